@@ -1,0 +1,76 @@
+"""What was imaged: an experiment and its fields, before any processing."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from napari_mfish._core.arrays import Floats
+
+
+class Volume(Protocol):
+    """Pixels as (z, y, x), already reoriented. `volume[z, rows, columns]` reads little more than that part."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> Any: ...
+
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Bit:
+    """Where one bit of the code was imaged. Bits of one round move together, and leak into each other."""
+
+    name: str
+    round: int  # each bit is a round of its own where the input does not say
+    colour: str  # "" where the input does not say
+    source: str = ""  # the file and frame, in words, for the user to check
+
+
+@dataclass(frozen=True, eq=False)
+class Stain:
+    """An image that carries no bit, such as DAPI. One name may recur in several rounds."""
+
+    name: str
+    round: int
+    volume: Volume
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """One field of view, with its bits in the codebook's order."""
+
+    fov: int
+    bits: tuple[Bit, ...]
+    images: tuple[Volume, ...]  # one for each bit, all of one shape; empty when `table` is given
+    beads: Mapping[int, Volume] = field(default_factory=dict)  # by round, one plane each
+    stains: tuple[Stain, ...] = ()
+    microns_per_pixel: float = 1.0
+    origin: tuple[float, float] = (0.0, 0.0)  # (x, y) of the first pixel's centre, in micrometres
+    z_microns: tuple[float, ...] | None = None  # ascending, one for each plane, where known
+    table: "SpotTable | None" = None
+
+
+@dataclass(frozen=True, eq=False)
+class SpotTable:
+    """Spots that another program measured."""
+
+    intensities: Floats  # (spots, bits)
+    zyx: Floats  # (spots, 3); zero where the table has no positions
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Fields that share a codebook. It holds no pixels and can be pickled, to travel to a worker."""
+
+    name: str
+    bits: tuple[Bit, ...]
+    origins: Mapping[int, tuple[float, float]]  # every field's `origin`, by fov, ascending
+    shape: tuple[int, int, int]  # (z, y, x) of the first field
+    microns_per_pixel: float
+    load: Callable[[int], Field]
+    files: Callable[[int], tuple[Path, ...]]  # what a field is read from; empty for images in memory
+    notes: tuple[str, ...] = ()  # what the reader assumed
