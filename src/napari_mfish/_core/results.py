@@ -86,6 +86,7 @@ class Calls:
     intensities: Floats  # (calls, bits) as the decoder saw them, in camera counts
     shifts: Floats  # (bits, 2) as in AlignedField, after correction from the confident calls
     warnings: tuple[str, ...]
+    backend: str = ""  # which back end ran, and why
 
     @property
     def word(self) -> Ints:
