@@ -1,0 +1,58 @@
+"""Everything that can be varied about a simulated experiment."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from napari_mfish._core.codebook import Codebook
+
+# A standard deviation in pixels, drawn anew for each field and round, or one (y, x) for each round.
+Drift = float | tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scene:
+    """Lengths are in pixels and light in photons, unless said. A spread is the standard deviation of a logarithm."""
+
+    # Geometry
+    shape: tuple[int, int] = (128, 128)  # (y, x) of one field
+    planes: int = 1
+    z_step: float = 0.7  # micrometres
+    axial_width: float = 0.4  # a spot's sigma along z, in micrometres
+    grid: tuple[int, int] = (1, 1)  # (rows, columns) of fields, numbered row by row
+    overlap: int = 16  # pixels that neighbouring fields share
+    microns_per_pixel: float = 0.108
+
+    # Panel
+    codebook: Codebook | None = None  # None: MHD4
+    abundance: tuple[float, ...] | None = None  # for each word; None: log-normal with `skew`
+    skew: float = 1.5
+    colours_per_round: int | tuple[int, ...] = 2  # the same in every round, or one count for each round
+
+    # Tissue
+    cell_radius: float = 56.0
+    density: float = 0.008  # molecules for each pixel of each plane, on average; most lie in cells
+    molecules: tuple[tuple[float, float, float, int], ...] | None = None  # (z, y, x, word), in place of random ones
+    off_target: float = 0.0008  # spots that light one bit alone, for each pixel of each plane of each bit
+    granules: float = 0.00005  # blobs that shine in every bit, for each pixel of each plane
+    background: float = 60.0  # autofluorescence of the cytoplasm
+
+    # Spots
+    brightness: float = 160.0  # median peak height
+    brightness_spread: float = 0.3  # between molecules
+    bit_spread: float = 0.2  # between the bits of one molecule
+    dropout: float = 0.04  # chance that one of a molecule's bits stays dark
+    spot_width: float = 1.3  # Gaussian sigma
+    halo: float = 0.05  # share of the peak height that lies in a wider skirt
+    bit_gains: float | tuple[float, ...] = 0.2  # a spread, or one factor for each bit
+
+    # Microscope
+    camera_gain: float = 2.0  # counts for each photon
+    camera_offset: float = 100.0  # counts
+    read_noise: float = 1.5
+    drift: Drift = 1.5  # counted from the first round
+    hidden_drift: Drift = 0.0  # moves the tissue but not the beads
+    beads: bool = True
+    stain: Literal["first", "every", "none"] = "first"  # the rounds in which DAPI is imaged
+    chromatic_shift: tuple[float, float] = (0.0, 0.0)  # (y, x) from each colour of a round to the next
+    chromatic_magnification: float = 0.0  # likewise, about the field's centre: 0.001 is 1 px at 1000 px
+    crosstalk: float = 0.0  # share of a colour's spots that shows in the other colours of its round

@@ -1,0 +1,84 @@
+"""Simulated experiments whose every molecule is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from napari_mfish._core.arrays import Floats, Ints
+from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.experiment import Bit, Experiment
+from napari_mfish._simulation.knobs import Scene
+from napari_mfish._simulation.microscope import Microscope
+from napari_mfish._simulation.panel import mhd4_codebook, skewed_abundance
+from napari_mfish._simulation.tissue import make_tissue
+
+__all__ = ["Scene", "Simulation", "simulate"]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    experiment: Experiment  # `load` draws a field's images, the same each time
+    codebook: Codebook
+    abundance: Floats  # (words,) sums to 1
+    # fov, z, y, x, gene, cell, molecule. One that lies in an overlap has a row for each field, with one `molecule`.
+    truth: pd.DataFrame
+    _microscope: Microscope
+
+    def labels(self, fov: int) -> Ints:
+        """A field's cells as a (y, x) label image. A cell keeps its label from field to field."""
+        return self._microscope.labels(fov)
+
+    def shifts(self, fov: int) -> Floats:
+        """What `AlignedField.shifts` should be: drift, hidden drift and chromatic shift together."""
+        return self._microscope.shifts(fov)
+
+
+def simulate(scene: Scene, seed: int = 0) -> Simulation:
+    rng = np.random.default_rng(seed)
+    codebook = scene.codebook or mhd4_codebook()
+    abundance = skewed_abundance(codebook, scene.skew, rng)
+    if scene.abundance is not None:
+        abundance = np.divide(scene.abundance, sum(scene.abundance))
+    bits = _schedule(codebook.bit_names, scene.colours_per_round)
+    tissue = make_tissue(scene, codebook.words.astype(np.float32), abundance, rng)
+    gains = rng.lognormal(0, scene.bit_gains, len(bits)) if np.ndim(scene.bit_gains) == 0 else np.array(scene.bit_gains)
+    microscope = Microscope(scene, tissue, bits, gains, seed)
+    fovs = range(scene.grid[0] * scene.grid[1])
+    experiment = Experiment(
+        name="Simulated cells",
+        bits=bits,
+        origins={fov: microscope.origin(fov) for fov in fovs},
+        shape=(scene.planes, *scene.shape),
+        microns_per_pixel=scene.microns_per_pixel,
+        load=microscope.load,
+        files=microscope.files,
+    )
+    truth = pd.concat([_molecules_in(microscope, fov, codebook) for fov in fovs], ignore_index=True)
+    return Simulation(experiment, codebook, abundance, truth, microscope)
+
+
+def _schedule(names: tuple[str, ...], colours_per_round: int | tuple[int, ...]) -> tuple[Bit, ...]:
+    counts = (colours_per_round,) * len(names) if isinstance(colours_per_round, int) else colours_per_round
+    slots = [(round_, colour) for round_, count in enumerate(counts) for colour in range(count)]
+    return tuple(
+        Bit(name, round_, str(750 - 95 * colour), "simulated")
+        for name, (round_, colour) in zip(names, slots[: len(names)], strict=True)
+    )
+
+
+def _molecules_in(microscope: Microscope, fov: int, codebook: Codebook) -> pd.DataFrame:
+    tissue = microscope.tissue
+    zyx = tissue.molecules.zyx
+    yx = zyx[:, 1:] - microscope.corner(fov)
+    inside = np.flatnonzero(((yx >= -0.5) & (yx < np.subtract(microscope.scene.shape, 0.5))).all(axis=1))
+    columns = {
+        "fov": fov,
+        "z": zyx[inside, 0],
+        "y": yx[inside, 0],
+        "x": yx[inside, 1],
+        "gene": np.array(codebook.names, dtype=object)[tissue.words[inside]],
+        "cell": tissue.cells.label_at(zyx[inside, 1:]),
+        "molecule": inside,
+    }
+    return pd.DataFrame(columns)
