@@ -1,0 +1,278 @@
+"""The state that the docks of one viewer share: the settings, and what each stage made of them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from enum import IntEnum
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qtpy.QtCore import QObject, Signal
+
+from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.experiment import Experiment
+from napari_mfish._core.progress import Progress
+from napari_mfish._core.results import AlignedField, Calls, Model
+from napari_mfish._core.settings import Settings
+from napari_mfish._gui.source import Placement, Source
+from napari_mfish._gui.tasks import Task
+from napari_mfish._gui.transcripts import Transcripts
+
+if TYPE_CHECKING:
+    from napari_mfish._pipeline.result import Result
+
+
+class Stage(IntEnum):
+    READ = 0
+    ALIGN = 1
+    FIT = 2
+    DECODE = 3
+
+
+def session_for(viewer: Any) -> "Session":
+    """The viewer's one session, which lives as long as its window."""
+    viewer = unwrapped(viewer)
+    window = viewer.window.main_menu.window()
+    return window.findChild(Session) or Session(viewer, window)
+
+
+def unwrapped(viewer: Any) -> Any:
+    """The viewer behind the proxy that napari hands to a dock, which is slow and changes layers' identities."""
+    return getattr(viewer, "__wrapped__", viewer)
+
+
+def open_workbench(viewer: Any) -> Any:
+    dock, workbench = unwrapped(viewer).window.add_plugin_dock_widget("napari-mfish", "Workbench", tabify=True)
+    dock.show()
+    dock.raise_()
+    return workbench
+
+
+class Session(QObject):
+    """Runs the stages in order in one lane of work, and knows which results a changed setting has made stale."""
+
+    changed = Signal()  # anything but q
+    q_changed = Signal()
+    finished = Signal()  # the stage that was asked for is reached
+
+    def __init__(self, viewer: Any, window: QObject) -> None:
+        super().__init__(window)
+        self.viewer = viewer
+        self.task = Task(self)
+        self.settings = Settings()
+        self.source: Source | None = None
+        self.codebook_path: Path | None = None  # None: the one that the source names
+        self.fov = 0
+        self.experiment: Experiment | None = None
+        self.codebook: Codebook | None = None
+        self.aligned: AlignedField | None = None
+        self.model: Model | None = None
+        self.calls: Calls | None = None  # of the field; None while a whole result is on show
+        self.result: Result | None = None
+        self.transcripts: Transcripts | None = None
+        self.needs_codebook = False
+        self._made_with: dict[Stage, object] = {}
+        self._running: tuple[Stage, object] | None = None
+        self._goal = Stage.ALIGN
+
+    @property
+    def q(self) -> float:
+        return self.settings.decoding.q
+
+    @property
+    def placement(self) -> Placement:
+        """Of the field's pixels."""
+        own = Placement.of_field(self.aligned.field) if self.aligned else Placement()
+        return replace(self.source.placement, flat=own.flat) if self.source and self.source.placement else own
+
+    def is_current(self, stage: Stage) -> bool:
+        return self._made_with.get(stage) == self._key(stage)
+
+    def is_stale(self, stage: Stage) -> bool:
+        return stage in self._made_with and not self.is_current(stage)
+
+    def open(self, source: Source) -> None:
+        if self.source is not None and self.experiment is not None:  # what was drawn or reordered is not theirs
+            self.settings = replace(self.settings, exclusions=(), input=replace(self.settings.input, bit_order=()))
+        self.source = source
+        self._read_again()
+
+    def open_path(self, path: Path) -> None:
+        """Open images, or a result folder."""
+        from napari_mfish._pipeline.result import is_result, open_result
+
+        folder = path.parent if path.name == "run.json" else path
+        if is_result(folder):
+            self._show(lambda: open_result(folder))
+        else:
+            self.open(Source(path.name, path.absolute()))
+
+    def set_codebook(self, path: Path | None) -> None:
+        if self.codebook is not None:
+            self.settings = replace(self.settings, input=replace(self.settings.input, bit_order=()))
+        self.codebook_path = path
+        self._read_again()
+
+    def set_fov(self, fov: int) -> None:
+        if fov != self.fov:
+            decoded = self.calls is not None and self.is_current(Stage.DECODE)
+            self.fov, self.aligned = fov, None
+            self._made_with.pop(Stage.ALIGN, None)
+            if self.result is None:
+                self._forget_calls()
+            self.changed.emit()
+            self.run(Stage.DECODE if decoded else Stage.ALIGN)
+
+    def update(self, **changes: Any) -> None:
+        """Replace parts of the settings, by their names in Settings."""
+        self.set_settings(replace(self.settings, **changes))
+
+    def set_settings(self, settings: Settings) -> None:
+        old, self.settings = self.settings, settings
+        self._settle_q()
+        if settings.input != old.input and self.source is not None:
+            self._read_again()
+            return
+        self.changed.emit()
+        if self.task.busy and self._running and self._running[1] != self._key(self._running[0]):
+            self._advance()
+        elif settings.registration != old.registration and self.experiment is not None:
+            self.run(Stage.ALIGN)
+
+    def set_q(self, q: float = 0.5, target_fdr: float = 0.0) -> None:
+        """A target other than 0 sets q, now and for later calls."""
+        self.settings = replace(self.settings, decoding=replace(self.settings.decoding, q=q, target_fdr=target_fdr))
+        self._settle_q()
+        self.q_changed.emit()
+
+    def run(self, goal: Stage) -> None:
+        """Compute what is missing or stale, up to `goal`."""
+        self._goal = max(goal, self._goal) if self.task.busy and self._running else goal
+        self._advance()
+
+    def show_result(self, result: "Result", source: Source | None = None) -> None:
+        """Show a whole result, over the images of `source` or over those open already if they are its own."""
+        open_workbench(self.viewer)
+        self._show(lambda: result, source)
+
+    def _show(self, opened: Callable[[], "Result"], source: Source | None = None) -> None:
+        def work(progress: Progress) -> tuple["Result", Transcripts]:
+            progress(0.2, "Opening the result")
+            result = opened()
+            return result, Transcripts.of_result(result)
+
+        self._running = None
+        self.task.start(work, lambda both: self._adopt(*both, source))
+
+    def _adopt(self, result: "Result", transcripts: Transcripts, source: Source | None) -> None:
+        if source is not None or not self._was_made_here(result):
+            self._forget_all()
+            self.source, self.codebook_path = source, None
+        self.result, self.transcripts, self.calls = result, transcripts, None
+        self.codebook, self.model = result.codebook, result.model
+        self.settings = replace(result.settings, decoding=replace(result.settings.decoding, q=result.q))
+        self._settle_q()
+        self._made_with |= {stage: self._key(stage) for stage in (Stage.FIT, Stage.DECODE)}
+        self.changed.emit()
+        if self.source is None:
+            self.finished.emit()
+        else:
+            self.run(Stage.ALIGN)
+
+    def _was_made_here(self, result: "Result") -> bool:
+        return False
+
+    def _settle_q(self) -> None:
+        """Keep q on the curve's grid, and where the target puts it."""
+        decoding = self.settings.decoding
+        q = round(decoding.q, 3)
+        if decoding.target_fdr and self.transcripts is not None:
+            found = self.transcripts.curve.q_for(decoding.target_fdr)
+            q = q if found is None else found
+        self.settings = replace(self.settings, decoding=replace(decoding, q=q))
+
+    def _key(self, stage: Stage) -> object:
+        """What a stage's result depends on, of all that can change while the result is kept."""
+        settings = self.settings
+        decoding = replace(settings.decoding, q=0.0, target_fdr=0.0)
+        return {
+            Stage.READ: settings.input,
+            Stage.ALIGN: (settings.registration, self.fov),
+            Stage.FIT: replace(settings, decoding=replace(decoding, decoder="soft")),
+            Stage.DECODE: replace(settings, decoding=decoding),
+        }[stage]
+
+    def _forget_calls(self) -> None:
+        self.calls = self.result = self.transcripts = None
+        self._made_with.pop(Stage.DECODE, None)
+
+    def _forget_all(self) -> None:
+        self._forget_calls()
+        self.experiment = self.codebook = self.aligned = self.model = None
+        self.needs_codebook = False
+        self._made_with.clear()
+
+    def _read_again(self) -> None:
+        self._forget_all()
+        self.changed.emit()
+        self.run(Stage.ALIGN)
+
+    def _advance(self) -> None:
+        due = [stage for stage in Stage if stage <= self._goal and not self.is_current(stage)]
+        if self.source is None or not due:
+            self._running = None
+            self.task.cancel()
+            if not due:
+                self.finished.emit()
+            return
+        self._running = (due[0], self._key(due[0]))
+        self.task.start(self._work(due[0]), partial(self._store, *self._running))
+
+    def _work(self, stage: Stage) -> Callable[[Progress], Any]:
+        """The stage as a function of values that later changes to the session cannot reach."""
+        source, path, fov, settings, placement = (
+            self.source,
+            self.codebook_path,
+            self.fov,
+            self.settings,
+            self.placement,
+        )
+        experiment, codebook, aligned, model = self.experiment, self.codebook, self.aligned, self.model
+
+        def work(progress: Progress) -> Any:
+            progress(0.0, ("Reading", "Registering the rounds", "Fitting", "Decoding")[stage])
+            from napari_mfish._pipeline import stages  # here, since its kernels take a while to load
+
+            assert source is not None
+            if stage is Stage.READ:
+                return source.read(path, settings.input)
+            assert experiment is not None and codebook is not None
+            if stage is Stage.ALIGN:
+                return stages.align(experiment.load(fov), settings, progress)
+            if stage is Stage.FIT:  # on the command's own sample of fields, so that both give the same calls
+                return stages.fit_model(experiment, codebook, settings, progress)
+            assert aligned is not None and model is not None
+            calls = stages.decode_field(aligned, model, codebook, settings, progress)
+            return calls, Transcripts.build(codebook, placement, calls.zyx, calls.word, calls.posterior)
+
+        return work
+
+    def _store(self, stage: Stage, key: object, value: Any) -> None:
+        self._running = None
+        if stage is Stage.READ:
+            self.needs_codebook = value is None
+            if value is None:
+                self.changed.emit()
+                return
+            self.experiment, self.codebook = value
+            self.fov = self.fov if self.fov in value[0].origins else next(iter(value[0].origins))
+        elif stage is Stage.ALIGN:
+            self.aligned = value
+        elif stage is Stage.FIT:
+            self.model = value
+        else:
+            self.result, (self.calls, self.transcripts) = None, value
+            self._settle_q()
+        self._made_with[stage] = key
+        self.changed.emit()
+        self._advance()

@@ -1,0 +1,181 @@
+"""Work in a thread, with progress, cancel, and errors as a sentence."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtWidgets import QDockWidget, QHBoxLayout, QProgressBar, QWidget
+
+from napari_mfish._core.errors import InputError
+from napari_mfish._core.progress import Cancelled, Progress
+from napari_mfish._gui.widgets import Note, button, column
+
+T = TypeVar("T")
+POLL_MS = 15
+PATIENCE_SECONDS = 5.0  # how long a request waits for the one that it superseded to stop
+
+
+class _Job(threading.Thread):
+    """One request. It touches nothing of Qt's, so it may outlive the widget that asked for it."""
+
+    def __init__(self, work: Callable[[Progress], Any], after: "_Job | None") -> None:
+        super().__init__(name="napari-mfish")
+        self._work, self._after = work, after
+        self.dropped = False
+        self.progress = (0.0, "Starting")
+        self.value: Any = None
+        self.error: str | None = None
+
+    def run(self) -> None:
+        try:
+            if self._after is not None:
+                self._after.join(PATIENCE_SECONDS)
+            self._after = None
+            self._report(*self.progress)
+            self.value = self._work(self._report)
+        except Cancelled:
+            self.dropped = True
+        except BaseException as error:
+            self.error = sentence(error)
+        finally:
+            del self._work
+
+    def _report(self, done: float, activity: str) -> None:
+        if self.dropped or not threading.main_thread().is_alive():
+            raise Cancelled
+        self.progress = (done, activity)
+
+
+def sentence(error: BaseException) -> str:
+    """What to tell the user about an error."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory for this. Close other programs, or use a smaller field."
+    logging.getLogger("napari_mfish").debug("A worker failed", exc_info=error)
+    cause = " ".join(str(error).split()).rstrip(".") or "no reason was given"
+    return f"This did not work ({type(error).__name__}): {cause}."
+
+
+class Task(QObject):
+    """A lane of work, in which a newer request supersedes the older one, whose result is dropped.
+
+    The work is cancelled when `owner` is deleted, when the dock that holds it is closed, and when Python quits.
+    """
+
+    progressed = Signal(float, str)
+    busy_changed = Signal(bool)
+    started = Signal()
+    failed = Signal(str)
+    cancelled = Signal()
+
+    def __init__(self, owner: QObject) -> None:
+        super().__init__(owner)
+        self._latest: list[_Job] = []  # a list, so that it can be reached once Qt has deleted this object
+        self._done: Callable[[Any], object] | None = None
+        self._was_docked = False
+        self._timer = QTimer(self)
+        self._timer.setInterval(POLL_MS)
+        self._timer.timeout.connect(self._poll)
+        latest = self._latest
+        self.destroyed.connect(lambda *_: _drop(latest))
+
+    @property
+    def busy(self) -> bool:
+        return self._done is not None
+
+    def start(self, work: Callable[[Progress], T], done: Callable[[T], object]) -> None:
+        """Run `work(progress)` in a thread, then `done(its result)` in the main one."""
+        _drop(self._latest)
+        self._latest[:] = [_Job(work, self._latest[0] if self._latest else None)]
+        self._latest[0].start()
+        self._done, self._was_docked = done, self._is_docked()
+        self.started.emit()
+        if not self._timer.isActive():
+            self._timer.start()
+            self.busy_changed.emit(True)
+
+    def cancel(self) -> None:
+        if self.busy:
+            _drop(self._latest)
+            self._done = None
+            self._rest()
+            self.cancelled.emit()
+
+    def _is_docked(self) -> bool:
+        ancestor = self.parent()
+        while ancestor is not None and not isinstance(ancestor, QDockWidget):
+            ancestor = ancestor.parent()
+        return ancestor is not None
+
+    def _poll(self) -> None:
+        job, done = self._latest[0], self._done
+        # A docked widget gets no close event: it is only taken out of its dock.
+        if job.dropped or done is None or (self._was_docked and not self._is_docked()):
+            self.cancel()
+        elif job.is_alive():
+            self.progressed.emit(*job.progress)
+        else:
+            self._latest.clear()
+            self._done = None
+            try:
+                if job.error is None:
+                    done(job.value)
+            except Exception as error:
+                job.error = sentence(error)
+            if not self.busy:  # `done` may have started the next piece of work
+                self._rest()
+            if job.error is not None:
+                self.failed.emit(job.error)
+
+    def _rest(self) -> None:
+        if self._timer.isActive():
+            self._timer.stop()
+            self.busy_changed.emit(False)
+
+
+def _drop(jobs: list[_Job]) -> None:
+    for job in jobs:
+        job.dropped = True
+
+
+class TaskBar(QWidget):
+    """Shows the progress of tasks with a Cancel button while they run, and a sentence if one fails."""
+
+    def __init__(self, *tasks: Task) -> None:
+        super().__init__()
+        self._tasks = tasks
+        self.message = Note()
+        self.progress = QProgressBar()
+        self.progress.setRange(0, 1000)
+        self.cancel_button = button("Cancel", "Stop the work in progress.", self._cancel)
+        self._running = QWidget()
+        line = QHBoxLayout(self._running)
+        line.setContentsMargins(0, 0, 0, 0)
+        line.addWidget(self.progress, 1)
+        line.addWidget(self.cancel_button)
+        column(self.message, self._running, parent=self)
+        for task in tasks:
+            task.started.connect(self.message.clear)
+            task.busy_changed.connect(self._show_busy)
+            task.progressed.connect(self._show_progress)
+            task.failed.connect(self.show_error)
+        self._show_busy()
+
+    def show_error(self, message: str) -> None:
+        self.message.say(message, "bad")
+
+    def _cancel(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        self.message.say("Cancelled.")
+
+    def _show_busy(self) -> None:
+        self._running.setVisible(any(task.busy for task in self._tasks))
+
+    def _show_progress(self, done: float, activity: str) -> None:
+        if self.sender() is next((task for task in self._tasks if task.busy), None):
+            self.progress.setValue(round(1000 * done))
+            self.progress.setFormat(activity)
