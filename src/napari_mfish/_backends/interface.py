@@ -1,0 +1,65 @@
+"""What a back end provides. A stack is (y, x, bit); a coarse stack has one value for each block of pixels."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Protocol, TypeVar
+
+from numpy.typing import NDArray
+
+from napari_mfish._backends.layout import Array, Cells, Likelihood, Molecules
+from napari_mfish._core.progress import Progress
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+class Backend(Protocol):
+    xp: Any  # numpy or cupy
+    description: str  # which back end this is, and why
+
+    def upload(self, array: NDArray[Any]) -> Array: ...
+
+    def download(self, array: Array) -> NDArray[Any]: ...
+
+    def prepare(self, progress: Progress) -> None:
+        """Compile or load the kernels."""
+
+    def tile_side(self, bits: int) -> int:
+        """How many pixels of a side to work on at once."""
+
+    def table_rows(self, bits: int) -> int:
+        """How many rows of a table to work on at once."""
+
+    def each(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+        """`map`, on as many threads as suit the device."""
+
+    def resample(self, plane: Array, rows: Array, columns: Array, stack: Array, bit: int) -> None:
+        """Fill one bit of a stack from a plane at these coordinates: cubic, repeating the plane's edge."""
+
+    def blur(self, stack: Array, taps: Array) -> Array:
+        """Filter along y and x with an odd number of symmetric taps, repeating the edge."""
+
+    def coarsen(self, stack: Array, block: int) -> Array:
+        """The mean of each block. The stack's sides are multiples of it."""
+
+    def subtract_coarse(self, stack: Array, coarse: Array, block: int) -> None:
+        """Subtract a coarse stack, interpolated linearly between the blocks' centres."""
+
+    def score(self, stack: Array, weights: Array, block: int, lit: int) -> Array:
+        """For each pixel, the mean of the second to `lit`-th (at most fourth) largest bit times its coarse weight.
+
+        With `lit` 1, the largest.
+        """
+
+    def subtract_molecules(self, stack: Array, molecules: Molecules, cells: Cells) -> None:
+        """Subtract each molecule's light."""
+
+    def sweep(
+        self, stack: Array, variance: Array, block: int, molecules: Molecules, cells: Cells, likelihood: Likelihood
+    ) -> None:
+        """Measure, decode and move each molecule in turn, given its neighbours.
+
+        Cells go in four chequerboard passes, so that the cells of one pass may run at once.
+        """
+
+    def posteriors(self, values: Array, variances: Array, likelihood: Likelihood) -> tuple[Array, Array, Array]:
+        """Decode a table in units of the gains: its Molecules.state, Molecules.words and LIT row."""

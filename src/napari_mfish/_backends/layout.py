@@ -1,0 +1,64 @@
+"""The arrays that the kernels of every back end share, and the constants of the likelihood."""
+
+from typing import Any, NamedTuple
+
+Array = Any  # a C-contiguous NumPy or CuPy array, float32 unless it holds indices, which are int32
+
+# Columns of Molecules.state. CHANCE is the first of CANDIDATES posteriors.
+Y, X, WIDTH, EXISTS, BRIGHTNESS, CHANCE = range(6)
+CANDIDATES = 3
+STATE_COLUMNS = CHANCE + CANDIDATES
+
+# Rows of Molecules.bits.
+LIGHT = 0  # the flux that the molecule explains, in camera counts
+SLACK = 1  # the share of a change in that light that the molecule would take up
+DOUBT = 2  # the variance of that light that comes from not knowing the word
+VALUE = 3  # the flux measured without the neighbours' light, in units of the bit's gain
+VARIANCE = 4
+OFFSET_Y, OFFSET_X = 5, 6  # where the bit's light is centred, from the molecule
+LIT = 7  # the probability that the molecule lights the bit
+BIT_ROWS = 8
+
+# Rows of Likelihood.per_bit. OFF_WEIGHT is the first of the weights of the off density's components.
+GAIN, NOISE_SCALE, DROPOUT, OFF_WEIGHT = range(4)
+WIDE_NOISE = 4.0  # variance of the off density's second component, relative to the first
+STRAY_SCALES = (0.08, 0.3, 1.0)  # its other components, in units of a typical molecule's flux
+OFF_COMPONENTS = 2 + len(STRAY_SCALES)
+
+# Entries of Likelihood.shared.
+BIT_SPREAD, BRIGHTNESS_SPREAD, JITTER, TYPICAL_WIDTH, WIDTH_SPREAD, RANK, CLUTTER, CLUTTER_LIT = range(8)
+
+GRID_POINTS = 8  # brightness is integrated over a geometric grid
+GRID_STEP = 0.3
+MISFIT = 0.1  # the share of a spot's light that a Gaussian does not describe
+FAINT = 0.08  # what is left of a bit that drops out
+STRAY_SPREAD = 1.2  # variance of a stray's offset, in squared spot widths
+NARROWEST, WIDEST = 0.6, 2.2  # limits on a molecule's width, relative to the typical one
+REACH = 2.7  # a spot ends this many widths from its centre
+NEGLIGIBLE = 1e-3  # a word that cannot reach this share of the posterior is skipped
+GONE = 0.01  # a molecule less likely than this is dropped
+
+
+class Likelihood(NamedTuple):
+    """The noise model and the hypotheses. Word w lights the bits lit[starts[w]:starts[w + 1]]."""
+
+    shared: Array
+    per_bit: Array  # (OFF_WEIGHT + OFF_COMPONENTS, bits)
+    starts: Array
+    lit: Array
+    rates: Array  # molecules of each word per pixel; for a table of spots, prior odds against no molecule
+
+
+class Molecules(NamedTuple):
+    state: Array  # (molecules, STATE_COLUMNS)
+    words: Array  # (molecules, CANDIDATES) best first, -1 where there are fewer
+    bits: Array  # (molecules, BIT_ROWS, bits)
+
+
+class Cells(NamedTuple):
+    """A square grid over a tile. Molecules are sorted by cell: cell c holds starts[c]:starts[c + 1]."""
+
+    starts: Array
+    rows: int
+    columns: int
+    size: int
