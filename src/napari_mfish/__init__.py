@@ -1,0 +1,25 @@
+"""Decode multiplexed FISH images, with a probability for every call.
+
+The names below are the whole Python interface. Each is imported on first use, so that start-up stays short.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from napari_mfish._core.errors import InputError
+
+__all__ = ["InputError", "Result", "decode", "open_result"]
+
+if TYPE_CHECKING:
+    from napari_mfish._pipeline.notebook import decode
+    from napari_mfish._pipeline.result import Result, open_result
+else:
+    _MODULES = {"decode": "notebook", "Result": "result", "open_result": "result"}
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}._pipeline.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,72 @@
+"""Decode every field of an experiment into a folder of results.
+
+The same command resumes a run that was interrupted, and with another --q it decodes nothing again.
+"""
+
+import argparse
+import sys
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from napari_mfish._cli.options import add_cells, add_threshold
+from napari_mfish._cli.terminal import progress_bar
+from napari_mfish._core.errors import InputError
+from napari_mfish._core.input_settings import InputSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, metavar="INPUT", help="a stack, a folder or an experiment's manifest")
+    parser.add_argument("--codebook", type=Path, metavar="FILE", help="may be left out where the input names one")
+    parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="the folder of results")
+    parser.add_argument("--overwrite", action="store_true", help="replace the results in DIR instead of resuming them")
+    parser.add_argument("--settings", metavar="FILE", help="saved by the dock, or a run.json; options outrank it")
+    parser.add_argument("--decoder", choices=("soft", "map", "mle", "moffitt"), help="(default: soft)")
+    add_threshold(parser, "0.5")
+    parser.add_argument("--prior", metavar="estimate|uniform|FILE", help="the genes' abundance (default: estimate)")
+    add_cells(parser)
+    parser.add_argument("--backend", choices=("auto", "cpu", "cuda"), help="(default: auto)")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="decode on N new Dask workers on this machine")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="decode on the workers of a running Dask scheduler")
+    about_input = parser.add_argument_group("where the input's files do not say")
+    for spec in fields(InputSettings):
+        kind: Any = _whole_numbers if isinstance(spec.default, tuple) else type(spec.default)
+        parsing = {"action": argparse.BooleanOptionalAction} if kind is bool else {"type": kind}
+        about_input.add_argument(f"--{spec.name.replace('_', '-')}", help=spec.metadata["tooltip"], **parsing)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from napari_mfish._io.codebooks import read_codebook
+    from napari_mfish._io.experiments import open_experiment
+    from napari_mfish._pipeline.request import requested_settings
+    from napari_mfish._pipeline.run import run_experiment
+    from napari_mfish._pipeline.wording import counted, named_fields
+
+    settings = requested_settings(arguments.settings, vars(arguments))
+    codebook = read_codebook(arguments.codebook.expanduser()) if arguments.codebook else None
+    path = arguments.input.expanduser()
+    experiment, codebook = open_experiment(path, codebook, settings.input)
+    with progress_bar() as progress:
+        result = run_experiment(
+            experiment, codebook, settings, arguments.out, workers=arguments.workers, scheduler=arguments.scheduler,
+            cells=arguments.cells, overwrite=arguments.overwrite, input_path=path, progress=progress,
+        )  # fmt: skip
+    for note in result.notes:
+        print(f"Note: {note}")
+    if result.reused:
+        print(f"Kept {counted(result.reused, 'field')} decoded earlier, and rewrote the tables for q {result.q:g}.")
+    print(result.headline())
+    print(f"The results are in {arguments.out}; open {result.report.name} there to check the run.", flush=True)
+    for warning in result.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if result.failed:
+        raise InputError(f"{named_fields(result.failed)} could not be decoded; mend the cause and repeat the command.")
+    return 0
+
+
+def _whole_numbers(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(int(number) for number in text.replace(",", " ").split())
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers such as 3,3,2") from None

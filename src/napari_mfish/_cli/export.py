@@ -1,0 +1,47 @@
+"""Write a result in another format, at another q or with other cells, without decoding again.
+
+The result folder stays as it is.
+"""
+
+import argparse
+from pathlib import Path
+
+from napari_mfish._cli.options import add_cells, add_threshold
+from napari_mfish._cli.terminal import progress_bar
+from napari_mfish._core.errors import InputError
+from napari_mfish._core.progress import part
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="DIR", help="the folder that decode wrote")
+    parser.add_argument("--out", type=Path, metavar="FILE", required=True, help="the file to write")
+    parser.add_argument(
+        "--format",
+        help="csv, parquet, merscope, cell-by-gene, anndata or spatialdata (default: as FILE's name suggests)",
+    )
+    add_threshold(parser, "the run's")
+    add_cells(parser)
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from napari_mfish._pipeline.export import export
+    from napari_mfish._pipeline.result import open_result
+    from napari_mfish._pipeline.summary import unreachable
+
+    result = open_result(arguments.result)
+    if arguments.out.expanduser().exists() and not arguments.overwrite:
+        raise InputError(f"{arguments.out} exists; give another name, or replace it with --overwrite.")
+    q = result.q if arguments.q is None else arguments.q
+    if (target := arguments.target_fdr) is not None:
+        if not 0 < target <= 1:
+            raise InputError(f"The target FDR is {target:g}; give a rate above 0 and up to 1, such as 0.05.")
+        if (q := result.curve.q_for(target)) is None:
+            raise InputError(f"{unreachable(result.curve, target)}; give a higher target, or --q.")
+    with progress_bar() as progress:
+        if arguments.cells:
+            result = result.with_cells(arguments.cells, progress=part(progress, 0, 0.5))
+            progress = part(progress, 0.5, 1)
+        export(result, arguments.out, arguments.format, q=q, progress=progress)
+    print(f"Wrote {arguments.out} at q {q:g}.")
+    return 0

@@ -1,0 +1,19 @@
+"""Options that more than one command has."""
+
+import argparse
+
+
+def add_threshold(parser: argparse._ActionsContainer, default: str) -> None:
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--q", type=float, help=f"the least posterior that a call needs (default: {default})")
+    choice.add_argument(
+        "--target-fdr", type=float, metavar="RATE", help="choose the lowest q whose expected FDR is at most this"
+    )
+
+
+def add_cells(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--cells",
+        metavar="LABELS",
+        help="a label image, a folder with one for each field, or a pattern such as masks/cells_{fov}.tif",
+    )

@@ -1,0 +1,88 @@
+"""Counts per cell as CSV, AnnData and SpatialData."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from napari_mfish._core.codebook import Codebook
+from napari_mfish._io.results.tables import Table, csv_cells, write_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROWS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class CellCounts:
+    cells: Table  # cell_id ascending, fov, center_x, center_y, area; in micrometres
+    counts: Any  # scipy's sparse rows, (cells, words)
+    codebook: Codebook
+
+    def metadata(self) -> Table:
+        blank = self.codebook.is_blank
+        return {**self.cells, "gene_calls": self.counts @ (~blank * 1), "blank_calls": self.counts @ (blank * 1)}
+
+
+def write_cell_by_gene(path: Path, counts: CellCounts) -> None:
+    ids = counts.cells["cell_id"]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(["cell_id", *csv_cells(counts.codebook.names)]) + "\n")
+        for start in range(0, len(ids), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            np.savetxt(file, np.column_stack([ids[rows], counts.counts[rows].toarray()]), fmt="%d", delimiter=",")
+
+
+def write_cell_metadata(path: Path, counts: CellCounts) -> None:
+    write_csv(path, [counts.metadata()], counts.codebook)
+
+
+def as_anndata(counts: CellCounts, about: Mapping[str, Any]) -> Any:
+    """Cells by genes, with the blanks apart in `obsm["blank"]`."""
+    import anndata
+    import pandas as pd
+
+    blank = counts.codebook.is_blank
+    names, ids = np.array(counts.codebook.names, dtype=object), np.array(counts.codebook.ids, dtype=object)
+    obs = pd.DataFrame(dict(counts.metadata()))
+    obs.index = pd.Index([str(cell) for cell in obs.pop("cell_id")], dtype=object)
+    # The blanks' names go in `uns`, since HDF5 and Zarr would take a column's name for a path.
+    return anndata.AnnData(
+        X=counts.counts[:, ~blank],
+        obs=obs,
+        var=pd.DataFrame({"id": ids[~blank]}, index=pd.Index(names[~blank], dtype=object)),
+        obsm={"spatial": obs[["center_x", "center_y"]].to_numpy(), "blank": counts.counts[:, blank].toarray()},
+        uns={"blank_names": names[blank], "napari_mfish": dict(about)},
+    )
+
+
+def write_spatialdata(
+    path: Path, transcripts: "pd.DataFrame", counts: CellCounts | None, about: Mapping[str, Any]
+) -> None:
+    """Points in micrometres, and with cells, a circle of each cell's area and the table that annotates them."""
+    import pandas as pd
+    from spatialdata import SpatialData
+    from spatialdata.models import PointsModel, ShapesModel, TableModel
+    from spatialdata.transformations import Identity
+
+    axes = "xyz" if transcripts["global_z"].nunique() > 1 else "xy"
+    points = transcripts.drop(columns=["x", "y", "z"]).rename(columns={f"global_{axis}": axis for axis in axes})
+    parsed = PointsModel.parse(points, feature_key="gene", transformations={"global": Identity()})
+    data = SpatialData(points={"transcripts": parsed})
+    if counts is not None:
+        table = as_anndata(counts, about)
+        ids = counts.cells["cell_id"]
+        data["cells"] = ShapesModel.parse(
+            table.obsm["spatial"],
+            geometry=0,
+            radius=np.sqrt(counts.cells["area"] / np.pi),
+            index=ids,
+            transformations={"global": Identity()},
+        )
+        table.obs["cell_id"] = ids
+        table.obs["region"] = pd.Categorical(["cells"] * len(ids))
+        data["table"] = TableModel.parse(table, region="cells", region_key="region", instance_key="cell_id")
+    data.write(path)

@@ -1,0 +1,129 @@
+"""What a run saves as it goes: one plan, then one record for each field."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_mfish._core.arrays import Floats, Ints
+from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.experiment import Bit
+from napari_mfish._core.results import Calls, Mixture, Model
+from napari_mfish._io.results.archive import DamagedFile, read_archive, write_archive
+
+_CALL_ARRAYS = ("zyx", "candidates", "probabilities", "intensities", "shifts")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What every field of a result folder has in common."""
+
+    name: str
+    bits: tuple[Bit, ...]
+    origins: Mapping[int, tuple[float, float]]
+    microns_per_pixel: float
+    notes: tuple[str, ...]
+    codebook: Codebook
+    model: Model
+    recipe: Mapping[str, Any]  # what must stay the same for a run to be resumed
+
+    @cached_property
+    def token(self) -> str:
+        """Marks the records that were made under this plan."""
+        digest = hashlib.sha256(json.dumps(self.recipe, sort_keys=True).encode())
+        for name, array in sorted(_model_arrays(self.model).items()):
+            digest.update(name.encode() + array.tobytes())
+        return digest.hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class FieldFacts:
+    """What is known of a decoded field besides its calls."""
+
+    fov: int
+    shape: tuple[int, ...]  # (z, y, x); zeros for a table of spots
+    z_microns: tuple[float, ...]  # empty where unknown
+    reference: str  # empty where unknown
+    spot_width: float | None
+    warnings: tuple[str, ...]
+    backend: str
+    stamp: str  # of the input files' sizes and times
+    checksum: str  # of their contents
+
+
+def write_plan(path: Path, plan: Plan) -> None:
+    book = plan.codebook
+    header = {
+        "name": plan.name,
+        "bits": [asdict(bit) for bit in plan.bits],
+        "origins": [[int(fov), float(x), float(y)] for fov, (x, y) in plan.origins.items()],
+        "microns_per_pixel": float(plan.microns_per_pixel),
+        "notes": plan.notes,
+        "codebook": {"names": book.names, "bit_names": book.bit_names, "ids": book.ids, "notes": book.notes},
+        "model_warnings": plan.model.warnings,
+        "recipe": plan.recipe,
+    }
+    write_archive(path, header, {"words": book.words, **_model_arrays(plan.model)}.items())
+
+
+def read_plan(path: Path) -> Plan:
+    header, arrays = read_archive(path)
+
+    def group(prefix: str) -> dict[str, NDArray[Any]]:
+        return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+    return Plan(
+        name=header["name"],
+        bits=tuple(Bit(**bit) for bit in header["bits"]),
+        origins={fov: (x, y) for fov, x, y in header["origins"]},
+        microns_per_pixel=header["microns_per_pixel"],
+        notes=tuple(header["notes"]),
+        codebook=Codebook(words=arrays["words"], **_with_tuples(header["codebook"])),
+        model=Model(Mixture(**group("mixture.")), arrays["prior"], group("soft."), tuple(header["model_warnings"])),
+        recipe=header["recipe"],
+    )
+
+
+def write_field(path: Path, plan: Plan, facts: FieldFacts, calls: Calls) -> None:
+    header = {"plan": plan.token, "facts": asdict(facts)}
+    write_archive(path, header, ((name, getattr(calls, name)) for name in _CALL_ARRAYS))
+
+
+def read_facts(path: Path, plan: Plan) -> tuple[FieldFacts, Floats]:
+    """A field's facts and the shifts of its bits."""
+    facts, arrays = _read_field(path, plan, ["shifts"])
+    return facts, arrays["shifts"]
+
+
+def read_calls(path: Path, plan: Plan) -> Calls:
+    facts, arrays = _read_field(path, plan, list(_CALL_ARRAYS))
+    return Calls(fov=facts.fov, warnings=facts.warnings, backend=facts.backend, **arrays)
+
+
+def read_best(path: Path, plan: Plan) -> tuple[Floats, Ints, Floats]:
+    """Position, word and posterior of a field's calls, without the cost of their intensities."""
+    _, arrays = _read_field(path, plan, ["zyx", "candidates", "probabilities"])
+    return arrays["zyx"], arrays["candidates"][:, 0], arrays["probabilities"][:, 0]
+
+
+def _read_field(path: Path, plan: Plan, names: list[str]) -> tuple[FieldFacts, dict[str, NDArray[Any]]]:
+    header, arrays = read_archive(path, names)
+    if header["plan"] != plan.token:
+        raise DamagedFile(path, "it belongs to another run")
+    return FieldFacts(**_with_tuples(header["facts"])), arrays
+
+
+def _model_arrays(model: Model) -> dict[str, NDArray[Any]]:
+    arrays = {f"mixture.{spec.name}": getattr(model.mixture, spec.name) for spec in fields(Mixture)}
+    arrays |= {f"soft.{name}": array for name, array in model.soft.items()}
+    return {name: np.asarray(array) for name, array in {"prior": model.prior, **arrays}.items()}
+
+
+def _with_tuples(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in values.items()}

@@ -1,0 +1,15 @@
+"""Libraries that only some users install."""
+
+import importlib
+from types import ModuleType
+
+from napari_mfish._core.errors import InputError
+
+
+def require(module: str, purpose: str, *, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the package {module}; run `pip install {module}`, or install napari-mfish[{extra}]."
+        ) from error

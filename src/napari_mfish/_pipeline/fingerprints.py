@@ -1,0 +1,58 @@
+"""Short values that tell whether an input is still what it was."""
+
+import zlib
+from collections.abc import Iterable
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_mfish._core.experiment import Experiment, Field
+
+
+def array_checksum(arrays: Iterable[Any]) -> str:
+    total = 0
+    for array in arrays:
+        total = zlib.crc32(np.ascontiguousarray(array), total)
+    return f"{total:08x}"
+
+
+def text_checksum(value: object) -> str:
+    return f"{zlib.crc32(repr(value).encode()):08x}"
+
+
+def files_stamp(paths: Iterable[Path]) -> str:
+    """Costs no reading, but changes when a file is merely copied. Empty without files."""
+    times = [_size_and_time(path) for path in _files_under(paths)]
+    return text_checksum(times) if times else ""
+
+
+def files_checksum(paths: Iterable[Path]) -> str:
+    return text_checksum([_file_checksum(path, _size_and_time(path)) for path in _files_under(paths)])
+
+
+def field_checksum(experiment: Experiment, fov: int, field: Field | None = None) -> str:
+    """Of a field's files, or of its pixels where it has none."""
+    if files := experiment.files(fov):
+        return files_checksum(files)
+    field = field or experiment.load(fov)
+    if field.table is not None:
+        return array_checksum([field.table.intensities, field.table.zyx])
+    volumes = [*field.images, *field.beads.values(), *(stain.volume for stain in field.stains)]
+    return array_checksum(volume[z, :, :] for volume in volumes for z in range(volume.shape[0]))
+
+
+def _files_under(paths: Iterable[Path]) -> list[Path]:
+    return [file for path in paths for file in (sorted(path.rglob("*")) if path.is_dir() else [path]) if file.is_file()]
+
+
+def _size_and_time(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+@lru_cache(maxsize=256)  # one file may hold many fields
+def _file_checksum(path: Path, size_and_time: tuple[int, int]) -> str:
+    with path.open("rb") as file:
+        return array_checksum(np.frombuffer(block, np.uint8) for block in iter(lambda: file.read(1 << 20), b""))

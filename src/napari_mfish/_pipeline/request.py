@@ -1,0 +1,35 @@
+"""Turns what a user typed, at a shell or in a notebook, into settings."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from napari_mfish._core.settings import Settings
+from napari_mfish._io.settings_file import read_settings, settings_from_dict
+
+_INPUT_FILES = ("data_organization", "positions", "microscope")
+
+
+def requested_settings(
+    saved: str | os.PathLike[str] | Mapping[str, Any] | None, options: Mapping[str, Any]
+) -> Settings:
+    """The saved settings, then each option that names an input or decoding setting, or the back end."""
+    if isinstance(saved, Mapping):
+        settings = settings_from_dict(saved)
+    else:
+        settings = Settings() if saved is None else read_settings(Path(saved).expanduser())
+    given = {name: value for name, value in options.items() if value is not None}
+    if "q" in given:
+        given.setdefault("target_fdr", 0.0)  # a q that is asked for outranks a saved target
+
+    def changed(group: Any) -> Any:
+        values = {spec.name: given.get(spec.name, getattr(group, spec.name)) for spec in fields(group)}
+        for name, value in values.items():
+            if (name in _INPUT_FILES and value) or (name == "prior" and value not in ("estimate", "uniform")):
+                values[name] = str(Path(value).expanduser().absolute())  # a worker starts in another folder
+        return replace(group, **values)
+
+    backend = given.get("backend", settings.backend)
+    return replace(settings, input=changed(settings.input), decoding=changed(settings.decoding), backend=backend)
