@@ -4,12 +4,11 @@ It runs as a process of its own, because Qt aborts when it cannot reach the disp
 """
 
 import os
-import sys
 from typing import NoReturn
 
 
 def _give_up(reason: str) -> NoReturn:
-    print(reason, file=sys.stderr, flush=True)
+    print(reason, flush=True)
     os._exit(1)  # before Qt can abort, and leave a core dump
 
 
