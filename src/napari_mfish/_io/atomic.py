@@ -1,0 +1,32 @@
+"""Files that are either written whole or left as they were."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from napari_mfish._core.errors import InputError
+
+TEMPORARY_GLOB = ".*.partial*"  # what a killed process may leave behind
+
+
+@contextmanager
+def atomic_path(path: Path | str) -> Iterator[Path]:
+    """Yields a hidden path with the same suffix to write to, and renames it to `path` once that has succeeded."""
+    target = Path(os.path.realpath(path))
+    temporary = target.parent / f".{target.stem[:50]}.{os.urandom(6).hex()}.partial{target.suffix}"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        if temporary.is_file():
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())  # some file systems report a full disk only now
+        temporary.replace(target)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise InputError(f"{path} could not be written ({cause}); free some space or choose another place.") from error
+    finally:
+        shutil.rmtree(temporary, ignore_errors=True)
+        with suppress(OSError):
+            temporary.unlink()

@@ -1,0 +1,94 @@
+"""Text and JSON files, in whichever encoding they were saved."""
+
+import codecs
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from napari_mfish._core.errors import InputError
+from napari_mfish._io.limits import MAX_TEXT_BYTES, check_limit
+from napari_mfish._io.messages import quoted, reading
+
+LEGACY_ENCODING = "cp1252"
+
+# UTF-32's little-endian mark begins with UTF-16's, so it goes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, kind: str, limit: int = MAX_TEXT_BYTES) -> bytes:
+    with reading(path, kind):
+        check_limit(path, path.stat().st_size, limit, "bytes")
+        with path.open("rb") as file:
+            # A pipe has no size to check.
+            data = file.read() if path.is_file() else file.read(limit + 1)
+    check_limit(path, len(data), limit, "bytes")
+    return data
+
+
+def encoding_of(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > len(high_bytes) / 2:
+            return encoding
+    try:
+        if not data.isascii():
+            codecs.getincrementaldecoder("utf-8")().decode(data)  # allows the head of a file to end mid-letter
+    except UnicodeDecodeError:
+        return LEGACY_ENCODING
+    return "utf-8"
+
+
+def decode(data: bytes) -> str:
+    return data.decode(encoding_of(data), errors="replace").replace("\ufeff", "").rstrip("\0\x1a")
+
+
+def read_text(path: Path, kind: str) -> str:
+    return decode(read_bytes(path, kind))
+
+
+def peek(path: Path, size: int = 16384) -> str:
+    """The start of a file as text, to tell its kind by; empty if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return decode(file.read(size))
+    except OSError:
+        return ""
+
+
+def key_of(name: str) -> str:
+    """A column's or a setting's name without case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", name).casefold()
+
+
+def read_json(path: Path, kind: str) -> dict[str, Any]:
+    """A JSON file that holds one object."""
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        entries: dict[str, Any] = {}
+        for key, value in pairs:
+            first = entries.setdefault(key, value)
+            if first is not value and first != value:
+                raise InputError(f"{path} gives {quoted(key)} twice, with different values; keep one.")
+        return entries
+
+    with reading(path, kind):
+        try:
+            data = json.loads(read_text(path, kind), object_pairs_hook=without_repeats)
+        except json.JSONDecodeError as error:
+            place = f"line {error.lineno}, column {error.colno}"
+            raise InputError(
+                f"{path} is not valid JSON at {place} ({error.msg}); JSON has no comments, single quotes, "
+                "decimal commas or commas before a closing bracket."
+            ) from error
+    if not isinstance(data, dict):
+        raise InputError(f"{path} is not {kind}: it should hold one JSON object, in curly brackets.")
+    return data
