@@ -1,0 +1,44 @@
+"""File names: which to ignore, how to order them, and which a manifest may lead to."""
+
+import os
+import re
+from pathlib import Path
+
+from napari_mfish._core.errors import InputError
+from napari_mfish._io.messages import quoted, reading
+
+_SYSTEM_NAMES = {"thumbs.db", "desktop.ini", "__macosx", "@eadir", "system volume information"}
+
+
+def is_hidden(name: str) -> bool:
+    return name.startswith((".", "~", "$")) or name.lower() in _SYSTEM_NAMES
+
+
+def natural_key(name: str) -> tuple[list[int | str], str]:
+    """Sorts round 10 after round 9."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def contents(folder: Path) -> tuple[list[Path], list[Path]]:
+    """A folder's visible files and its subfolders, in natural order."""
+    with reading(folder, "a folder"), os.scandir(folder) as found:
+        entries = sorted((entry for entry in found if not is_hidden(entry.name)), key=lambda e: natural_key(e.name))
+        files = [folder / entry.name for entry in entries if entry.is_file()]
+        return files, [folder / entry.name for entry in entries if entry.is_dir()]
+
+
+def is_remote(name: str) -> bool:
+    return re.match(r"\s*([a-z][\w+.-]+:/|[/\\]{2})", name, re.IGNORECASE) is not None
+
+
+def local_file(folder: Path, name: object) -> Path:
+    """The file that a manifest in `folder` names, which may not be on the network."""
+    if not isinstance(name, str) or not name.strip() or "\0" in name:
+        raise InputError(f"A manifest in {folder} gives {quoted(name)} where a file's name should be; correct it.")
+    if is_remote(name):
+        raise InputError(
+            f"A manifest in {folder} leads to {quoted(name)}, and nothing is fetched from the network; "
+            "download the file and give its local name."
+        )
+    return folder / name.strip().replace("\\", "/")
