@@ -94,7 +94,9 @@ class CpuBackend:
         state = np.zeros((len(values), at.STATE_COLUMNS), np.float32)
         words, lit = np.empty((len(values), at.CANDIDATES), np.int32), np.empty_like(values)
         bits = _empty(at.BIT_ROWS, values.shape[1])
-        cpu_posterior.posteriors(values, variances, likelihood, state, words, lit, bits, *_posterior_scratch(likelihood))
+        cpu_posterior.posteriors(
+            values, variances, likelihood, state, words, lit, bits, *_posterior_scratch(likelihood)
+        )
         return state, words, lit
 
 

@@ -280,7 +280,7 @@ def posteriors(
 ) -> None:
     for spot in range(len(values)):
         for bit in range(values.shape[1]):
-            bits[at.VALUE, bit], bits[at.VARIANCE, bit] = values[spot, bit], variances[spot, bit]
+            bits[at.VALUE, bit], bits[at.VARIANCE, bit] = values[spot, bit], variances[bit]
         decode_spot(bits, state[spot], words[spot], model, scratch, grid, bounds)
         for bit in range(values.shape[1]):
             lit[spot, bit] = bits[at.LIT, bit]

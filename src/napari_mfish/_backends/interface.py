@@ -62,4 +62,4 @@ class Backend(Protocol):
         """
 
     def posteriors(self, values: Array, variances: Array, likelihood: Likelihood) -> tuple[Array, Array, Array]:
-        """Decode a table in units of the gains: its Molecules.state, Molecules.words and LIT row."""
+        """Decode a table in units of the gains, with one variance for each bit: its state, words and LIT row."""

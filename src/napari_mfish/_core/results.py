@@ -14,7 +14,10 @@ from napari_mfish._core.experiment import Field
 
 @dataclass(frozen=True, eq=False)
 class AlignedField:
-    """A field and how to read it: what lies at (y, x) in the first bit lies at (y, x) + shift in another."""
+    """A field and how to read it.
+
+    What lies at p in the first bit lies at p + shift + magnification * (p - centre) in another.
+    """
 
     field: Field
     shifts: Floats  # (bits, 2) as (y, x), in pixels, at the field's centre
@@ -22,6 +25,17 @@ class AlignedField:
     spot_width: float  # Gaussian sigma in pixels, as measured
     usable: Bools  # (bits,) False for a dead or saturated bit
     warnings: tuple[str, ...]
+    magnification: Floats  # (bits,) 0 where there is none
+    noise: "PixelNoise"
+
+
+@dataclass(frozen=True, eq=False)
+class PixelNoise:
+    """For each bit, a pixel's variance: `variance` up to `level`, and rising by `slope` above it."""
+
+    level: Floats
+    variance: Floats
+    slope: Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,128 @@
+"""Fitting the model that an experiment's fields share: decode a sample, learn from the calls, and repeat."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from napari_mfish._backends import layout as at
+from napari_mfish._backends.interface import Backend
+from napari_mfish._core.arrays import Floats
+from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.progress import Progress
+from napari_mfish._core.results import AlignedField, Model, Spots
+from napari_mfish._core.settings import Settings
+from napari_mfish._decoding.diagnostics import diagnose
+from napari_mfish._decoding.learning import crowding, learn, learn_rates, starting_gain
+from napari_mfish._decoding.mixture import fit_mixture
+from napari_mfish._decoding.noise_model import Hypotheses, NoiseModel, likelihood
+from napari_mfish._decoding.optics import learn_crosstalk, realign
+from napari_mfish._decoding.prior import estimated_prior
+from napari_mfish._decoding.sample import SAMPLE_SIDE, FieldSample
+from napari_mfish._decoding.solver import Found, solve_table
+from napari_mfish._imaging.peaks import PeakRule
+from napari_mfish._imaging.spots import join_spots, table_spots
+
+_PEAKS_WANTED = 4000  # from one field; from n fields, the root of n times as many
+_MOST_VALUES = 32 * 16 * SAMPLE_SIDE**2  # pixels times bits, which bounds the memory
+_MOST_READINGS = 5
+_SETTLED_SHIFT, _SETTLED_CROSSTALK = 0.15, 0.03
+_LEARNING_STEPS = 4
+_MOST_TABLE_ROWS = 20_000
+
+
+def fit(
+    backend: Backend,
+    fields: Sequence[AlignedField],
+    codebook: Codebook,
+    prior: Floats | None,
+    settings: Settings,
+    progress: Progress,
+) -> Model:
+    """With no `prior`, one is estimated."""
+    fitter = _Fitter(backend, fields, codebook, prior)
+    if fields[0].field.table is None:
+        spots, found = fitter.fit_images(settings, progress)
+        area = 2 * np.pi * fitter.model.spot_width**2
+    else:
+        spots, found = fitter.fit_tables(settings, progress)
+        area = 1.0
+    progress(0.95, "Fitting the mixtures")
+    model, kept = fitter.model, spots.kept
+    if kept.sum() < 0.1 * len(kept):  # the filters leave too few to speak for the rest
+        kept = np.ones(len(kept), bool)
+    on_share = (fitter.prior[:, None] * codebook.words)[fitter.hypotheses.rows].sum(axis=0)
+    mixture = fit_mixture(spots.intensities[kept], spots.noise, model.gain / area, on_share)
+    usable = np.mean([field.usable for field in fields], axis=0) > 0.5
+    warnings = diagnose(fields[0].field.bits, usable, fitter.hypotheses, model, mixture, spots, found, area)
+    return Model(mixture, fitter.prior, model.arrays(), tuple(warnings))
+
+
+class _Fitter:
+    model: NoiseModel
+
+    def __init__(
+        self, backend: Backend, fields: Sequence[AlignedField], codebook: Codebook, prior: Floats | None
+    ) -> None:
+        self._backend, self._fields, self._estimating = backend, fields, prior is None
+        self.hypotheses = Hypotheses.of(codebook, fields[0].field.bits)
+        self.prior = np.full(len(codebook.words), 1 / len(codebook.words)) if prior is None else prior
+
+    def fit_images(self, settings: Settings, progress: Progress) -> tuple[Spots, Found]:
+        width = settings.detection.spot_width or float(np.median([field.spot_width for field in self._fields]))
+        rule = PeakRule(settings.detection.threshold, self.hypotheses.weight)
+        bits, count = self._fields[0].field.bits, len(self._fields)
+        samples = [
+            FieldSample(self._backend, replace(field, spot_width=width), settings, rule) for field in self._fields
+        ]
+        for index, sample in enumerate(samples):
+            progress(0.1 * index / count, "Finding peaks")
+            sample.choose(
+                int(_PEAKS_WANTED / np.sqrt(count)), max(_MOST_VALUES // (len(bits) * SAMPLE_SIDE**2 * count), 1), None
+            )
+        heights = starting_gain(join_spots([sample.spots() for sample in samples]), self.hypotheses.weight)
+        self.model = NoiseModel.starting(heights * 2 * np.pi * width**2, width)
+
+        def step(times: int) -> list[Found]:
+            current = likelihood(self._backend, self.model, self.hypotheses, self.prior)
+            return [sample.look(current, times) for sample in samples]
+
+        for reading in range(_MOST_READINGS):
+            progress(0.1 + 0.5 * (1 - 0.5**reading), "Correcting drift, colours and cross-talk")
+            founds = step(2)
+            aligned, moved = realign([sample.aligned for sample in samples], founds, self.model.jitter, magnify=True)
+            crosstalk = learn_crosstalk(self.model, Found.joined(founds), self.hypotheses, bits)
+            unmixed = np.abs((crosstalk - self.model.crosstalk) / self.model.gain[:, None] * self.model.gain).max()
+            self._learn(Found.joined(founds), crowding(founds))
+            self.model = replace(self.model, crosstalk=crosstalk, magnification=aligned[0].magnification)
+            for sample, field in zip(samples, aligned, strict=True):
+                sample.reread(field, self.model.unmixing)
+            if moved < _SETTLED_SHIFT and unmixed < _SETTLED_CROSSTALK:
+                break
+        spots = join_spots([sample.spots() for sample in samples])
+        for index in range(_LEARNING_STEPS):
+            progress(0.6 + 0.35 * index / _LEARNING_STEPS, "Fitting the noise model")
+            founds = step(1 if index else 2)
+            self._learn(Found.joined(founds), crowding(founds))
+        return spots, Found.joined(founds)
+
+    def fit_tables(self, settings: Settings, progress: Progress) -> tuple[Spots, Found]:
+        tables = [(aligned.field.table, aligned.field.fov) for aligned in self._fields]
+        spots = join_spots([table_spots(table, fov, settings) for table, fov in tables if table is not None])
+        rows = slice(None, None, -(-len(spots.zyx) // _MOST_TABLE_ROWS) or 1)
+        sample = replace(spots, zyx=spots.zyx[rows], intensities=spots.intensities[rows])
+        self.model = replace(NoiseModel.starting(starting_gain(spots, self.hypotheses.weight), 1.0), density=1.0)
+        steps = 2 * _LEARNING_STEPS
+        for index in range(steps):
+            progress(0.95 * index / steps, "Fitting the noise model")
+            current = likelihood(self._backend, self.model, self.hypotheses, self.prior)
+            found = solve_table(self._backend, sample, self.model, current)
+            exists = found.state[:, at.EXISTS].astype(float)
+            self._learn(found, float((exists.sum() + 1) / ((1 - exists).sum() + 1)))
+        return spots, found
+
+    def _learn(self, found: Found, density: float) -> None:
+        self.model = learn_rates(learn(self.model, found, self.hypotheses), found, self.hypotheses, density)
+        if self._estimating:
+            rows = self.hypotheses.codebook_rows(found.words)
+            self.prior = estimated_prior(np.bincount(rows[rows >= 0], found.chances[rows >= 0], len(self.prior)))

@@ -1,0 +1,44 @@
+"""From a field as imaged to one that can be read in a common frame."""
+
+import numpy as np
+
+from napari_mfish._core.arrays import Floats
+from napari_mfish._core.experiment import Field
+from napari_mfish._core.progress import Progress
+from napari_mfish._core.results import AlignedField, PixelNoise
+from napari_mfish._core.settings import RegistrationSettings
+from napari_mfish._imaging.calibration import USUAL_WIDTH, check_bits, measure_noise, measure_spot_width
+from napari_mfish._imaging.pixels import busy_crop, project, read_pixels, spot_contrast
+from napari_mfish._imaging.registration import register
+
+_SAMPLE_SIDE = 432
+
+
+def align_field(field: Field, settings: RegistrationSettings, progress: Progress) -> AlignedField:
+    count = len(field.bits)
+    if field.table is not None:
+        noise = PixelNoise(np.zeros(count), np.ones(count), np.zeros(count))
+        return AlignedField(
+            field, np.zeros((count, 2)), "none", USUAL_WIDTH, np.ones(count, bool), (), np.zeros(count), noise
+        )
+    crop = busy_crop(field.images[0], max(_SAMPLE_SIDE, 3 * settings.max_shift))
+    planes, projections, contrasts = [], [], []
+    for index, volume in enumerate(field.images):
+        progress(0.5 * index / count, "Measuring noise and spot width")
+        planes.append(read_pixels(volume, volume.shape[0] // 2, crop))
+        projections.append(project(volume, crop) if volume.shape[0] > 1 else planes[-1])
+        contrasts.append(spot_contrast(projections[-1]))
+    usable, faults = check_bits(field, planes)
+    progress(0.5, "Registering the rounds")
+    shifts, reference, failures = register(field, contrasts, usable, settings)
+    width = measure_spot_width(projections, contrasts)
+    noise = measure_noise(planes, projections)
+    return AlignedField(field, shifts, reference, width, usable, (*faults, *failures), np.zeros(count), noise)
+
+
+def source_coordinates(aligned: AlignedField, bit: int, axis: int, start: int, count: int) -> Floats:
+    """Where a run of the first bit's rows (axis 0) or columns (axis 1) lies in this bit's image."""
+    common = np.arange(start, start + count)
+    centre = (aligned.field.images[0].shape[1 + axis] - 1) / 2
+    source: Floats = common + aligned.shifts[bit, axis] + aligned.magnification[bit] * (common - centre)
+    return source

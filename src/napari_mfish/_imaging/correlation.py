@@ -1,0 +1,74 @@
+"""The shift between two images of spots, from their cross-correlation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from napari_mfish._core.arrays import Floats
+
+Spectrum = NDArray[np.complexfloating[Any, Any]]
+_TAPER = 6  # pixels
+_PEAK_RADIUS = 6
+
+
+@dataclass(frozen=True)
+class Match:
+    shift: Floats  # (y, x): what lies at p in the first image lies at p + shift in the second
+    coefficient: float
+    lead: float  # the peak over the next best shift
+    height: float  # the peak in standard deviations of the correlation
+
+
+class Correlator:
+    """For images of one shape."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        # Padding keeps opposite edges apart.
+        self._shape = tuple(fft.next_fast_len(size + 16, real=True) for size in shape)
+        ramps = [np.clip(np.minimum(np.arange(size), np.arange(size)[::-1]) / _TAPER, 0, 1) for size in shape]
+        self._taper = np.outer(*ramps).astype(np.float32)
+        self._rows, self._columns = fft.fftfreq(self._shape[0])[:, None], fft.rfftfreq(self._shape[1])
+        # Without the lowest frequencies, the outline of the tissue does not count as a match.
+        self._band = (1 - np.exp(-2 * (np.pi * 5) ** 2 * (self._rows**2 + self._columns**2))).astype(np.float32)
+
+    def spectrum(self, contrast: Floats) -> Spectrum:
+        """Noise is cut off and brightness compressed, so that many spots outvote a few bright ones."""
+        spots = np.log1p(np.maximum(contrast - np.float32(1.5), 0)) * self._taper
+        spectrum: Spectrum = fft.rfft2(spots, self._shape) * self._band
+        return spectrum
+
+    def moved_back(self, spectrum: Spectrum, shift: Floats) -> Spectrum:
+        along_y = np.exp(2j * np.pi * self._rows * shift[0]).astype(np.complex64)
+        along_x = np.exp(2j * np.pi * self._columns * shift[1]).astype(np.complex64)
+        return spectrum * along_y * along_x
+
+    def match(self, first: Spectrum, second: Spectrum, largest: int) -> Match:
+        whole = fft.irfft2(first.conj() * second, self._shape)
+        rows, columns = (np.arange(-reach, reach + 1) for reach in np.minimum(largest + 1, np.array(self._shape) // 2))
+        near = whole[np.ix_(rows, columns)]
+        y, x = np.add(np.unravel_index(near[1:-1, 1:-1].argmax(), (len(rows) - 2, len(columns) - 2)), 1)
+        peak = float(near[y, x])
+        if peak <= 0:
+            return Match(np.zeros(2), 0.0, 0.0, 0.0)
+        shift = np.array([rows[y] + vertex(*near[y - 1 : y + 2, x]), columns[x] + vertex(*near[y, x - 1 : x + 2])])
+        near[max(y - _PEAK_RADIUS, 0) : y + _PEAK_RADIUS + 1, max(x - _PEAK_RADIUS, 0) : x + _PEAK_RADIUS + 1] = 0
+        # Half a spectrum holds half the energy.
+        first_energy, second_energy = (
+            2 * np.sum(np.abs(half) ** 2, dtype=float) / whole.size for half in (first, second)
+        )
+        lead = peak / max(float(near.max()), 1e-3 * peak)
+        return Match(shift, peak / np.sqrt(first_energy * second_energy), lead, peak / float(whole.std()))
+
+    def shared_spots(self, first: Spectrum, second: Spectrum) -> int:
+        """How many spots lie at the same place in both."""
+        both = np.minimum(fft.irfft2(first, self._shape), fft.irfft2(second, self._shape))
+        return int(ndimage.label(both > 0.6)[1])
+
+
+def vertex(before: Any, peak: Any, after: Any) -> Any:
+    """How far from the middle of three samples a parabola through them peaks."""
+    bend = np.minimum(before - 2 * peak + after, -1e-30)
+    return np.clip(0.5 * (before - after) / bend, -0.5, 0.5)

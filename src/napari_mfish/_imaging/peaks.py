@@ -1,0 +1,107 @@
+"""Peaks that stand out in several bits at once, and the paper's measures of them."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from napari_mfish._backends.interface import Backend
+from napari_mfish._backends.layout import Array
+from napari_mfish._core.arrays import Floats
+from napari_mfish._imaging.correlation import vertex
+from napari_mfish._imaging.tiles import Tile, gaussian_taps
+
+_AROUND = ((-1, -1), (-1, 0), (-1, 1), (0, -1), (1, 1), (1, 0), (1, -1), (0, 1))  # the last four oppose the first
+
+
+@dataclass(frozen=True)
+class PeakRule:
+    threshold: float
+    lit: int  # how many bits a molecule lights; more than four count as four
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """On the device."""
+
+    yx: Array  # in the tile
+    scores: Array
+    filtered: Array  # stack: the sum under a Gaussian of peak 1, which is half the flux of a matching spot
+    weights: Array  # coarse stack: 1 / the standard deviation of that sum
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredPeaks:
+    zyx: Floats
+    scores: Floats
+    intensities: Floats  # peak heights, in camera counts
+    noise: Floats
+    symmetry: Floats
+    correlation: Floats
+
+
+def find_peaks(backend: Backend, tile: Tile, stack: Array, rule: PeakRule, noise_scale: Array | float = 1.0) -> Peaks:
+    xp, lit = backend.xp, min(rule.lit, 4)
+    taps = gaussian_taps(tile.spot_width)
+    filtered = backend.blur(stack, backend.upload(taps))
+    weights = 1 / xp.sqrt(tile.variance * (noise_scale * float(np.sum(taps**2)) ** 2))
+    score = backend.score(filtered, weights, tile.block, lit)
+    head_start = _noise_score(stack.shape[2], lit) - _noise_score(16, 4)
+
+    height, width = score.shape
+    middle = score[1:-1, 1:-1]
+    peak = middle > rule.threshold + head_start
+    for index, (dy, dx) in enumerate(_AROUND):
+        other = score[1 + dy : height - 1 + dy, 1 + dx : width - 1 + dx]
+        peak &= middle > other if index < 4 else middle >= other  # a plateau gives one peak
+    y, x = (index + 1 for index in xp.nonzero(peak))
+    top = score[y, x]
+    yx = xp.stack(
+        [y + vertex(score[y - 1, x], top, score[y + 1, x]), x + vertex(score[y, x - 1], top, score[y, x + 1])], 1
+    )
+    return Peaks(yx.astype(np.float32), top - head_start, filtered, weights)
+
+
+def _noise_score(bits: int, lit: int) -> float:
+    """The score of pure noise, which grows with the number of bits; the threshold is meant for 16."""
+    ranks = range(min(2, lit), lit + 1)
+    return float(np.mean([NormalDist().inv_cdf(1 - (min(rank, bits) - 0.375) / (bits + 0.25)) for rank in ranks]))
+
+
+def measure_peaks(backend: Backend, tile: Tile, rule: PeakRule) -> MeasuredPeaks:
+    """The peaks in the tile's window, each as it stands, neighbours' light included."""
+    xp = backend.xp
+    peaks = find_peaks(backend, tile, tile.signal, rule)
+    weights = peaks.weights[
+        (peaks.yx[:, 0] // tile.block).astype(np.int32), (peaks.yx[:, 1] // tile.block).astype(np.int32)
+    ]
+    centre = _sample(backend, peaks.filtered, peaks.yx)
+    steps = np.array(_AROUND) / np.hypot(*np.transpose(_AROUND))[:, None] * 1.2 * tile.spot_width
+    around = xp.stack(
+        [_sample(backend, peaks.filtered, peaks.yx + backend.upload(step)) for step in steps.astype(np.float32)]
+    )
+    series, around = centre * weights, around * weights
+
+    likeness = xp.maximum((around * xp.maximum(series, 0)).sum(axis=2), 1e-6)
+    symmetry = (xp.minimum(likeness[:4], likeness[4:]) / xp.maximum(likeness[:4], likeness[4:])).min(axis=0)
+    series, around = series - series.mean(axis=1, keepdims=True), around - around.mean(axis=2, keepdims=True)
+    norms = xp.sqrt((series**2).sum(axis=1) * (around**2).sum(axis=2))
+    correlation = ((series * around).sum(axis=2) / xp.maximum(norms, 1e-6)).mean(axis=0)
+
+    yx = backend.download(peaks.yx) + np.array(tile.origin, np.float32)
+    zyx = np.column_stack([np.full(len(yx), tile.window.z, np.float32), yx])
+    area = np.pi * tile.spot_width**2
+    measures = (peaks.scores, centre / area, 1 / (weights * area), symmetry, correlation)
+    inside = tile.window.holds(yx)
+    return MeasuredPeaks(zyx[inside], *(backend.download(measure)[inside] for measure in measures))
+
+
+def _sample(backend: Backend, stack: Array, yx: Array) -> Array:
+    """Linear interpolation."""
+    xp = backend.xp
+    y, x = (xp.clip(yx[:, axis], 0, stack.shape[axis] - 1.01) for axis in (0, 1))
+    row, column = y.astype(np.int32), x.astype(np.int32)
+    down, right = (y - xp.floor(y))[:, None], (x - xp.floor(x))[:, None]
+    upper = stack[row, column] * (1 - right) + stack[row, column + 1] * right
+    lower = stack[row + 1, column] * (1 - right) + stack[row + 1, column + 1] * right
+    return upper * (1 - down) + lower * down

@@ -1,0 +1,134 @@
+"""A field in overlapping tiles: registered, unmixed and without background, on the back end's device."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from napari_mfish._backends.interface import Backend
+from napari_mfish._backends.layout import Array
+from napari_mfish._core.arrays import Bools, Floats
+from napari_mfish._core.experiment import Volume
+from napari_mfish._core.results import AlignedField
+from napari_mfish._imaging.alignment import source_coordinates
+from napari_mfish._imaging.pixels import read_pixels
+
+UNSEEN = 1e10  # factor on the variance of pixels outside a bit's image, which then say nothing
+_MARGIN = 10  # spot widths of context around a tile
+_BACKGROUND_WIDTH = 3.0  # spot widths
+_BACKGROUND_CLIP = 1.5  # standard deviations above the background, beyond which light is a spot's
+
+
+@dataclass(frozen=True)
+class Window:
+    """The part of a plane for which one tile answers."""
+
+    z: int
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+    def holds(self, yx: Floats, slack: float = 0.0) -> Bools:
+        low, high = np.array([self.top, self.left]) - 0.5 - slack, np.array([self.bottom, self.right]) - 0.5 + slack
+        inside: Bools = np.all((yx >= low) & (yx < high), axis=1)
+        return inside
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    window: Window
+    origin: tuple[int, int]  # (y, x) of its first pixel in the field
+    spot_width: float
+    block: int
+    signal: Array  # stack in camera counts; its background is refined in place
+    variance: Array  # coarse stack: of one pixel
+
+
+def cover(z: int, rows: range, columns: range, side: int) -> list[Window]:
+    """Windows of about equal size, none larger than `side`."""
+    tops, lefts = (
+        np.linspace(span.start, span.stop, -(-len(span) // side) + 1).astype(int).tolist() for span in (rows, columns)
+    )
+    return [Window(z, *vertical, *horizontal) for vertical in pairwise(tops) for horizontal in pairwise(lefts)]
+
+
+def cover_field(aligned: AlignedField, side: int) -> list[Window]:
+    planes, height, width = aligned.field.images[0].shape
+    return [window for z in range(planes) for window in cover(z, range(height), range(width), side)]
+
+
+def read_tile(backend: Backend, aligned: AlignedField, window: Window, unmixing: Floats | None = None) -> Tile:
+    xp, bits, noise = backend.xp, len(aligned.field.bits), aligned.noise
+    block = max(2, round(2.5 * aligned.spot_width))
+    margin = round(_MARGIN * aligned.spot_width)
+    # Blocks lie on one grid over the whole field, so that overlapping tiles agree.
+    top, left = ((start - margin) // block * block for start in (window.top, window.left))
+    rows, columns = (
+        -((start - stop - margin) // block) for start, stop in ((top, window.bottom), (left, window.right))
+    )
+
+    stack = xp.zeros((rows * block, columns * block, bits), np.float32)
+    seen = np.zeros((rows, columns, bits), bool)
+    for bit in np.flatnonzero(aligned.usable).tolist():
+        volume = aligned.field.images[bit]
+        ys = source_coordinates(aligned, bit, 0, top, rows * block)
+        xs = source_coordinates(aligned, bit, 1, left, columns * block)
+        resample_into(backend, stack, bit, volume, window.z, ys, xs, float(noise.level[bit]))
+        inside_y, inside_x = (
+            ((source > -1) & (source < size)).reshape(-1, block).any(axis=1)
+            for source, size in zip((ys, xs), volume.shape[1:], strict=True)
+        )
+        seen[:, :, bit] = inside_y[:, None] & inside_x
+
+    level, quiet, slope = (backend.upload(row.astype(np.float32)) for row in (noise.level, noise.variance, noise.slope))
+    coarse = backend.coarsen(stack, block)
+    variance = quiet + slope * xp.maximum(coarse - level, 0)
+    if unmixing is not None:
+        matrix = backend.upload(unmixing.T.astype(np.float32))
+        stack, coarse, variance = xp.matmul(stack, matrix), xp.matmul(coarse, matrix), xp.matmul(variance, matrix**2)
+    variance = xp.where(backend.upload(seen), variance, variance * UNSEEN)
+    tile = Tile(window, (top, left), aligned.spot_width, block, stack, variance)
+    backend.subtract_coarse(stack, _background(backend, tile, coarse, passes=3), block)
+    return tile
+
+
+def resample_into(
+    backend: Backend, stack: Array, bit: int, volume: Volume, z: int, ys: Floats, xs: Floats, fill: float | None
+) -> None:
+    """Read only the pixels that these coordinates need."""
+    rows, columns = (
+        slice(int(np.clip(source[0] - 2, 0, size - 1)), int(np.clip(source[-1] + 4, 1, size)))
+        for source, size in zip((ys, xs), volume.shape[1:], strict=True)
+    )
+    plane = backend.upload(read_pixels(volume, z, (rows, columns), fill))
+    local_ys, local_xs = (ys - rows.start).astype(np.float32), (xs - columns.start).astype(np.float32)
+    backend.resample(plane, backend.upload(local_ys), backend.upload(local_xs), stack, bit)
+
+
+def unexplained(backend: Backend, tile: Tile, subtract_spots: Callable[[Array], None]) -> Array:
+    """The signal without the known spots, in whose absence the background is found again."""
+    residual = tile.signal.copy()
+    subtract_spots(residual)
+    change = _background(backend, tile, backend.coarsen(residual, tile.block), passes=1)
+    backend.subtract_coarse(tile.signal, change, tile.block)
+    backend.subtract_coarse(residual, change, tile.block)
+    return residual
+
+
+def gaussian_taps(width: float) -> Floats:
+    """With a peak of 1."""
+    radius = max(round(2.6 * width), 1)
+    return np.exp(-0.5 * (np.arange(-radius, radius + 1) / width) ** 2).astype(np.float32)
+
+
+def _background(backend: Backend, tile: Tile, coarse: Array, passes: int) -> Array:
+    """A smooth surface through the blocks, which spots lift only a little."""
+    taps = gaussian_taps(_BACKGROUND_WIDTH * tile.spot_width / tile.block)
+    taps = backend.upload(taps / taps.sum())
+    headroom = backend.xp.sqrt(tile.variance) * (_BACKGROUND_CLIP / tile.block)
+    surface = backend.blur(coarse, taps)
+    for _ in range(passes):
+        surface = backend.blur(backend.xp.minimum(coarse, surface + headroom), taps)
+    return surface

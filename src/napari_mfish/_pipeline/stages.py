@@ -1,0 +1,126 @@
+"""The stages of decoding, each a function of the value before it and of the settings."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_mfish._backends.interface import Backend
+from napari_mfish._backends.selection import Outcome, run_on
+from napari_mfish._core.arrays import Floats
+from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.errors import InputError
+from napari_mfish._core.experiment import Experiment, Field, Volume
+from napari_mfish._core.progress import Progress, part, silent
+from napari_mfish._core.results import AlignedField, Calls, Model, Spots
+from napari_mfish._core.settings import Settings
+from napari_mfish._decoding.calling import call_field
+from napari_mfish._decoding.fitting import fit
+from napari_mfish._decoding.noise_model import usual_weight
+from napari_mfish._decoding.prior import given_prior
+from napari_mfish._imaging.alignment import align_field, source_coordinates
+from napari_mfish._imaging.peaks import PeakRule
+from napari_mfish._imaging.spots import find_spots, table_spots
+from napari_mfish._imaging.tiles import cover, cover_field, resample_into
+from napari_mfish._io.priors import read_prior
+
+_SAMPLED_FIELDS = 9
+
+
+def align(field: Field, settings: Settings, progress: Progress = silent) -> AlignedField:
+    return align_field(field, settings.registration, progress)
+
+
+def aligned_plane(aligned: AlignedField, volume: Volume, bit: int, z: int) -> Floats:
+    """A plane of a bit's volume, or of a stain from its round, in the first bit's frame."""
+    ys, xs = (source_coordinates(aligned, bit, axis, 0, size) for axis, size in enumerate(volume.shape[1:]))
+
+    def work(backend: Backend) -> Floats:
+        stack = np.empty((len(ys), len(xs), 1), np.float32)
+        resample_into(backend, stack, 0, volume, z, ys, xs, None)
+        return stack[:, :, 0]
+
+    return run_on("cpu", work)
+
+
+def detect(
+    aligned: AlignedField,
+    settings: Settings,
+    progress: Progress = silent,
+    *,
+    window: tuple[int, slice, slice] | None = None,
+    codebook: Codebook | None = None,
+) -> Spots:
+    """The peaks of the field, or of a `window` of (plane, rows, columns). Without a codebook, words light four bits."""
+    field = aligned.field
+    if field.table is not None:
+        return table_spots(field.table, field.fov, settings)
+    aligned = replace(aligned, spot_width=settings.detection.spot_width or aligned.spot_width)
+    rule = PeakRule(settings.detection.threshold, 4 if codebook is None else usual_weight(codebook))
+
+    def work(backend: Backend) -> Spots:
+        side = backend.tile_side(len(field.bits))
+        if window is None:
+            windows = cover_field(aligned, side)
+        else:
+            spans = zip(window[1:], field.images[0].shape[1:], strict=True)
+            rows, columns = (range(size)[span] or range(1) for span, size in spans)
+            windows = cover(window[0], rows, columns, side)
+        return find_spots(backend, aligned, windows, rule, settings, progress)
+
+    return _run(settings, progress, work)
+
+
+def fit_model(
+    experiment: Experiment,
+    codebook: Codebook,
+    settings: Settings,
+    progress: Progress = silent,
+    *,
+    fields: Sequence[AlignedField] = (),
+) -> Model:
+    """The model for every decoder, fitted on `fields`, or else on fields spread over the experiment."""
+    prior = _prior(codebook, settings.decoding.prior)
+    if not fields:
+        fields = _sample_fields(experiment, settings, part(progress, 0.0, 0.3))
+        progress = part(progress, 0.3, 1.0)
+    return _run(settings, progress, lambda backend: fit(backend, fields, codebook, prior, settings, progress))
+
+
+def decode_field(
+    aligned: AlignedField, model: Model, codebook: Codebook, settings: Settings, progress: Progress = silent
+) -> Calls:
+    """Every call, whatever its posterior."""
+    return _run(settings, progress, lambda backend: call_field(backend, aligned, model, codebook, settings, progress))
+
+
+def _run(settings: Settings, progress: Progress, work: Callable[[Backend], Outcome]) -> Outcome:
+    def prepared(backend: Backend) -> Outcome:
+        backend.prepare(part(progress, 0.0, 0.0))
+        return work(backend)
+
+    return run_on(settings.backend, prepared)
+
+
+def _prior(codebook: Codebook, choice: str) -> Floats | None:
+    if choice == "estimate":
+        return None
+    return given_prior(np.ones(len(codebook.names)) if choice == "uniform" else read_prior(Path(choice), codebook))
+
+
+def _sample_fields(experiment: Experiment, settings: Settings, progress: Progress) -> list[AlignedField]:
+    """The first readable field from the middle of each of a few equal runs of fields."""
+    runs = np.array_split(list(experiment.origins), min(_SAMPLED_FIELDS, len(experiment.origins)))
+    fields, errors = [], []
+    for index, run in enumerate(runs):
+        for fov in np.roll(run, -(len(run) // 2)).tolist():
+            try:
+                step = part(progress, index / len(runs), (index + 1) / len(runs))
+                fields.append(align(experiment.load(fov), settings, step))
+                break
+            except InputError as error:
+                errors.append(error)
+    if not fields:
+        raise errors[0]
+    return fields
