@@ -58,9 +58,9 @@ class Plot(QWidget):
         self.enlarge_button.clicked.connect(self._enlarge)
         self.save_button = _tool("⤓", "Save this plot as PNG, SVG or PDF, or its numbers as CSV.")
         self.save_button.clicked.connect(self.ask_to_save)
-        heading = row(self._title, self.enlarge_button, self.save_button)
-        heading.setSpacing(0)
-        layout = column(heading, self._legend, self.view, self.note, parent=self)
+        self.heading = row(self._title, self.enlarge_button, self.save_button)
+        self.heading.setSpacing(0)
+        layout = column(self.heading, self._legend, self.view, self.note, parent=self)
         layout.setSpacing(0)
         layout.setStretchFactor(self.view, 1)
 

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_mfish._core.codebook import Codebook
@@ -42,10 +43,15 @@ def unwrapped(viewer: Any) -> Any:
 
 
 def open_workbench(viewer: Any) -> Any:
-    dock, workbench = unwrapped(viewer).window.add_plugin_dock_widget("napari-mfish", "Workbench", tabify=True)
+    return open_dock(viewer, "Workbench")
+
+
+def open_dock(viewer: Any, name: str) -> Any:
+    """One of the manifest's docks, in front of the others."""
+    dock, widget = unwrapped(viewer).window.add_plugin_dock_widget("napari-mfish", name, tabify=True)
     dock.show()
     dock.raise_()
-    return workbench
+    return widget
 
 
 class Session(QObject):
@@ -101,9 +107,8 @@ class Session(QObject):
         """Open images, or a result folder."""
         from napari_mfish._pipeline.result import is_result, open_result
 
-        folder = path.parent if path.name == "run.json" else path
-        if is_result(folder):
-            self._show(lambda: open_result(folder))
+        if is_result(path):
+            self._show(lambda: open_result(path))
         else:
             self.open(Source(path.name, path.absolute()))
 
@@ -150,37 +155,45 @@ class Session(QObject):
         self._goal = max(goal, self._goal) if self.task.busy and self._running else goal
         self._advance()
 
-    def show_result(self, result: "Result", source: Source | None = None) -> None:
-        """Show a whole result, over the images of `source` or over those open already if they are its own."""
+    def show_result(self, result: "Result") -> None:
+        """Show a whole result in the workbench, over its images if they are still where they were."""
         open_workbench(self.viewer)
-        self._show(lambda: result, source)
+        self._show(lambda: result)
 
-    def _show(self, opened: Callable[[], "Result"], source: Source | None = None) -> None:
-        def work(progress: Progress) -> tuple["Result", Transcripts]:
-            progress(0.2, "Opening the result")
+    def _show(self, opened: Callable[[], "Result"]) -> None:
+        def work(progress: Progress) -> tuple["Result", Transcripts, bool]:
+            progress(0.0, "Opening the result")
             result = opened()
-            return result, Transcripts.of_result(result)
+            has_images = result.input_path is not None and result.input_path.exists()
+            return result, Transcripts.of_result(result, progress), has_images
 
         self._running = None
-        self.task.start(work, lambda both: self._adopt(*both, source))
+        self.task.start(work, lambda made: self._adopt(*made))
 
-    def _adopt(self, result: "Result", transcripts: Transcripts, source: Source | None) -> None:
-        if source is not None or not self._was_made_here(result):
+    def _adopt(self, result: "Result", transcripts: Transcripts, has_images: bool) -> None:
+        if not self._was_made_here(result):
             self._forget_all()
-            self.source, self.codebook_path = source, None
+            path, self.codebook_path = result.input_path, None
+            self.source = Source(path.name, path, codebook=result.codebook) if path and has_images else None
+        elif self.source is not None and self.source.placement is not None:
+            transcripts = replace(transcripts, placement=self.placement)
         self.result, self.transcripts, self.calls = result, transcripts, None
         self.codebook, self.model = result.codebook, result.model
+        self.fov = self.fov if self.fov in result.fovs else result.fovs[0]
         self.settings = replace(result.settings, decoding=replace(result.settings.decoding, q=result.q))
         self._settle_q()
         self._made_with |= {stage: self._key(stage) for stage in (Stage.FIT, Stage.DECODE)}
         self.changed.emit()
-        if self.source is None:
-            self.finished.emit()
-        else:
-            self.run(Stage.ALIGN)
+        self.run(Stage.ALIGN)
 
     def _was_made_here(self, result: "Result") -> bool:
-        return False
+        """Whether the images that are open, read as they are, are the result's."""
+        source, experiment, codebook = self.source, self.experiment, self.codebook
+        if source is None or experiment is None or codebook is None:
+            return False
+        ours = (source.path and source.path.absolute(), experiment.name, codebook.names, self.settings.input)
+        theirs = (result.input_path, result.tissue.plan.name, result.codebook.names, result.settings.input)
+        return ours == theirs and np.array_equal(codebook.words, result.codebook.words)
 
     def _settle_q(self) -> None:
         """Keep q on the curve's grid, and where the target puts it."""
@@ -253,7 +266,7 @@ class Session(QObject):
                 return stages.fit_model(experiment, codebook, settings, progress)
             assert aligned is not None and model is not None
             calls = stages.decode_field(aligned, model, codebook, settings, progress)
-            return calls, Transcripts.build(codebook, placement, calls.zyx, calls.word, calls.posterior)
+            return calls, Transcripts.of_calls(codebook, placement, calls)
 
         return work
 

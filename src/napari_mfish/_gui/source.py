@@ -1,14 +1,13 @@
 """Where the images come from, and where their pixels lie in the viewer."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from napari_mfish._core.codebook import Codebook
-from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment, Field
 from napari_mfish._core.input_settings import InputSettings
 
@@ -27,10 +26,15 @@ class Placement:
 
     @classmethod
     def of_field(cls, field: Field) -> Self:
-        size, z = field.microns_per_pixel, field.z_microns or (0.0,)
-        step = (z[-1] - z[0]) / (len(z) - 1) if z[-1] > z[0] else 1.0
-        planes = field.images[0].shape[0] if field.images else len(np.unique(field.table.zyx[:, 0]))  # type: ignore[union-attr]
-        return cls((step, size, size), (z[0], field.origin[1], field.origin[0]), planes <= 1, units_for(size))
+        flat = field.images[0].shape[0] == 1 if field.table is None else not field.table.zyx[:, 0].any()
+        return cls.on_stage(field.microns_per_pixel, field.z_microns or (), field.origin, flat)
+
+    @classmethod
+    def on_stage(cls, size: float, heights: Sequence[float], origin: tuple[float, float], flat: bool) -> Self:
+        """In micrometres. A pixel of exactly 1 is one whose size the input does not give."""
+        first, last = (heights[0], heights[-1]) if heights else (0.0, 0.0)
+        step, unit = (last - first) / (len(heights) - 1) if last > first else 1.0, "pixel" if size == 1 else "um"
+        return cls((step, size, size), (first, origin[1], origin[0]), flat, (unit, unit, unit))
 
     @classmethod
     def of_layer(cls, layer: Any) -> Self:
@@ -58,6 +62,9 @@ class Placement:
     def to_data(self, zyx: Any) -> Any:
         return (np.asarray(zyx) - self.translate) @ np.linalg.inv(self.matrix[:3, :3]).T
 
+    def in_a_plane(self) -> Self:
+        return replace(self, flat=True)
+
     def layer_options(self) -> dict[str, Any]:
         first = int(self.flat)
         options = {"scale": self.scale[first:], "translate": self.translate[first:], "units": self.units[first:]}
@@ -66,12 +73,6 @@ class Placement:
             turn[1:3, 1:3], turn[:3, 3] = self.in_plane, self.translate
             return options | {"translate": (0.0, 0.0, 0.0)[first:], "affine": turn[first:, first:]}
         return options
-
-
-def units_for(microns_per_pixel: float) -> tuple[str, str, str]:
-    """A pixel of exactly 1 is one whose size the input does not give."""
-    unit = "pixel" if microns_per_pixel == 1 else "um"
-    return unit, unit, unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,47 +84,28 @@ class Source:
     arrays: tuple[Any, ...] = ()
     names: tuple[str, ...] = ()
     placement: Placement | None = None  # that of the layers
+    microns_per_pixel: float = 0.0  # as the layers' scale gives it
+    codebook: Codebook | None = None  # that of the result whose images these are
 
     @classmethod
     def of_layers(cls, layers: Sequence[Any]) -> Self:
         arrays = tuple(layer.data[0] if layer.multiscale else layer.data for layer in layers)
-        name = layers[0].name if len(layers) == 1 else f"{len(layers)} layers"
-        return cls(name, None, arrays, tuple(layer.name for layer in layers), Placement.of_layer(layers[0]))
+        names, placement = tuple(layer.name for layer in layers), Placement.of_layer(layers[0])
+        size = placement.scale[2] * layers[0].units[-1]
+        microns = size.m_as("um") if size.check("[length]") else size.magnitude * (size.magnitude != 1)
+        return cls(names[0] if len(names) == 1 else f"{len(names)} layers", None, arrays, names, placement, microns)
 
     def read(self, codebook_path: Path | None, settings: InputSettings) -> tuple[Experiment, Codebook] | None:
         """None if a codebook must be chosen first."""
         from napari_mfish._io import experiments
         from napari_mfish._io.codebooks import read_codebook
 
-        if self.path is not None and codebook_path is None and self.path.exists():
-            codebook_path = experiments.find_codebook(self.path)
-            if codebook_path is None:
-                return None
-        codebook = read_codebook(codebook_path) if codebook_path else None
+        codebook = read_codebook(codebook_path) if codebook_path else self.codebook
         if self.path is not None:
+            if codebook is None and self.path.exists() and experiments.find_codebook(self.path) is None:
+                return None
             return experiments.open_experiment(self.path, codebook, settings)
         if codebook is None:
             return None
-        images, names = self._images(len(codebook.bit_names))
-        return experiments.experiment_from_arrays(images, codebook, settings, names=names), codebook
-
-    def _images(self, bits: int) -> tuple[list[Any], list[str]]:
-        """One image for each bit: each layer's leading axes are unfolded until the count is the codebook's."""
-        images, names = list(self.arrays), list(self.names)
-        while len(images) < bits and all(image.ndim > 2 for image in images):
-            names = [f"{name} [{i}]" for name, image in zip(names, images, strict=True) for i in range(image.shape[0])]
-            images = [plane for image in images for plane in _unfolded(image)]
-        if len(images) != bits:
-            shapes = ", ".join(sorted({" x ".join(map(str, array.shape)) for array in self.arrays}))
-            raise InputError(
-                f"The codebook has {bits} bits, but the images in {self.name} ({shapes}) do not make {bits}. "
-                "Select one layer for each bit or round, or one stack whose first axis is the bit."
-            )
-        return images, names
-
-
-def _unfolded(array: Any) -> list[Any]:
-    import dask.array
-
-    lazy = array if isinstance(array, np.ndarray | dask.array.Array) else dask.array.from_array(array, name=False)
-    return [lazy[index] for index in range(lazy.shape[0])]
+        settings = replace(settings, microns_per_pixel=settings.microns_per_pixel or self.microns_per_pixel)
+        return experiments.experiment_from_arrays(self.arrays, codebook, settings, names=self.names), codebook

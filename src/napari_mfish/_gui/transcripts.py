@@ -7,13 +7,13 @@ import numpy as np
 
 from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.progress import Progress, silent
+from napari_mfish._core.results import Calls
 from napari_mfish._decoding.error_rates import Q_GRID, ErrorCurve, error_curve
-from napari_mfish._gui.source import Placement, units_for
+from napari_mfish._gui.source import Placement
 
 if TYPE_CHECKING:
     from napari_mfish._pipeline.result import Result
-
-_MOST_PLANES = 64
 
 
 def q_step(q: float) -> int:
@@ -47,15 +47,18 @@ class Transcripts:
         return cls(codebook, placement, zyx, word, posterior, bounds, curve, counts[:, ::-1].cumsum(axis=1)[:, ::-1])
 
     @classmethod
-    def of_result(cls, result: "Result") -> Self:
+    def of_calls(cls, codebook: Codebook, placement: Placement, calls: Calls) -> Self:
+        return cls.build(codebook, placement, calls.zyx, calls.word, calls.posterior)
+
+    @classmethod
+    def of_result(cls, result: "Result", progress: Progress = silent) -> Self:
         """Positions are in pixels and planes of the whole experiment, which the placement turns into micrometres."""
-        zyx, word, posterior = result.points()
-        levels = np.unique(zyx[:, 0]).astype(float)
-        step = max(np.diff(levels).min(), np.ptp(levels) / _MOST_PLANES) if len(levels) > 1 else 1.0
-        size, z = result.microns_per_pixel, levels[0] if len(levels) else 0.0
-        placement = Placement((step, size, size), (z, 0.0, 0.0), len(levels) <= 1, units_for(size))
-        zyx = (zyx - np.array(placement.translate, np.float32)) / np.array(placement.scale, np.float32)
-        zyx[:, 0] = np.rint(zyx[:, 0])
+        zyx, word, posterior = result.points(progress)
+        facts, size = result.tissue.facts[result.fovs[0]], result.microns_per_pixel
+        zyx[:, 1:] /= size
+        if facts.z_microns:
+            zyx[:, 0] = np.interp(zyx[:, 0], facts.z_microns, np.arange(len(facts.z_microns))).round(3)
+        placement = Placement.on_stage(size, facts.z_microns, (0, 0), facts.shape[0] <= 1 and not zyx[:, 0].any())
         return cls.build(result.codebook, placement, zyx, word, posterior)
 
     def counts_at(self, q: float) -> Ints:

@@ -1,0 +1,175 @@
+"""The images under the calls, painted in a worker one plane at a time, starting with the one in view."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from qtpy.QtCore import QObject
+
+from napari_mfish._core.progress import Progress
+from napari_mfish._gui.layers import OURS, PLACEHOLDER, OwnImage
+from napari_mfish._gui.pictures import Painter, density
+from napari_mfish._gui.session import Session
+from napari_mfish._gui.source import Placement
+from napari_mfish._gui.tasks import Task
+from napari_mfish._gui.transcripts import Transcripts
+from napari_mfish._gui.viewport import Viewport
+
+Subject = Literal["bits", "before", "after"] | int  # a number is one bit
+_STAIN_COLOURS = ("blue", "green", "magenta")
+
+
+@dataclass(eq=False)
+class _Canvas:
+    """A volume that is being filled."""
+
+    own: OwnImage
+    name: str
+    volume: Any
+    paint: Callable[[int, Progress], Any]
+    missing: set[int]
+    is_shown: bool = False
+
+
+class Backdrop(QObject):
+    def __init__(self, session: Session, viewport: Viewport) -> None:
+        super().__init__(session)
+        self._session, self._viewport = session, viewport
+        self.task = Task(self)
+        viewer = session.viewer
+        self.image, self.rounds = OwnImage(viewer, "All bits"), OwnImage(viewer, "Rounds")
+        self.density = OwnImage(viewer, "Transcript density", interpolation2d="linear")
+        self.stains = [
+            OwnImage(viewer, "Stain", colormap=colour, blending="additive", opacity=0.45, visible=colour == "blue")
+            for colour in _STAIN_COLOURS
+        ]
+        self.subject: Subject = "bits"
+        self._painter: Painter | None = None
+        self._canvases: dict[object, _Canvas] = {}
+        self._density_of: Transcripts | None = None
+        self._density_due = False
+        self._framed: object = None
+        session.changed.connect(self._follow_session)
+        session.task.failed.connect(self._follow_session)
+        self._follow_session()
+
+    def show(self, subject: Subject) -> None:
+        self.subject = subject
+        if self._painter is None:
+            return
+        # The merged bits take longest to paint, so they alone are kept.
+        self._canvases = {key: kept for key, kept in self._canvases.items() if key == "bits" or isinstance(key, tuple)}
+        canvas = self._canvases.pop(subject, None) or self._canvas(self._painter, subject)
+        canvas.is_shown = False
+        self._canvases = {subject: canvas} | self._canvases
+        self._paint_next()
+
+    def _canvas(self, painter: Painter, subject: Subject) -> _Canvas:
+        field = painter.aligned.field
+        shape, planes = field.images[0].shape, set(range(field.images[0].shape[0]))
+        if subject in ("before", "after"):
+            volume, name = np.zeros((*shape, 3), np.uint8), f"Rounds {subject} registration"
+            return _Canvas(
+                self.rounds, name, volume, lambda z, tell: painter.rounds(z, subject == "after", tell), planes
+            )
+        bits = [subject] if isinstance(subject, int) else np.flatnonzero(painter.aligned.usable).tolist()
+        name = f"Bit {field.bits[subject].name}" if isinstance(subject, int) else "All bits"
+        return _Canvas(self.image, name, np.zeros(shape, np.uint8), partial(painter.bits, bits), planes)
+
+    def _follow_session(self) -> None:
+        session, aligned = self._session, self._session.aligned
+        if aligned is not None and aligned.field.images:
+            if self._painter is None or self._painter.aligned is not aligned:
+                self._painter = Painter(aligned)
+                self._canvases = self._stain_canvases(self._painter)
+                self.show(self.subject if isinstance(self.subject, str) else "bits")
+        elif self._painter is not None:
+            self.task.cancel()
+            self._painter, self._canvases = None, {}
+            self._paint_next()
+        wanted = session.transcripts if self._needs_density() else None
+        if wanted is not self._density_of:
+            self._density_of = wanted
+            self._density_due = wanted is not None
+            self.density.set(visible=False)
+            self.task.cancel()
+            self._paint_next()
+
+    def _needs_density(self) -> bool:
+        """Whether there are calls beyond the images."""
+        session = self._session
+        if session.result is not None:
+            unreadable = session.aligned is None and not session.task.busy
+            return session.source is None or unreadable or len(session.result.fovs) > 1
+        return session.aligned is not None and not session.aligned.field.images
+
+    def _stain_canvases(self, painter: Painter) -> dict[object, _Canvas]:
+        field, canvases = painter.aligned.field, dict[object, _Canvas]()
+        first_bits = {bit.round: index for index, bit in reversed(list(enumerate(field.bits)))}
+        stains = {stain.name: stain for stain in sorted(field.stains, key=lambda stain: -stain.round)}
+        nuclei_first = sorted(stains.values(), key=lambda stain: ("dapi" not in stain.name.lower(), stain.name))
+        for own, stain in zip(self.stains, nuclei_first, strict=False):
+            shape, bit = field.images[0].shape, first_bits.get(stain.round, 0)
+            if stain.volume.shape[1:] == shape[1:]:
+                paint = partial(_paint_stain, painter, stain.volume, bit)
+                canvases["stain", stain.name] = _Canvas(
+                    own, stain.name, np.zeros(shape, np.uint8), paint, set(range(shape[0]))
+                )
+        for own in self.stains[len(canvases) :]:
+            own.remove()
+        return canvases
+
+    def _paint_next(self) -> None:
+        canvases = [each for key, each in self._canvases.items() if key == self.subject or isinstance(key, tuple)]
+        due = [canvas for canvas in canvases if not canvas.is_shown] or [each for each in canvases if each.missing]
+        if self._density_due and (transcripts := self._density_of) is not None:
+            self.task.start(lambda _: density(transcripts), partial(self._show_density, transcripts))
+        elif due:
+            canvas = due[0]
+            here = self._viewport.view(self._session.placement).plane if canvas.is_shown else len(canvas.volume) // 2
+            z = min(canvas.missing, key=lambda plane: abs(plane - here), default=None)
+            self.task.start(lambda tell: None if z is None else canvas.paint(z, tell), partial(self._fill, canvas, z))
+
+    def _fill(self, canvas: _Canvas, z: int | None, plane: Any) -> None:
+        if z is not None:
+            canvas.volume[z] = plane
+            canvas.missing.discard(z)
+        if canvas.is_shown:
+            canvas.own.refresh()
+        else:
+            canvas.is_shown, session = True, self._session
+            canvas.own.show(canvas.volume, session.placement, name=canvas.name)
+            if canvas.own in (self.image, self.rounds):
+                canvas.own.set(visible=True)
+                self.rounds.set(visible=canvas.own is self.rounds)
+                last = np.subtract(canvas.volume.shape[:3], 1)
+                self._frame((session.source, session.fov), session.placement, (0, 0, 0), last)
+        self._paint_next()
+
+    def _show_density(self, transcripts: Transcripts, picture: tuple[Any, Placement]) -> None:
+        self._density_due = False
+        if self._painter is None:
+            for own in (self.image, self.rounds, *self.stains):
+                own.remove()
+        self.density.show(*picture, visible=True)
+        layers = self._session.viewer.layers
+        layers.move(layers.index(self.density.layer), 0)
+        self._framed = None
+        self._frame((self._session.source, self._session.fov), transcripts.placement, *transcripts.bounds)
+        self._paint_next()
+
+    def _frame(self, what: object, placement: Placement, low: Any, high: Any) -> None:
+        """Bring something new into view, in place of what a reader put there meanwhile."""
+        layers = self._session.viewer.layers
+        for layer in [layer for layer in layers if layer.metadata.get(OURS) == PLACEHOLDER]:
+            layers.remove(layer)
+        if what != self._framed:
+            self._framed = what
+            self._viewport.frame(placement, low, high)
+
+
+def _paint_stain(painter: Painter, volume: Any, bit: int, z: int, progress: Progress) -> Any:
+    progress(0.5, "Drawing the stains")
+    return painter.plane(volume, bit, z)

@@ -1,0 +1,16 @@
+"""The window that `napari-mfish demo` opens."""
+
+from pathlib import Path
+
+import napari
+
+from napari_mfish._gui.session import session_for
+from napari_mfish._pipeline.result import open_result
+
+
+def show_demo(folder_of_sample: Path, result_folder: Path) -> None:
+    """Open napari on the sample, decoded and labelled, and return when it is closed."""
+    viewer, result = napari.Viewer(), open_result(result_folder)
+    result.input_path = folder_of_sample
+    session_for(viewer).show_result(result)
+    napari.run()

@@ -1,0 +1,28 @@
+"""All that a session shows on the canvas. It outlives the dock, as the layers do."""
+
+from qtpy.QtCore import QObject
+
+from napari_mfish._gui.backdrop import Backdrop
+from napari_mfish._gui.layers import OwnPoints
+from napari_mfish._gui.overlay import Overlay
+from napari_mfish._gui.session import Session
+from napari_mfish._gui.viewport import Viewport
+
+_RINGS = {"face_color": "transparent", "blending": "translucent_no_depth", "opacity": 1.0}
+
+
+class Display(QObject):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.viewport = Viewport(session.viewer, self)
+        self.backdrop = Backdrop(session, self.viewport)
+        self.overlay = Overlay(session, self.viewport)
+        self.peaks = OwnPoints(session.viewer, "Peaks", border_width=0.14, canvas_size_limits=(5, 26), **_RINGS)
+        self.marker = OwnPoints(
+            session.viewer, "Inspected spot", border_color="white", border_width=0.08, canvas_size_limits=(32, 32),
+            symbol="square", **_RINGS,
+        )  # fmt: skip
+
+
+def display_for(session: Session) -> Display:
+    return session.findChild(Display) or Display(session)

@@ -1,0 +1,102 @@
+"""The layers that the workbench keeps up to date. The user may delete any of them at any time."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Points
+
+from napari_mfish._core.arrays import Floats
+from napari_mfish._gui.source import Placement
+
+OURS = "napari_mfish"  # a key of `metadata`, whose value is one of the next two
+DRAWN = "drawn"
+PLACEHOLDER = "placeholder"  # what a reader shows until the workbench has the same data
+MOST_POINTS = 8000  # napari takes seconds over many more
+
+
+class OwnLayer:
+    """One layer, made when first needed and then reused, since adding or removing one is slow."""
+
+    def __init__(self, viewer: Any, name: str, **look: Any) -> None:
+        self._viewer, self._name, self._look = viewer, name, look
+        self._layer: Any = None
+        self._placement = Placement()
+
+    @property
+    def layer(self) -> Any:
+        """None while it is not in the viewer."""
+        return self._layer if self._layer in self._viewer.layers else None
+
+    def set(self, **properties: Any) -> None:
+        """Set what differs, on the layer if it is there and on its successors."""
+        self._look |= properties
+        for name, value in properties.items():
+            if self.layer is not None and getattr(self.layer, name) != value:
+                setattr(self.layer, name, value)
+
+    def remove(self) -> None:
+        if self.layer is not None:
+            self._viewer.layers.remove(self._layer)
+        self._layer = None
+
+    def _reuse(self, placement: Placement) -> bool:
+        if self.layer is None or placement.flat != self._placement.flat:
+            self.remove()
+            return False
+        if placement != self._placement:
+            self._placement = placement
+            for name, value in ({"affine": np.eye(self._layer.ndim + 1)} | placement.layer_options()).items():
+                setattr(self._layer, name, value)
+        return True
+
+    def _add(self, kind: Any, data: Any, placement: Placement, **more: Any) -> None:
+        layers, active = self._viewer.layers, self._viewer.layers.selection.active
+        options = {"name": self._name, "metadata": {OURS: DRAWN}} | placement.layer_options() | self._look | more
+        self._layer, self._placement = kind(data, **options), placement
+        points = [at for at, layer in enumerate(layers) if isinstance(layer, Points) and OURS in layer.metadata]
+        layers.insert(points[0] if points and kind is Image else len(layers), self._layer)
+        if active is not None and active.mode != "pan_zoom":  # the user is drawing on it
+            layers.selection.active = active
+
+
+class OwnImage(OwnLayer):
+    def show(self, volume: Any, placement: Placement, **look: Any) -> None:
+        """`volume` is (z, y, x), with a last axis of 3 for colour. Filling it later needs only `refresh`."""
+        data = volume[0] if placement.flat else volume
+        self._look |= look
+        if self._reuse(placement):
+            self._layer.data = data
+            self.set(**look)
+        else:
+            self._add(Image, data, placement, rgb=volume.ndim == 4, contrast_limits=(0, 255), projection_mode="max")
+
+    def refresh(self) -> None:
+        if self.layer is not None:
+            self._layer.refresh()
+
+
+class OwnPoints(OwnLayer):
+    def show(self, zyx: Floats, placement: Placement, **each: Any) -> None:
+        """`each` holds the layer's properties that go with the points."""
+        data = zyx[:, int(placement.flat) :]
+        if not len(data):
+            self.clear()
+        elif self._reuse(placement):
+            layer, visible = self._layer, self._layer.visible
+            layer.selected_data = set()
+            # Hidden, the layer redraws once, when it is shown again, and not after each property.
+            with layer.events.blocker_all():
+                layer.visible = False
+                layer.data = data
+                for name, value in each.items():
+                    setattr(layer, name, value)
+                layer.visible = visible
+            layer.refresh()
+            layer.events.features()
+        else:
+            self._add(Points, data, placement, projection_mode="all", **each)
+
+    def clear(self) -> None:
+        if self.layer is not None and len(self._layer.data):
+            self._layer.selected_data = set()
+            self._layer.data = self._layer.data[:0]

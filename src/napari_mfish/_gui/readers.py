@@ -1,0 +1,120 @@
+"""napari's ways in: a dropped experiment, a dropped result, and the sample.
+
+Each returns a quick first look as an ordinary layer, and hands the path to the workbench, which replaces that layer.
+"""
+
+import atexit
+import tempfile
+import threading
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_mfish._core.errors import InputError
+from napari_mfish._core.input_settings import InputSettings
+
+LayerData = list[tuple[Any, ...]]
+Reader = Callable[[str | Sequence[str]], LayerData]
+_NOTHING: LayerData = [(None,)]  # napari's sign for "read, with no layer"
+_writing = threading.Lock()
+
+
+def experiment_reader(path: str | Sequence[str]) -> Reader | None:
+    from napari_mfish._io.experiments import recognises
+
+    single = _single(path)
+    return _read_experiment if single and recognises(single) and not result_reader(path) else None
+
+
+def result_reader(path: str | Sequence[str]) -> Reader | None:
+    from napari_mfish._pipeline.result import is_result
+
+    single = _single(path)
+    return _read_result if single and is_result(single) else None
+
+
+def sample_layers() -> LayerData:
+    return _read_experiment(str(sample_folder()))
+
+
+def sample_folder() -> Path:
+    """The simulated sample, written once and removed when Python quits."""
+    with _writing:
+        return Path(_written_sample().name) / "sample"
+
+
+@cache
+def _written_sample() -> "tempfile.TemporaryDirectory[str]":
+    from napari_mfish._simulation.sample import write_sample
+
+    scratch = tempfile.TemporaryDirectory(prefix="napari-mfish-")
+    atexit.register(scratch.cleanup)
+    write_sample(Path(scratch.name) / "sample")
+    return scratch
+
+
+def _single(path: str | Sequence[str]) -> Path | None:
+    paths = [path] if isinstance(path, str | Path) else path
+    return Path(paths[0]) if len(paths) == 1 else None
+
+
+def _read_experiment(path: str | Sequence[str]) -> LayerData:
+    from napari_mfish._gui.layers import OURS, PLACEHOLDER
+    from napari_mfish._gui.source import Placement, Source
+
+    single = _single(path)
+    assert single is not None
+    has_workbench = _hand_over(single)
+    try:
+        opened = Source(single.name, single).read(None, InputSettings())
+        field = opened[0].load(next(iter(opened[0].origins))) if opened else None
+        if field is None or not field.images:
+            return _NOTHING
+        plane = np.asarray(field.images[0][field.images[0].shape[0] // 2])
+    except InputError:
+        if has_workbench:  # which says what is wrong, and lets the user put it right
+            return _NOTHING
+        raise
+    options = Placement.of_field(field).in_a_plane().layer_options()
+    return [(plane, {"name": field.bits[0].name, "metadata": {OURS: PLACEHOLDER}, **options}, "image")]
+
+
+def _read_result(path: str | Sequence[str]) -> LayerData:
+    from napari_mfish._gui.drawing import point_properties
+    from napari_mfish._gui.layers import MOST_POINTS, OURS, PLACEHOLDER
+    from napari_mfish._gui.transcripts import Transcripts
+    from napari_mfish._pipeline.result import open_result
+
+    single = _single(path)
+    assert single is not None
+    has_workbench = _hand_over(single)
+    try:
+        result = open_result(single)
+    except InputError:
+        if has_workbench:
+            return _NOTHING
+        raise
+    if has_workbench and result.summary["gene_calls"] > MOST_POINTS:  # too slow to read outside a worker
+        return _NOTHING
+    transcripts = Transcripts.of_result(result)
+    chosen, placement = np.flatnonzero(transcripts.posterior >= result.q), transcripts.placement
+    options = {"name": result.folder.name, "metadata": {OURS: PLACEHOLDER}, "border_width": 0}
+    options |= placement.layer_options() | (point_properties(transcripts, chosen, result.q) if len(chosen) else {})
+    return [(transcripts.zyx[chosen, int(placement.flat) :], options, "points")]
+
+
+def _hand_over(path: Path) -> bool:
+    """Have the workbench open this path. False without a window."""
+    from napari import current_viewer
+
+    viewer = current_viewer()
+    if viewer is None:
+        return False
+    from napari_mfish._gui.session import open_workbench, session_for
+
+    open_workbench(viewer)
+    session_for(viewer).open_path(path)
+    return True
