@@ -67,7 +67,7 @@ def assign(
     """Named arrays for `Cells`, made one field at a time."""
     fovs = [fov for fov in layout.corner if fov in images.readers]
     ids: dict[int, Ints] = {}
-    parts = [np.zeros((0, 5))]
+    parts: list[Floats] = [np.zeros((0, 5))]
     same_cell = [np.zeros((0, 2), dtype=np.int64)]
     waiting: dict[tuple[int, int], Ints] = {}  # the overlaps with fields yet to come
     for index, fov in enumerate(fovs):

@@ -19,6 +19,8 @@ from napari_mfish._pipeline.extras import require
 if TYPE_CHECKING:
     from napari_mfish._pipeline.result import Result
 
+_TELLING_NAMES = {"detected_transcripts.csv": "merscope", "cell_by_gene.csv": "cell-by-gene"}
+
 
 @dataclass(frozen=True)
 class Format:
@@ -52,7 +54,7 @@ def export(
 
 def _format_of(path: Path) -> str:
     name = path.name.lower()
-    by_name = [key for key in ("merscope", "cell-by-gene") if name.endswith(FORMATS[key].file_name)]
+    by_name = [key for ending, key in _TELLING_NAMES.items() if name.endswith(ending)]
     by_suffix = [key for key, known in FORMATS.items() if Path(known.file_name).suffix == path.suffix.lower()]
     if not by_suffix:
         raise InputError(f"The name {path.name} does not tell the format; choose one of {', '.join(FORMATS)}.")

@@ -14,7 +14,7 @@ from napari_mfish._core.experiment import Experiment, Field
 def array_checksum(arrays: Iterable[Any]) -> str:
     total = 0
     for array in arrays:
-        total = zlib.crc32(np.ascontiguousarray(array), total)
+        total = zlib.crc32(np.ascontiguousarray(array).data, total)
     return f"{total:08x}"
 
 

@@ -71,7 +71,8 @@ def decode(
     elif book is None:
         raise InputError("Arrays do not name a codebook; give one.")
     else:
-        experiment = experiment_from_arrays(list(images), book, chosen.input)  # type: ignore[arg-type]
+        arrays = images if isinstance(images, list | tuple) else [images]
+        experiment = experiment_from_arrays(arrays, book, chosen.input)
     folder = tempfile.mkdtemp(prefix="napari-mfish-") if out is None else out
     result = None
     try:

@@ -27,7 +27,8 @@ def requested_settings(
     def changed(group: Any) -> Any:
         values = {spec.name: given.get(spec.name, getattr(group, spec.name)) for spec in fields(group)}
         for name, value in values.items():
-            if (name in _INPUT_FILES and value) or (name == "prior" and value not in ("estimate", "uniform")):
+            is_here = name in _INPUT_FILES and Path(value).expanduser().is_file()  # else it is sought by the input
+            if is_here or (name == "prior" and value not in ("estimate", "uniform")):
                 values[name] = str(Path(value).expanduser().absolute())  # a worker starts in another folder
         return replace(group, **values)
 
