@@ -42,7 +42,15 @@ class Backdrop(QObject):
         self.image, self.rounds = OwnImage(viewer, "All bits"), OwnImage(viewer, "Rounds")
         self.density = OwnImage(viewer, "Transcript density", interpolation2d="linear")
         self.stains = [
-            OwnImage(viewer, "Stain", colormap=colour, blending="additive", opacity=0.45, visible=colour == "blue")
+            OwnImage(
+                viewer,
+                "Stain",
+                colormap=colour,
+                blending="additive",
+                opacity=0.45,
+                visible=colour == "blue",
+                selected=False,
+            )
             for colour in _STAIN_COLOURS
         ]
         self.subject: Subject = "bits"

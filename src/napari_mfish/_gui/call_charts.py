@@ -5,8 +5,8 @@ import numpy as np
 from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._decoding.error_rates import ErrorCurve
-from napari_mfish._gui.charts import Bars, Chart, Dots, Line, Mark
 from napari_mfish._gui.transcripts import q_step
+from napari_mfish._io.charts import Bars, Chart, Dots, Line, Mark
 
 
 def yield_against_error(curve: ErrorCurve, q: float) -> Chart:

@@ -17,10 +17,10 @@ class Display(QObject):
         self.viewport = Viewport(session.viewer, self)
         self.backdrop = Backdrop(session, self.viewport)
         self.overlay = Overlay(session, self.viewport)
-        self.peaks = OwnPoints(session.viewer, "Peaks", border_width=0.14, canvas_size_limits=(5, 26), **_RINGS)
+        self.peaks = OwnPoints(session.viewer, "Peaks", border_width=0.14, canvas_size_limits=(4, 30), **_RINGS)
         self.marker = OwnPoints(
-            session.viewer, "Inspected spot", border_color="white", border_width=0.08, canvas_size_limits=(32, 32),
-            symbol="square", **_RINGS,
+            session.viewer, "Inspected spot", selected=False, border_color="white", border_width=0.07,
+            canvas_size_limits=(0, 200), symbol="square", **_RINGS,
         )  # fmt: skip
 
 

@@ -70,11 +70,13 @@ def point_properties(transcripts: Transcripts, chosen: Ints, q: float) -> dict[s
     names, codes = np.unique(codebook.names, return_inverse=True)
     gene = pd.Categorical.from_codes(codes[word], names)
     symbol = np.where(accepted, np.where(blank, "x", "disc"), "ring")
+    colours = np.where(accepted[:, None], word_colours(codebook)[word], _REJECTED)
     return {
         "features": pd.DataFrame({"gene": gene, "posterior": posterior, "blank": blank, "accepted": accepted}),
-        "face_color": np.where(accepted[:, None], word_colours(codebook)[word], _REJECTED),
+        "face_color": colours,
+        "border_color": colours,  # which is what shows of a point held at its least size
         "symbol": "disc" if (symbol == "disc").all() else symbol,
-        "size": np.where(symbol == "disc", 3.0, 4.5),
+        "size": np.where(symbol == "disc", 3.5, 4.5),
     }
 
 

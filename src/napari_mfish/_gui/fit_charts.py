@@ -8,11 +8,11 @@ from scipy.special import ndtr
 
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.results import Mixture
-from napari_mfish._gui.charts import Bars, Caption, Chart, Dots, Line, Mark, Rule
+from napari_mfish._io.charts import Bars, Caption, Chart, Dots, Line, Mark, Rule
 
 COLUMNS = 4
 SCALE = "asinh(intensity / noise scale)"
-_MARGIN, _TOP = 0.05, 0.56  # a thumbnail's drawing, as shares of its cell
+_MARGIN, _TOP = 0.05, 0.5  # a thumbnail's drawing, as shares of its cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +51,9 @@ def bit_fit(mixture: Mixture, bit: int, name: str) -> BitFit:
 def histogram(fit: BitFit) -> Chart:
     marks = [
         Bars((fit.edges[1:] + fit.edges[:-1]) / 2, fit.counts, "faint", width=float(np.diff(fit.edges)[0])),
-        Line(fit.x, fit.off, "accent", "off", width=2),
-        Line(fit.x, fit.on, "warm", "on", width=2),
-        Line(fit.x, fit.off + fit.on, "text", "sum", width=1),
+        Line(fit.x, fit.off, "accent", "off", width=3),
+        Line(fit.x, fit.on, "warm", "on", width=3),
+        Line(fit.x, fit.off + fit.on, "text", "sum", dashed=True, width=1),
         Rule(float(np.clip(np.nan_to_num(fit.threshold), fit.x[0], fit.x[-1])), "good", "threshold"),
     ]
     return Chart(f"{fit.name}: histogram", marks, SCALE, "Spots")

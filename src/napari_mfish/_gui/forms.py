@@ -8,8 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from magicgui import widgets as magic
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
-from qtpy.QtWidgets import QAbstractSpinBox, QWidget
-from superqt import QCollapsible
+from qtpy.QtWidgets import QAbstractSpinBox, QPushButton, QWidget
 
 from napari_mfish._core.errors import InputError
 from napari_mfish._gui.widgets import Note, column, tooltip
@@ -17,17 +16,24 @@ from napari_mfish._gui.widgets import Note, column, tooltip
 _LIMITS = ("min", "max", "step")
 
 
-class Fold(QCollapsible):
+class Fold(QWidget):
     """A section that starts folded away."""
 
     def __init__(self, title: str, *parts: QWidget) -> None:
-        super().__init__(title, expandedIcon="▾", collapsedIcon="▸")
-        self.setDuration(0)
-        self.layout().setContentsMargins(0, 0, 0, 0)
-        self.content().layout().setContentsMargins(0, 0, 0, 0)
-        for part in parts:
-            self.addWidget(part)
-        self.collapse(animate=False)
+        super().__init__()
+        self._title, self._content = title, QWidget()
+        self.toggle = QPushButton()
+        self.toggle.setCheckable(True)
+        self.toggle.setStyleSheet("QPushButton { background: none; text-align: left; padding: 2px; }")
+        self.toggle.setCursor(Qt.CursorShape.PointingHandCursor)
+        self.toggle.toggled.connect(self._unfold)
+        column(*parts, parent=self._content)
+        column(self.toggle, self._content, parent=self)
+        self._unfold(False)
+
+    def _unfold(self, unfolded: bool) -> None:
+        self.toggle.setText(f"{'▾' if unfolded else '▸'} {self._title}")
+        self._content.setVisible(unfolded)
 
 
 class _WheelGuard(QObject):
@@ -73,7 +79,8 @@ class SettingsForm(QWidget):
         self._folded = form_of(*(self.controls[name] for name in folded))
         self.advanced, self.note = Fold("Advanced", self._folded.native), Note()
         column(self._plain.native, self.advanced, self.note, parent=self)
-        self.advanced.setVisible(bool(folded))
+        self.advanced.setHidden(not folded)
+        self._plain.native.setHidden(len(folded) == len(specs))
         self.show_value(value)
 
     def show_value(self, value: Any) -> None:

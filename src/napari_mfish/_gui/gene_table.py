@@ -24,11 +24,12 @@ class GeneTable(QAbstractTableModel):
         self._codebook: Codebook | None = None
         self._counts: Ints = np.zeros(0, int)
         self._rows: Ints = np.zeros(0, int)
+        self._total = 0
         self._search, self._column, self._descending = "", 1, True
 
     def show(self, codebook: Codebook, counts: Ints) -> None:
         if codebook is not self._codebook or not np.array_equal(counts, self._counts):
-            self._codebook, self._counts = codebook, counts
+            self._codebook, self._counts, self._total = codebook, counts, int(counts[~codebook.is_blank].sum())
             self._arrange()
 
     def search(self, text: str) -> None:
@@ -76,7 +77,7 @@ class GeneTable(QAbstractTableModel):
         word, name = self._rows[index.row()], self.name(index.row())
         if role == _Role.DisplayRole:
             count = self._counts[word]
-            return (name, f"{count:,}", f"{count / max(self._counts.sum(), 1):.2%}")[index.column()]
+            return (name, f"{count:,}", f"{count / max(self._total, 1):.2%}")[index.column()]
         if index.column() == 0 and role == _Role.DecorationRole:
             return QColor.fromRgbF(*word_colours(self._codebook)[word])
         if index.column() == 0 and role == _Role.CheckStateRole:

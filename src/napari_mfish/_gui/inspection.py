@@ -12,8 +12,8 @@ from napari_mfish._core.experiment import Volume
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, Calls
 from napari_mfish._core.settings import Settings
-from napari_mfish._gui.charts import Bars, Caption, Chart, Line, Mark, Picture
 from napari_mfish._gui.pictures import stretched
+from napari_mfish._io.charts import Bars, Caption, Chart, Line, Mark, Picture
 
 RADIUS = 5  # of a patch
 SAME_SPOT = 2.0  # pixels between a call and the peak that it is taken to be

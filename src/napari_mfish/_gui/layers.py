@@ -17,8 +17,9 @@ MOST_POINTS = 8000  # napari takes seconds over many more
 class OwnLayer:
     """One layer, made when first needed and then reused, since adding or removing one is slow."""
 
-    def __init__(self, viewer: Any, name: str, **look: Any) -> None:
+    def __init__(self, viewer: Any, name: str, *, selected: bool = True, **look: Any) -> None:
         self._viewer, self._name, self._look = viewer, name, look
+        self._selected = selected  # whether it becomes the active layer when it is added
         self._layer: Any = None
         self._placement = Placement()
 
@@ -55,7 +56,8 @@ class OwnLayer:
         self._layer, self._placement = kind(data, **options), placement
         points = [at for at, layer in enumerate(layers) if isinstance(layer, Points) and OURS in layer.metadata]
         layers.insert(points[0] if points and kind is Image else len(layers), self._layer)
-        if active is not None and active.mode != "pan_zoom":  # the user is drawing on it
+        is_drawn_on = active is not None and active.mode != "pan_zoom"
+        if is_drawn_on or (active is not None and not self._selected):
             layers.selection.active = active
 
 

@@ -17,8 +17,9 @@ from napari_mfish._gui.tasks import Task
 from napari_mfish._gui.transcripts import Transcripts
 from napari_mfish._gui.viewport import View, Viewport
 
-_DOTS = {"border_width": 0, "canvas_size_limits": (3, 13), "blending": "translucent_no_depth", "opacity": 1.0}
-_PLATE_SIZES = (36, 66)  # screen pixels; a plate is a third as high as it is wide
+_DOTS = {"border_width": 0, "canvas_size_limits": (4, 13), "blending": "translucent_no_depth", "opacity": 1.0}
+_PLATE_SIZES = (30, 66)  # screen pixels; a plate is a third as high as it is wide
+_PLATES = {"canvas_size_limits": (0, _PLATE_SIZES[1]), "border_color": "transparent"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +43,7 @@ class Overlay(QObject):
         self.task = Task(self)
         self.showing = Showing()
         self.points = OwnPoints(session.viewer, "Transcripts", **_DOTS)
-        self.labels = OwnPoints(
-            session.viewer, "Gene labels", **_DOTS | {"canvas_size_limits": _PLATE_SIZES, "antialiasing": 0}
-        )
+        self.labels = OwnPoints(session.viewer, "Gene labels", selected=False, **_DOTS | _PLATES)
         self.is_sample = False
         self._frame: _Frame | None = None
         self._transcripts: Transcripts | None = None
@@ -129,12 +128,12 @@ def _frame(transcripts: Transcripts, q: float, showing: Showing, view: View) -> 
     # Each label's point is the dark plate under its text. The names go in as values, never as a format.
     text = {
         "string": {"array": [transcripts.codebook.names[index] for index in word]},
-        "color": {"array": drawing.word_colours(transcripts.codebook)[word]},
+        "color": {"array": 0.35 + 0.65 * drawing.word_colours(transcripts.codebook)[word]},
         "size": 8,
         "blending": "translucent_no_depth",
     }
     sizes = drawing.label_widths(transcripts, labelled).clip(*_PLATE_SIZES) / view.zoom
-    labels = {"text": text, "size": sizes, "symbol": "hbar", "face_color": "#000000b0"}
+    labels = {"text": text, "size": sizes, "symbol": "hbar", "face_color": "#000000c8"}
     return _Frame(transcripts, drawn, whole, drawing.point_properties(transcripts, drawn, q), positions, labels)
 
 

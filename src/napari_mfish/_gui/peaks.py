@@ -10,9 +10,9 @@ from napari.utils.color import ColorArray
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.results import SpotFilter, Spots
 from napari_mfish._core.settings import DetectionSettings
-from napari_mfish._gui.charts import Bars, Chart, Rule
 from napari_mfish._gui.layers import MOST_POINTS
 from napari_mfish._gui.viewport import View
+from napari_mfish._io.charts import Bars, Chart, Rule
 
 Window = tuple[int, slice, slice]
 THRESHOLD = "threshold"  # the setting that the scores are compared with

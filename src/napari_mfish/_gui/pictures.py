@@ -48,7 +48,10 @@ class Painter:
 
         aligned = self.aligned if registered else replace(self.aligned, shifts=np.zeros_like(self.aligned.shifts))
         pixels = aligned_plane(aligned, volume, bit, min(z, volume.shape[0] - 1))
-        return stretched(pixels, *self._levels.setdefault(id(volume), levels(pixels)))
+        plane = stretched(pixels, *self._levels.setdefault(id(volume), levels(pixels)))
+        for lines, shift in zip((plane, plane.T), np.rint(aligned.shifts[bit]).astype(int), strict=True):
+            lines[slice(-shift, None) if shift > 0 else slice(-shift)] = 0  # which this round did not image
+        return plane
 
     def _references(self) -> list[tuple[int, list[Volume]]]:
         """For each round, its first bit and the images that it was registered on."""
@@ -68,7 +71,7 @@ class Painter:
 def levels(pixels: Floats) -> tuple[float, float]:
     sample = pixels.ravel()[:: max(1, pixels.size // 200_000) | 1]
     sample = sample[np.isfinite(sample)]
-    low, high = np.percentile(sample, [5, 99.95]) if len(sample) else (0, 1)
+    low, high = np.percentile(sample, [5, 99.98]) if len(sample) else (0, 1)
     return float(low), float(high)
 
 

@@ -15,11 +15,11 @@ from qtpy.QtGui import QFont
 from qtpy.QtWidgets import QDialog, QLabel, QSizePolicy, QToolButton, QToolTip, QWidget
 
 from napari_mfish._core.arrays import Floats
-from napari_mfish._gui.chart_files import KINDS, save_chart
-from napari_mfish._gui.charts import Bars, Caption, Chart, Dots, Line, Mark, Picture, Rule
 from napari_mfish._gui.tasks import Task
 from napari_mfish._gui.theme import colours_of
 from napari_mfish._gui.widgets import Note, Text, ask_save, column, row, tooltip
+from napari_mfish._io.chart_files import KINDS, save_chart
+from napari_mfish._io.charts import Bars, Caption, Chart, Dots, Line, Mark, Picture, Rule
 
 _ITEMS = {
     Line: pg.PlotCurveItem,
@@ -131,6 +131,8 @@ class Plot(QWidget):
             axis.setLabel(html.escape(label), **{"color": self._colours["muted"], "font-size": "11px"})
             axis.enableAutoSIPrefix(False)
             axis.setLogMode(log)
+            if side == "bottom":
+                axis.setHeight(33 if label else 18)
         if limits is None:
             self._plot.enableAutoRange(name)
         else:
@@ -154,7 +156,7 @@ class Plot(QWidget):
         match mark:
             case Line():
                 style = Qt.PenStyle.DashLine if mark.dashed else Qt.PenStyle.SolidLine
-                x, y = (x, y) if known.any() else (x[:0], y[:0])
+                x, y = (np.where(known, x, np.nan), y) if known.any() else (x[:0], y[:0])
                 item.setData(
                     x, y, pen=pg.mkPen(colour, width=mark.width, style=style), connect="finite", antialias=True
                 )
@@ -202,11 +204,25 @@ class Plot(QWidget):
         window.show()
 
 
+class _Axis(pg.AxisItem):
+    """On a log scale, has a few plain numbers where pyqtgraph would crowd many."""
+
+    def logTickValues(self, low: float, high: float, *_: Any) -> list[tuple[None, list[float]]]:
+        steps = np.log10([1, 2, 5] if high - low < 1.5 else [1, 3] if high - low < 2.5 else [1])
+        ticks = np.add.outer(np.arange(np.floor(max(low, -30)), min(high, 30)), steps).ravel()
+        return [(None, ticks[(ticks >= low) & (ticks <= high)].tolist())]
+
+    def logTickStrings(self, values: list[float], *_: Any) -> list[str]:
+        return [f"{10**value:,g}" for value in values]
+
+
 class _View(pg.PlotWidget):
     """A still plot, which leaves the mouse wheel to the page that it lies on."""
 
     def __init__(self, height: int) -> None:
-        super().__init__(background=None, enableMenu=False)
+        axes = {side: _Axis(side) for side in ("left", "bottom")}
+        super().__init__(background=None, enableMenu=False, axisItems=axes)
+        self.getPlotItem().layout.setContentsMargins(2, 4, 4, 4)
         self.setMinimumHeight(height)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setMouseEnabled(False, False)

@@ -3,13 +3,11 @@
 from qtpy.QtGui import QPalette
 from qtpy.QtWidgets import QWidget
 
+from napari_mfish._io.charts import LIGHT
+
 DARK = {
     "text": "#f0f1f2", "muted": "#9aa3ad", "faint": "#4c5561", "accent": "#6fa8ff", "warm": "#ffb454",
     "good": "#5fd0a0", "bad": "#ff7b86",
-}  # fmt: skip
-LIGHT = {
-    "text": "#1e1e21", "muted": "#62666d", "faint": "#bfbcb9", "accent": "#2260c9", "warm": "#b05e00",
-    "good": "#147a52", "bad": "#c22635",
 }  # fmt: skip
 
 

@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 from magicgui import widgets as magic
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QLabel, QWidget
+from qtpy.QtWidgets import QDoubleSpinBox, QLabel, QWidget
 
 from napari_mfish._core.arrays import Ints
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.settings import DecodingSettings, Settings
 from napari_mfish._gui import call_charts
-from napari_mfish._gui.charts import Chart
 from napari_mfish._gui.forms import Fold, SettingsForm, form_of
 from napari_mfish._gui.plots import Plot
 from napari_mfish._gui.session import Session, Stage
@@ -20,6 +19,7 @@ from napari_mfish._gui.steps.step import Choice, Step, show_warnings, tabs
 from napari_mfish._gui.tasks import Task
 from napari_mfish._gui.transcripts import Transcripts, q_step
 from napari_mfish._gui.widgets import Note, Text, ask_open, column, row, tooltip
+from napari_mfish._io.charts import Chart
 from napari_mfish._pipeline.summary import unreachable
 
 _PRIORS = ("estimate", "uniform")
@@ -55,6 +55,7 @@ class DecodeStep(Step):
         self.prior = Choice("How common each gene is: estimated from the images, all alike, or from a table.")
         self.q = magic.FloatSlider(min=0, max=1, step=0.001, label=_ABOUT["q"]["label"])
         self.q.tooltip = _ABOUT["q"]["tooltip"]
+        self.q.native.findChild(QDoubleSpinBox).setDecimals(3)
         self.target = magic.FloatSpinBox(min=0, max=100, step=0.5, label=_ABOUT["target_fdr"]["label"])
         self.target.tooltip = tooltip("Sets the lowest q whose expected FDR is at most this.")
         self.target.native.setSuffix(" %")

@@ -7,16 +7,16 @@ from qtpy.QtWidgets import QTabBar
 
 from napari_mfish._core.results import Model
 from napari_mfish._gui import fit_charts
-from napari_mfish._gui.charts import Mark
 from napari_mfish._gui.fit_charts import COLUMNS, BitFit
 from napari_mfish._gui.plots import Plot
 from napari_mfish._gui.session import Session, Stage
 from napari_mfish._gui.steps.step import Step, show_warnings, tabs
 from napari_mfish._gui.tasks import Task
 from napari_mfish._gui.widgets import Note, Text, column, row, tooltip
+from napari_mfish._io.charts import Mark
 from napari_mfish._pipeline.wording import counted
 
-_CELL_HEIGHT = 62
+_CELL_HEIGHT = 66
 
 
 class FitsStep(Step):

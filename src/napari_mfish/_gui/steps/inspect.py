@@ -61,7 +61,7 @@ class InspectStep(Step):
             return spot.with_images(field, codebook, settings, progress)
 
         self._about = self._state()
-        self.display.marker.show(zyx[None], placement, size=12.0)
+        self.display.marker.show(zyx[None], placement, size=max(11, 24 / self.display.viewport.view(placement).zoom))
         self.task.start(work, self._show)
 
     def refresh(self) -> None:
@@ -140,4 +140,4 @@ def _verdicts(spot: Inspection) -> str:
         (f"{'✓' if verdict.passed else '✗'} {name}", f"{verdict.value:.3g} / {verdict.cutoff:g}")
         for name, verdict in spot.verdicts.items()
     ]
-    return _table(("Filter", "Value / cut-off"), rows)
+    return _table(("Filter", "Value&nbsp;/&nbsp;limit"), rows)

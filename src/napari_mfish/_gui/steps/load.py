@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from napari.layers import Image
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFormLayout, QHeaderView, QTableWidget, QTableWidgetItem, QWidget
 
 from napari_mfish._core.codebook import Codebook
@@ -54,9 +55,13 @@ class LoadStep(Step):
         self.table.setMinimumHeight(7 * ROW_HEIGHT)
         self.registration = SettingsForm(session.settings.registration, fold=False)
         self.input = SettingsForm(session.settings.input, fold=False)
-        self.notes_text = Text()
-        self.advanced = Fold("Advanced", self.notes_text, self.registration, self.input)
+        self.assumed = Note()
+        self.advanced = Fold("Advanced", self.registration, self.input)
 
+        self._bit_label.setWordWrap(False)
+        self._drop_zone = Text("Drop a file or a folder here:\nMERlin, MERSCOPE, SpaceTx, TIFF, OME-Zarr, or a result.")
+        self._drop_zone.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._drop_zone.setStyleSheet("border: 2px dashed #80808080; border-radius: 8px; padding: 50px 10px;")
         choices, correction = QFormLayout(), row(self._bit_label, self.image_of_bit)
         choices.setVerticalSpacing(4)
         choices.addRow("Field", self.field)
@@ -67,7 +72,18 @@ class LoadStep(Step):
         codebook = row(self.codebook_text, self.codebook_button)
         codebook.setStretch(0, 1)
         sources = row(self.folder_button, self.file_button, self.layers_button, self.sample_button)
-        layout = column(sources, self.images_text, codebook, self.note, self._loaded, self.advanced, None, parent=self)
+        layout = column(
+            sources,
+            self._drop_zone,
+            self.images_text,
+            codebook,
+            self.note,
+            self._loaded,
+            self.assumed,
+            self.advanced,
+            None,
+            parent=self,
+        )
         layout.setStretchFactor(self._loaded, 100)
 
         self.field.activated.connect(self._choose_field)
@@ -83,12 +99,12 @@ class LoadStep(Step):
         self.input.show_value(session.settings.input)
         self.images_text.setText(self._describe_images())
         self.codebook_text.setText(self._describe_codebook())
+        self._drop_zone.setVisible(session.source is None and session.result is None)
+        self.images_text.setVisible(self._drop_zone.isHidden())
         self._loaded.setVisible(experiment is not None)
         show_warnings(self.note, aligned.warnings if aligned else ())
         notes = (*(experiment.notes if experiment else ()), *(session.codebook.notes if session.codebook else ()))
-        self.notes_text.setText("\n".join(notes))
-        self.notes_text.setVisible(bool(notes))
-        self.images_text.setToolTip(tooltip("\n".join(notes)))
+        self.assumed.say("\n".join(notes))
         if experiment is not None:
             fovs = list(experiment.origins)
             self.field.offer([str(fov) for fov in fovs], fovs.index(session.fov))
@@ -113,9 +129,7 @@ class LoadStep(Step):
             return f"{experiment.name}: {', '.join(parts)}."
         if session.source is not None:
             return session.source.name
-        if session.result is not None:
-            return f"The result in {session.result.folder.name}, without its images."
-        return "Choose the images above, or drop a file or folder here."
+        return f"The result in {session.result.folder.name}, without its images." if session.result else ""
 
     def _describe_codebook(self) -> str:
         if self.session.codebook is not None:

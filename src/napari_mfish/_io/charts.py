@@ -1,4 +1,4 @@
-"""What a plot shows, as plain arrays: drawn live by `plots` and saved by `chart_files`.
+"""What a plot shows, as plain arrays: drawn live in the docks and saved by `chart_files`.
 
 A colour is a role of the theme (text, muted, faint, accent, warm, good, bad) or "#rrggbb".
 """
@@ -7,6 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
+
+# On paper, and in napari's light theme.
+LIGHT = {
+    "text": "#1e1e21", "muted": "#62666d", "faint": "#bfbcb9", "accent": "#2260c9", "warm": "#b05e00",
+    "good": "#147a52", "bad": "#c22635",
+}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from napari_mfish._core.errors import InputError
-from napari_mfish._gui.charts import Bars, Caption, Chart, Dots, Line, Mark, Picture, Rule
-from napari_mfish._gui.theme import LIGHT
 from napari_mfish._io.atomic import atomic_path
+from napari_mfish._io.charts import LIGHT, Bars, Caption, Chart, Dots, Line, Mark, Picture, Rule
 from napari_mfish._io.spreadsheet import as_text
 
 KINDS = "Picture (*.png);;Vector drawing (*.svg *.pdf);;The numbers (*.csv)"
