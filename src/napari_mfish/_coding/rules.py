@@ -39,7 +39,7 @@ def decide(
     offsets = offsets + assumed_log_prior(prior, decoder)
     nearness = nearness_terms(words) if decoder == "moffitt" else None
 
-    distinct, which = _distinct_rows(observed)
+    distinct, which = distinct_rows(observed)
     candidates = np.empty((len(distinct), _CANDIDATES), np.int64)
     probabilities = np.empty((len(distinct), _CANDIDATES))
     step = max(1, _CHUNK_SCORES // len(words))
@@ -57,7 +57,7 @@ def decide(
     return candidates[which], probabilities[which]
 
 
-def _distinct_rows(bits: Bools) -> tuple[Bools, Ints]:
+def distinct_rows(bits: Bools) -> tuple[Bools, Ints]:
     """The distinct rows, and which of them each row is. Most spots repeat a few patterns."""
     if bits.shape[1] == 0:
         return bits[:1], np.zeros(len(bits), int)

@@ -1,0 +1,41 @@
+"""Predict each gene's errors from a codebook, the abundances and the error rates of the bits."""
+
+import argparse
+import json
+from pathlib import Path
+
+from napari_mfish._cli.designing import add_design, add_options, design_from, options_from, print_figures
+from napari_mfish._cli.terminal import progress_bar
+from napari_mfish._core.errors import InputError
+from napari_mfish._core.progress import part
+from napari_mfish._pipeline.design.options import EvaluationOptions
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_design(parser)
+    parser.add_argument("--json", action="store_true", help="print one object, with an entry for each gene")
+    parser.add_argument("--report", type=Path, metavar="DIR", help="write tables and plots here")
+    parser.add_argument("--analyses", action="store_true", help="add the paper's analyses to the report")
+    add_options(parser, EvaluationOptions)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from napari_mfish._pipeline.design.prediction import analyse, predict
+
+    if arguments.analyses and not arguments.report:
+        raise InputError("The analyses are written as files; give a folder for them with --report.")
+    options, design = options_from(arguments, EvaluationOptions), design_from(arguments)
+    with progress_bar() as progress:
+        prediction = predict(design, options, part(progress, 0, 0.1 if arguments.report else 1))
+        if arguments.report:
+            from napari_mfish._pipeline.design.files import write_prediction
+
+            study = analyse(design, options, part(progress, 0.1, 0.8)) if arguments.analyses else None
+            write_prediction(prediction, study, arguments.report.expanduser(), part(progress, 0.8, 1))
+    if arguments.json:
+        print(json.dumps(prediction.record(), allow_nan=False))
+        return 0
+    print_figures({"": prediction})
+    if arguments.report:
+        print(f"The tables and plots are in {arguments.report}.")
+    return 0

@@ -1,0 +1,68 @@
+"""Finding which gene should get which word."""
+
+import time
+from collections.abc import Callable
+from threading import Event
+from typing import Literal
+
+import numpy as np
+
+from napari_mfish._coding.anneal import anneal
+from napari_mfish._coding.blas import one_blas_thread
+from napari_mfish._coding.evolve import evolve
+from napari_mfish._coding.landscape import Landscape, Walker
+from napari_mfish._coding.links import likeliest_links
+from napari_mfish._coding.panel import Panel
+from napari_mfish._coding.reads import reads_for
+from napari_mfish._coding.search import Search, Step
+from napari_mfish._core.arrays import Bools
+from napari_mfish._core.progress import Progress, part
+
+Method = Literal["anneal", "evolve"]
+
+_COARSE_LINKS, _FINE_LINKS = 450, 4000  # for each word of 16 bits
+_MOST_LINKS = 4_000_000
+_PREPARED = 0.03
+
+
+def search_assignment(
+    panel: Panel,
+    pinned: Bools,
+    *,
+    method: Method,
+    seconds: float,
+    steps: int | None,
+    seed: int,
+    tpr_weight: float,
+    population: int,
+    stop: Event,
+    watch: Callable[[Step], None],
+    progress: Progress,
+) -> Search:
+    """The finished search, whose `best` gives each row's new word. Setting `stop`, or Ctrl-C, ends it early.
+
+    Preparing and compiling count towards `seconds`, but leave the search at least half of them.
+    """
+    started = time.monotonic()
+    size, bits = panel.words.shape
+    growth = max(1.0, bits / 16) ** 2  # a longer word has more ways to go wrong
+    counts = [min(int(links * growth) * size, _MOST_LINKS) for links in (_COARSE_LINKS, _FINE_LINKS)]
+    # Not the sample on which the result is judged, or the search's luck with it would pass for merit.
+    reads = reads_for(panel, seed=seed + 1)
+    with one_blas_thread():
+        both = likeliest_links(panel, reads, counts, part(progress, 0, _PREPARED))
+    coarse, fine = (Landscape(panel, links, tpr_weight) for links in both)
+    progress(_PREPARED, "Compiling the search")
+    Walker(coarse, np.arange(size)).walk(np.empty((0, 2), np.int64), np.empty(0))
+
+    left = max(seconds / 2, seconds - (time.monotonic() - started))
+    rng = np.random.default_rng(seed)
+    search = Search(coarse, fine, np.flatnonzero(~pinned), rng, left, steps, stop, part(progress, _PREPARED, 1), watch)
+    try:
+        if method == "anneal":
+            anneal(search)
+        else:
+            evolve(search, population)
+    except KeyboardInterrupt:
+        stop.set()
+    return search

@@ -1,0 +1,126 @@
+"""The pages that evaluate a design: gene by gene, and by the paper's analyses."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from napari_mfish._core.progress import Progress, part
+from napari_mfish._gui.designer.page import Loader, Page
+from napari_mfish._gui.designer.parts import Figures
+from napari_mfish._gui.forms import SettingsForm
+from napari_mfish._gui.steps.step import Choice
+from napari_mfish._gui.widgets import Text, ask_folder, button, row
+from napari_mfish._io.charts import Chart
+from napari_mfish._pipeline.design.charts import prediction_charts
+from napari_mfish._pipeline.design.inputs import Design
+from napari_mfish._pipeline.design.options import EvaluationOptions
+from napari_mfish._pipeline.design.prediction import Prediction, analyse, predict
+from napari_mfish._pipeline.design.study_charts import study_charts
+
+if TYPE_CHECKING:
+    from napari_mfish._coding.study import Study
+
+_Outcome = tuple[Prediction, "Study | None", dict[str, Chart]]
+
+
+class _ReportPage(Page):
+    """Works on the codebook as given, or on one that the dock has made since."""
+
+    with_study: bool
+
+    def __init__(self, given: Callable[[], Loader], action: str, skip: tuple[str, ...]) -> None:
+        super().__init__()
+        self._given = given
+        self._made: dict[str, Design] = {}
+        self.options = EvaluationOptions()
+        self.prediction: Prediction | None = None
+        self.study: Study | None = None
+        self.subject = Choice("Which codebook to work on.")
+        self.subject.hide()
+        self.form = SettingsForm(self.options, skip=skip)
+        self.form.edited.connect(self._on_edit)
+        self.subject.activated.connect(self._on_change)
+        self.run_button = button(action, "Read the inputs again, and compute.", self.run, primary=True)
+        self.save_button = button("Save tables and plots…", "Write them all to a folder.", self._ask_folder)
+        self.footer = row(self.save_button, None, self.run_button)
+        self.task.busy_changed.connect(self._refresh)
+        self._refresh()
+
+    def offer(self, name: str, design: Design) -> None:
+        self._made[name] = design
+        self.subject.offer(["The codebook as given", *self._made], max(0, self.subject.currentIndex()))
+        self.subject.show()
+        if self.subject.currentText() == name:
+            self.outdate()
+
+    def run(self) -> None:
+        made, given = self._made.get(self.subject.currentText()), self._given()
+        options, with_study = self.options, self.with_study
+
+        def work(progress: Progress) -> _Outcome:
+            design = made or given(progress)
+            prediction = predict(design, options, part(progress, 0, 0.02) if with_study else progress)
+            study = analyse(design, options, part(progress, 0.02, 1)) if with_study else None
+            return prediction, study, study_charts(design, study) if study else prediction_charts(prediction)
+
+        self.stale.clear()
+        self.task.start(work, lambda outcome: self._present(*outcome))
+
+    def save(self, folder: Path) -> None:
+        prediction, study = self.prediction, self.study
+        assert prediction is not None
+
+        def work(progress: Progress) -> None:
+            from napari_mfish._pipeline.design.files import write_prediction  # here, since pandas is slow to import
+
+            write_prediction(prediction, study, folder, progress)
+
+        self.write(work, folder)
+
+    def _present(self, prediction: Prediction, study: "Study | None", charts: dict[str, Chart]) -> None:
+        self.prediction, self.study = prediction, study
+        self.gallery.present(charts)
+
+    def _on_edit(self, options: EvaluationOptions) -> None:
+        self.options = options
+        self._on_change()
+
+    def _on_change(self) -> None:
+        self.outdate()
+
+    def _ask_folder(self) -> None:
+        if folder := ask_folder(self, "Folder for the tables and plots"):
+            self.save(folder)
+
+    def _refresh(self) -> None:
+        self.save_button.setEnabled(self.prediction is not None and not self.task.busy)
+
+
+class EvaluatePage(_ReportPage):
+    with_study = False
+
+    def __init__(self, given: Callable[[], Loader]) -> None:
+        super().__init__(given, "Evaluate", skip=("assignments",))
+        self.figures = Figures("")
+        self.arrange(self.subject, self.form, self.figures, self.gallery, footer=self.footer)
+
+    def _present(self, prediction: Prediction, study: "Study | None", charts: dict[str, Chart]) -> None:
+        super()._present(prediction, study, charts)
+        self.figures.present(prediction.basis(), prediction)
+        self.bar.message.say("\n".join(prediction.design.codebook.notes))
+
+    def _on_change(self) -> None:
+        if self.prediction is not None or self.task.busy:
+            self.run()
+
+
+class AnalysesPage(_ReportPage):
+    with_study = True
+
+    def __init__(self, given: Callable[[], Loader]) -> None:
+        super().__init__(given, "Run the analyses", skip=("decoder", "q", "samples"))
+        about = Text(
+            "The analyses of D'Alessio et al. on your words, abundances and rates: the decoders compared over random "
+            "assignments, and over priors from uneven to even."
+        )
+        self.arrange(about, self.subject, self.form, self.gallery, footer=self.footer)

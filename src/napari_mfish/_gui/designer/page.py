@@ -1,0 +1,42 @@
+"""What the designer's pages have in common."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFrame, QLayout, QScrollArea, QWidget
+
+from napari_mfish._core.progress import Progress
+from napari_mfish._gui.designer.parts import Gallery
+from napari_mfish._gui.tasks import Task, TaskBar
+from napari_mfish._gui.widgets import Note, column
+from napari_mfish._pipeline.design.inputs import Design
+
+Loader = Callable[[Progress], Design]  # runs in the worker, and holds nothing of Qt's
+
+
+class Page(QWidget):
+    """Controls and results that scroll, with a gallery of plots, above a footer that is always in sight."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.task = Task(self)
+        self.bar = TaskBar(self.task)
+        self.gallery, self.stale = Gallery(150), Note()
+        self.scroller = QScrollArea()
+
+    def arrange(self, *parts: QWidget | QLayout, footer: QLayout) -> None:
+        content = QWidget()
+        column(*parts, None, parent=content).setStretchFactor(self.gallery, 1000)
+        self.scroller.setWidget(content)
+        self.scroller.setWidgetResizable(True)
+        self.scroller.setFrameShape(QFrame.Shape.NoFrame)
+        self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        column(self.scroller, self.stale, self.bar, footer, parent=self).setStretchFactor(self.scroller, 1)
+
+    def outdate(self) -> None:
+        if self.gallery.charts or self.task.busy:
+            self.stale.say("Out of date: the inputs have changed since this was started.", "warm")
+
+    def write(self, work: Callable[[Progress], object], path: Path) -> None:
+        self.task.start(work, lambda _: self.bar.message.say(f"Saved {path}.", "good"))

@@ -1,0 +1,85 @@
+"""Small parts that the designer's pages share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from magicgui import widgets as magic
+from qtpy.QtWidgets import QGridLayout, QWidget
+
+from napari_mfish._gui.plots import Plot
+from napari_mfish._gui.steps.step import Choice
+from napari_mfish._gui.widgets import Note, Text, column, tooltip
+from napari_mfish._io.charts import Chart
+from napari_mfish._pipeline.design.prediction import FIGURES, Prediction
+
+
+def file_field(label: str, tip: str) -> Any:
+    field = magic.FileEdit(label=label)
+    field.tooltip = tooltip(tip)
+    field.choose_btn.text = "Choose…"
+    return field
+
+
+def text_field(label: str, tip: str, *, value: str = "", placeholder: str = "") -> Any:
+    field = magic.LineEdit(label=label, value=value)
+    field.tooltip = tooltip(tip)
+    field.native.setPlaceholderText(placeholder)
+    return field
+
+
+def typed(field: Any) -> str | None:
+    """What a text field or a file field holds, or None if it is empty."""
+    return str(getattr(field, "line_edit", field).value).strip() or None
+
+
+class Gallery(QWidget):
+    """Several charts, of which the user picks one."""
+
+    def __init__(self, height: int) -> None:
+        super().__init__()
+        self.charts: dict[str, Chart] = {}
+        self.choice, self.plot = Choice("Which plot to show."), Plot(height)
+        self.choice.currentIndexChanged.connect(self._draw)
+        column(self.choice, self.plot, parent=self).setStretchFactor(self.plot, 1)
+        self.hide()
+
+    def present(self, charts: Mapping[str, Chart]) -> None:
+        """Keeps the user's pick while the charts are of the same kinds."""
+        current = self.choice.currentIndex() if list(charts) == list(self.charts) else 0
+        self.charts = dict(charts)
+        self.choice.offer([chart.title for chart in charts.values()], current)
+        self.choice.setVisible(len(charts) > 1)
+        self.setVisible(bool(charts))
+        self._draw()
+
+    def _draw(self) -> None:
+        if self.charts:
+            self.plot.draw(list(self.charts.values())[self.choice.currentIndex()])
+
+
+class Figures(QWidget):
+    """The figures of one prediction, or of two side by side."""
+
+    def __init__(self, *headings: str) -> None:
+        super().__init__()
+        self.about, self.caveat = Text(), Note()
+        self.cells = {name: [Text() for _ in headings] for name in FIGURES}
+        grid = QGridLayout()
+        grid.setSpacing(0)
+        for place, heading in enumerate(headings, 1):
+            if heading:
+                grid.addWidget(Text(heading, bold=True), 0, place)
+        for line, (name, label) in enumerate(FIGURES.items(), 1):
+            for place, cell in enumerate([Text(label), *self.cells[name]]):
+                cell.setWordWrap(False)
+                grid.addWidget(cell, line, place)
+        column(self.about, grid, self.caveat, parent=self)
+        self.hide()
+
+    def present(self, about: str, *predictions: Prediction) -> None:
+        self.about.setText(about)
+        for name, cells in self.cells.items():
+            for cell, prediction in zip(cells, predictions, strict=True):
+                cell.setText(prediction.figure(name))
+        self.caveat.say(predictions[-1].caveat(), "warm")
+        self.show()

@@ -1,0 +1,182 @@
+"""The pages that search for an assignment: of the given codebook, and of a new one."""
+
+from collections.abc import Callable
+from pathlib import Path
+from threading import Event
+from typing import TYPE_CHECKING
+
+from qtpy.QtCore import QTimer, Signal
+from qtpy.QtWidgets import QWidget
+
+from napari_mfish._core.errors import InputError
+from napari_mfish._core.progress import Progress
+from napari_mfish._gui.designer.inputs_page import InputsPage
+from napari_mfish._gui.designer.page import Loader, Page
+from napari_mfish._gui.designer.parts import Figures, file_field, text_field, typed
+from napari_mfish._gui.forms import Fold, SettingsForm, form_of
+from napari_mfish._gui.plots import Plot
+from napari_mfish._gui.widgets import ask_folder, ask_save, button, row
+from napari_mfish._pipeline.design.charts import change_charts, search_charts
+from napari_mfish._pipeline.design.inputs import Design
+from napari_mfish._pipeline.design.options import CodeOptions, SearchOptions, names_in
+
+if TYPE_CHECKING:
+    from napari_mfish._coding.search import Step
+    from napari_mfish._pipeline.design.optimisation import Optimisation
+
+_REDRAW_MS = 200
+
+
+class _SearchPage(Page):
+    found = Signal(object)  # the new Design
+
+    def __init__(self, inputs: InputsPage, action: str, start: str, *controls: QWidget) -> None:
+        """`start` is the heading of the figures before the search."""
+        super().__init__()
+        self._inputs, self._stop = inputs, Event()
+        self._history: list[Step] = []  # which the worker appends to
+        self._method = ""  # of the search that is running, if one is
+        self.options = SearchOptions()
+        self.optimisation: Optimisation | None = None
+        self.form = SettingsForm(self.options)
+        self.form.edited.connect(lambda options: setattr(self, "options", options))
+        self.settings = Fold("Settings", *controls, self.form)
+        self.settings.expand(animate=False)
+        self.figures = Figures(start, "After")
+        self.live = {"search": Plot(130), "chi": Plot(110)}
+        self.run_button = button(action, "Search for the assignment with the fewest errors.", self.run, primary=True)
+        self.stop_button = button("Stop and keep the best", "End the search now.", self.stop, primary=True)
+        self.save_button = button("Save codebook…", "In the form that MERlin and the workbench read.", self._ask_file)
+        self.report_button = button("Save plots…", "Write the tables and plots to a folder.", self._ask_folder)
+        footer = row(self.save_button, self.report_button, None, self.run_button, self.stop_button)
+        self.arrange(self.settings, *self.live.values(), self.figures, self.gallery, footer=footer)
+        self._redraw = QTimer(self)
+        self._redraw.setInterval(_REDRAW_MS)
+        self._redraw.timeout.connect(self._draw_live)
+        self.task.busy_changed.connect(self._refresh)
+        self.task.failed.connect(lambda _: self.settings.expand(animate=False))
+        self._refresh()
+
+    def run(self) -> None:
+        load, pins, options = self._loader(), self._pins(), self.options
+        stop = self._stop = Event()
+        history = self._history = []
+
+        def work(progress: Progress) -> "Optimisation":
+            progress(0.0, "Loading the search")
+            from napari_mfish._pipeline.design.optimisation import optimise  # here, since numba is slow to import
+
+            return optimise(load(progress), options, pins=pins, stop=stop, watch=history.append, progress=progress)
+
+        self._method = options.method
+        self.stale.clear()
+        self.settings.collapse(animate=False)
+        self._draw_live()
+        self.task.start(work, self._present)
+
+    def stop(self) -> None:
+        if self._history:
+            self._stop.set()
+        else:
+            self.task.cancel()
+            self.settings.expand(animate=False)
+
+    def save(self, path: Path) -> None:
+        optimisation, path = self.optimisation, path if path.suffix else path.with_suffix(".csv")
+        assert optimisation is not None
+        self.write(lambda _: optimisation.save(path), path)
+
+    def save_report(self, folder: Path) -> None:
+        optimisation = self.optimisation
+        assert optimisation is not None
+
+        def work(progress: Progress) -> None:
+            from napari_mfish._pipeline.design.files import write_optimisation  # here, since pandas is slow to import
+
+            write_optimisation(optimisation, folder, progress)
+
+        self.write(work, folder)
+
+    def _loader(self) -> Loader:
+        return self._inputs.loader()
+
+    def _pins(self) -> list[str]:
+        return []
+
+    def _about(self, optimisation: "Optimisation") -> str:
+        return f"{optimisation.account()} {optimisation.after.basis()}"
+
+    def _present(self, optimisation: "Optimisation") -> None:
+        self.optimisation = optimisation
+        self.figures.present(self._about(optimisation), optimisation.before, optimisation.after)
+        self.gallery.present(change_charts(optimisation) | search_charts(optimisation.history, self._method))
+        self.bar.message.say("\n".join(optimisation.after.design.codebook.notes))
+        self.found.emit(optimisation.after.design)
+
+    def _draw_live(self) -> None:
+        for name, chart in search_charts(list(self._history), self._method).items():
+            self.live[name].draw(chart)
+
+    def _refresh(self) -> None:
+        busy, has_result = self.task.busy, self.optimisation is not None
+        self._method = self._method if busy else ""
+        searching = bool(self._method)
+        (self._redraw.start if searching else self._redraw.stop)()
+        for widget in (*self.live.values(), self.stop_button):
+            widget.setVisible(searching)
+        for widget in (self.run_button, self.save_button, self.report_button, self.bar.cancel_button):
+            widget.setVisible(not searching)
+        for widget in (self.figures, self.gallery):
+            widget.setVisible(has_result and not searching)
+        for widget in (self.save_button, self.report_button):
+            widget.setEnabled(has_result and not busy)
+        self.run_button.setEnabled(not busy)
+
+    def _ask_file(self) -> None:
+        if path := ask_save(self, "Save the codebook", "codebook_optimized.csv", "Codebook (*.csv)"):
+            self.save(path)
+
+    def _ask_folder(self) -> None:
+        if folder := ask_folder(self, "Folder for the tables and plots"):
+            self.save_report(folder)
+
+
+class OptimisePage(_SearchPage):
+    def __init__(self, inputs: InputsPage) -> None:
+        pins = text_field("Pinned genes", "Genes that keep their words, with commas between.", placeholder="none")
+        form = form_of(pins)
+        super().__init__(inputs, "Optimise", "Before", form.native)
+        self.pins, self._pin_form = pins, form
+
+    def _pins(self) -> list[str]:
+        return [self.pins.value]
+
+
+class BuildPage(_SearchPage):
+    def __init__(self, inputs: InputsPage) -> None:
+        genes = file_field("Genes", "A table of genes and their abundances. The rates are those under Inputs.")
+        readouts = text_field("Readouts", "A name for each bit, with commas between.", placeholder="bit01, bit02, …")
+        form, code_form = form_of(genes, readouts), SettingsForm(CodeOptions())
+        super().__init__(inputs, "Build", "Random", form.native, code_form)
+        self.genes, self.readouts, self._gene_form, self.code_form = genes, readouts, form, code_form
+        self.code = CodeOptions()
+        code_form.controls["bits"].native.setSpecialValueText("fewest that fit")
+        code_form.edited.connect(lambda code: setattr(self, "code", code))
+
+    def _loader(self) -> Callable[[Progress], Design]:
+        genes, readouts, code, seed = typed(self.genes), names_in(self.readouts.value), self.code, self.options.seed
+        rates, fit = self._inputs.rates(), self._inputs.fit
+
+        def load(progress: Progress) -> Design:
+            from napari_mfish._pipeline.design.building import draft_design  # here, since scipy is slow to import
+
+            if genes is None:
+                raise InputError("Choose a table of genes and their abundances to build a codebook for.")
+            return draft_design(genes, code, *rates, fit, readouts=readouts, seed=seed, progress=progress)
+
+        return load
+
+    def _about(self, optimisation: "Optimisation") -> str:
+        from napari_mfish._pipeline.design.building import describe_code
+
+        return f"{describe_code(optimisation.after.design.codebook)} {optimisation.after.basis()}"
