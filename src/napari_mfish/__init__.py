@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING
 
 from napari_mfish._core.errors import InputError
 
-__all__ = ["InputError", "Result", "decode", "open_result"]
+__all__ = ["InputError", "Result", "build_codebook", "decode", "evaluate_codebook", "open_result", "optimize_codebook"]
 
 if TYPE_CHECKING:
+    from napari_mfish._pipeline.design.notebook import build_codebook, evaluate_codebook, optimize_codebook
     from napari_mfish._pipeline.notebook import decode
     from napari_mfish._pipeline.result import Result, open_result
 else:
     _MODULES = {"decode": "notebook", "Result": "result", "open_result": "result"}
+    _MODULES |= dict.fromkeys(("build_codebook", "evaluate_codebook", "optimize_codebook"), "design.notebook")
 
     def __getattr__(name: str) -> object:
         if name not in _MODULES:
