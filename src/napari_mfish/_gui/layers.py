@@ -84,21 +84,18 @@ class OwnPoints(OwnLayer):
         if not len(data):
             self.clear()
         elif self._reuse(placement):
-            layer, visible = self._layer, self._layer.visible
-            layer.selected_data = set()
-            # Hidden, the layer redraws once, when it is shown again, and not after each property.
-            with layer.events.blocker_all():
-                layer.visible = False
-                layer.data = data
-                for name, value in each.items():
-                    setattr(layer, name, value)
-                layer.visible = visible
-            layer.refresh()
-            layer.events.features()
+            self._replace(data)
+            for name, value in each.items():
+                setattr(self._layer, name, value)
         else:
             self._add(Points, data, placement, projection_mode="all", **each)
 
     def clear(self) -> None:
         if self.layer is not None and len(self._layer.data):
-            self._layer.selected_data = set()
-            self._layer.data = self._layer.data[:0]
+            self._replace(self._layer.data[:0])
+
+    def _replace(self, data: Floats) -> None:
+        self._layer.selected_data = set()
+        self._layer.data = data
+        if not self._layer.visible:  # napari would go on indexing the old points
+            self._layer.set_view_slice()

@@ -41,7 +41,7 @@ class Placement:
         """Everything that the layer's transforms do within a plane, and their scale and offset in z."""
         origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
         steps = np.array([layer.data_to_world(axis) for axis in np.eye(layer.ndim)]).T - origin[:, None]
-        size = np.linalg.norm(steps[-2:, -2:], axis=0)
+        size = np.linalg.norm(steps[-2:, -2:], axis=0).round(12)
         depth, z = (steps[-3, -3], origin[-3]) if layer.ndim > 2 else (1.0, 0.0)
         units = (layer.units[max(-3, -layer.ndim)], *layer.units[-2:])
         upper, lower = (steps[-2:, -2:] / size).tolist()

@@ -141,6 +141,16 @@ def _drop(jobs: list[_Job]) -> None:
         job.dropped = True
 
 
+class Pause(QTimer):
+    """Calls `then` once, a moment after the last of a burst of `start`s."""
+
+    def __init__(self, owner: QObject, milliseconds: int, then: Callable[[], object]) -> None:
+        super().__init__(owner)
+        self.setSingleShot(True)
+        self.setInterval(milliseconds)
+        self.timeout.connect(then)
+
+
 class TaskBar(QWidget):
     """Shows the progress of tasks with a Cancel button while they run, and a sentence if one fails."""
 

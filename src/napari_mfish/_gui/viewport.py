@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Signal
 
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._gui.source import Placement
+from napari_mfish._gui.tasks import Pause
 
 _SETTLE_MS = 80
 _CLICK_SLACK = 4  # screen pixels that the mouse may slip during a click
@@ -45,10 +46,7 @@ class Viewport(QObject):
     def __init__(self, viewer: Any, parent: QObject) -> None:
         super().__init__(parent)
         self._viewer, self._camera = viewer, viewer.scene.camera
-        self._settling = QTimer(self)
-        self._settling.setSingleShot(True)
-        self._settling.setInterval(_SETTLE_MS)
-        self._settling.timeout.connect(self.moved)
+        self._settling = Pause(self, _SETTLE_MS, self.moved)
         dims, layers = viewer.dims.events, viewer.layers.events
         for event in (self._camera.events.center, self._camera.events.zoom, viewer.canvas.events.size):
             event.connect(self._on_move)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from magicgui import widgets as magic
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDoubleSpinBox, QLabel, QWidget
 
 from napari_mfish._core.arrays import Ints
@@ -16,7 +16,7 @@ from napari_mfish._gui.forms import Fold, SettingsForm, form_of
 from napari_mfish._gui.plots import Plot
 from napari_mfish._gui.session import Session, Stage
 from napari_mfish._gui.steps.step import Choice, Step, show_warnings, tabs
-from napari_mfish._gui.tasks import Task
+from napari_mfish._gui.tasks import Pause, Task
 from napari_mfish._gui.transcripts import Transcripts, q_step
 from napari_mfish._gui.widgets import Note, Text, ask_open, column, row, tooltip
 from napari_mfish._io.charts import Chart
@@ -81,10 +81,7 @@ class DecodeStep(Step):
         self.advanced = Fold("Advanced", self.backend)
         column(choices, self.results, self.advanced, None, parent=self).setStretchFactor(self.results, 100)
 
-        self._plotting = QTimer(self)
-        self._plotting.setSingleShot(True)
-        self._plotting.setInterval(_PLOT_DELAY_MS)
-        self._plotting.timeout.connect(self._draw)
+        self._plotting = Pause(self, _PLOT_DELAY_MS, self._draw)
         self.form.edited.connect(lambda value: session.update(decoding=value))
         self.backend.edited.connect(lambda value: session.update(backend=value.backend))
         self.prior.activated.connect(self._choose_prior)

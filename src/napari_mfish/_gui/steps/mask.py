@@ -3,14 +3,13 @@
 from typing import Any
 
 from napari.layers import Labels, Shapes
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QLabel, QWidget
 
 from napari_mfish._core.exclusion import Exclusion
 from napari_mfish._gui.masks import mask_maker
 from napari_mfish._gui.session import Session
 from napari_mfish._gui.steps.step import Choice
-from napari_mfish._gui.tasks import Task
+from napari_mfish._gui.tasks import Pause, Task
 from napari_mfish._gui.viewport import Viewport
 from napari_mfish._gui.widgets import Note, button, column, row
 
@@ -31,10 +30,7 @@ class MaskChooser(QWidget):
         line = row(QLabel("Mask out"), self.choice, self.draw_button)
         line.setStretch(1, 1)
         column(line, self.note, parent=self)
-        self._settling = QTimer(self)
-        self._settling.setSingleShot(True)
-        self._settling.setInterval(_SETTLE_MS)
-        self._settling.timeout.connect(self._apply)
+        self._settling = Pause(self, _SETTLE_MS, self._apply)
         self.choice.activated.connect(self._choose)
         self.task.failed.connect(self._show_error)
         viewport.layers_changed.connect(self.refresh)

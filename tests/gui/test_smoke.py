@@ -1,0 +1,19 @@
+"""From the rounds to gene labels, through every step. This file is also run on PySide6."""
+
+from napari_mfish._gui.steps.inspect import InspectStep
+from napari_mfish._gui.workbench import STEPS
+
+
+def test_run_all_goes_from_a_folder_to_labels(user, one_field):
+    user.decode(one_field)
+    points, labels = user.viewer.layers["Transcripts"], user.viewer.layers["Gene labels"]
+    assert len(points.data) > 100
+    assert len(labels.data) > 10
+    assert set(labels.text.string.array) <= set(points.features["gene"])
+
+    for kind in STEPS:
+        assert user.go_to(kind).isVisible()
+        assert user.error == ""
+        assert user.window.minimumSizeHint().width() <= 1366 and user.window.minimumSizeHint().height() <= 768
+    user.click_point(points, 0)
+    assert user.dock.step(InspectStep).headline.text().startswith(points.features["gene"][0] + ":")
