@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_mfish._backends import layout as at
 from napari_mfish._backends.cpu_jit import helper, kernel
-from napari_mfish._backends.cpu_posterior import decode_spot
+from napari_mfish._backends.cpu_posterior import decode_spot, remove_glow
 from napari_mfish._backends.layout import Array, Cells, Likelihood, Molecules
 
 f32 = np.float32
@@ -100,14 +100,19 @@ def _remove_neighbour(state: Array, other: Array, other_bits: Array, moments: Ar
 
 
 @helper
-def _read_bits(moments: Array, width: np.float32, gain: Array, bits: Array) -> None:
-    limit = f32(3) * width
+def _read_bits(moments: Array, width: np.float32, model: Likelihood, bits: Array, scratch: Array) -> None:
+    gain, limit = model.per_bit[at.GAIN], f32(3) * width
     for bit in range(len(gain)):
         # A neighbour that shares the bit has taken up part of this molecule's light, which is given back here.
         free, light = max(moments[_FREE, bit], f32(0.1)), bits[at.LIGHT, bit]
         bits[at.VALUE, bit] = (light + (moments[_FLUX, bit] - light) / free) / gain[bit]
         bits[at.VARIANCE, bit] = moments[_NOISE, bit] / (free * gain[bit] * gain[bit])
+    glow = remove_glow(bits[at.VALUE], bits[at.VARIANCE], model, scratch)
     for bit in range(len(gain)):
+        light = glow * model.per_bit[at.GLOW, bit] * gain[bit]
+        moments[_FLUX, bit] -= light
+        moments[_RADIAL, bit] -= light * width * width
+        moments[_NOISE, bit] += f32(at.GLOW_MISFIT**2) * light * light
         scale = f32(2) / max(moments[_FLUX, bit], f32(math.sqrt(moments[_NOISE, bit])))
         bits[at.OFFSET_Y, bit] = min(max(scale * moments[_ALONG_Y, bit], -limit), limit)
         bits[at.OFFSET_X, bit] = min(max(scale * moments[_ALONG_X, bit], -limit), limit)
@@ -175,7 +180,7 @@ def sweep(
                         for other in range(start, stop):
                             if other != index and molecules.state[other, at.EXISTS] >= at.GONE:
                                 _remove_neighbour(state, molecules.state[other], molecules.bits[other], moments)
-                    _read_bits(moments, state[at.WIDTH], model.per_bit[at.GAIN], bits)
+                    _read_bits(moments, state[at.WIDTH], model, bits, scratch)
                     dy, dx = decode_spot(bits, state, molecules.words[index], model, scratch, grid, bounds)
                     _take_light(moments, state, bits, model)
                     state[at.Y] = min(max(state[at.Y] + dy, 0), height - 1)

@@ -62,17 +62,44 @@ def _falloff(square: np.float32) -> np.float32:
 
 
 @helper
+def remove_glow(value: Array, variance: Array, model: Likelihood, scratch: Array) -> np.float32:
+    """Autofluorescence shows in every bit, so the middle one of the unlit bits measures it. Gives its level."""
+    glow, level, weight = model.per_bit[at.GLOW], scratch[0], scratch[1]
+    total = precision = f32(0)
+    for bit in range(len(value)):
+        level[bit] = value[bit] / glow[bit]
+        weight[bit] = min(glow[bit], f32(1)) if variance[bit] < f32(at.BLIND) else f32(0)
+        total += weight[bit]
+        precision += glow[bit] * glow[bit] / variance[bit]
+    wanted = f32(0.5) * total * (f32(1) - model.shared[at.WEIGHT] / f32(len(value)))
+    middle = f32(-1e15)
+    for bit in range(len(value)):
+        below, own = f32(0), level[bit]
+        for other in range(len(value)):
+            below += weight[other] if level[other] < own else f32(0)
+        if below < wanted and weight[bit] > 0:
+            middle = max(middle, own)
+    if middle <= f32(-1e15):
+        return f32(0)
+    middle *= middle * middle / (middle * middle + f32(8) / precision)  # within the noise, it is probably none
+    for bit in range(len(value)):
+        value[bit] -= middle * glow[bit]
+        variance[bit] += f32(at.GLOW_MISFIT**2) * middle * middle * glow[bit] * glow[bit]
+    return middle
+
+
+@helper
 def _lay_grid(value: Array, variance: Array, shared: Array, grid: Array) -> np.float32:
-    """Brightnesses around that of the spot's RANK-th brightest bit, with their prior mass."""
+    """Brightnesses around that of the last bit that a word with one drop-out lights, with their prior mass."""
     first = second = third = f32(0)
     noise = f32(1e30)
     for bit in range(len(value)):
-        new = value[bit] if variance[bit] < f32(100) else f32(0)
+        new = value[bit] if variance[bit] < f32(at.BLIND) else f32(0)
         third = max(third, min(second, new))
         second = max(second, min(first, new))
         first = max(first, new)
         noise = min(noise, variance[bit])
-    rank = shared[at.RANK]
+    rank = shared[at.WEIGHT] - 1
     centre = max(first if rank < 2 else second if rank < 3 else third, f32(3) * f32(math.sqrt(noise)), f32(0.01))
     position = f32(math.log(centre)) - f32(at.GRID_STEP * (at.GRID_POINTS / 2 - 1))
     level = centre * f32(math.exp(-at.GRID_STEP * (at.GRID_POINTS / 2 - 1)))
@@ -281,6 +308,7 @@ def posteriors(
     for spot in range(len(values)):
         for bit in range(values.shape[1]):
             bits[at.VALUE, bit], bits[at.VARIANCE, bit] = values[spot, bit], variances[bit]
+        remove_glow(bits[at.VALUE], bits[at.VARIANCE], model, scratch)
         decode_spot(bits, state[spot], words[spot], model, scratch, grid, bounds)
         for bit in range(values.shape[1]):
             lit[spot, bit] = bits[at.LIT, bit]

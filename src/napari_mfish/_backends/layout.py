@@ -20,22 +20,24 @@ LIT = 7  # the probability that the molecule lights the bit
 BIT_ROWS = 8
 
 # Rows of Likelihood.per_bit. OFF_WEIGHT is the first of the weights of the off density's components.
-GAIN, NOISE_SCALE, DROPOUT, OFF_WEIGHT = range(4)
+GAIN, NOISE_SCALE, DROPOUT, GLOW, OFF_WEIGHT = range(5)
 WIDE_NOISE = 4.0  # variance of the off density's second component, relative to the first
 STRAY_SCALES = (0.08, 0.3, 1.0)  # its other components, in units of a typical molecule's flux
 OFF_COMPONENTS = 2 + len(STRAY_SCALES)
 
 # Entries of Likelihood.shared.
-BIT_SPREAD, BRIGHTNESS_SPREAD, JITTER, TYPICAL_WIDTH, WIDTH_SPREAD, RANK, CLUTTER, CLUTTER_LIT = range(8)
+BIT_SPREAD, BRIGHTNESS_SPREAD, JITTER, TYPICAL_WIDTH, WIDTH_SPREAD, WEIGHT, CLUTTER, CLUTTER_LIT = range(8)
 
 GRID_POINTS = 8  # brightness is integrated over a geometric grid
 GRID_STEP = 0.3
 MISFIT = 0.1  # the share of a spot's light that a Gaussian does not describe
 FAINT = 0.08  # what is left of a bit that drops out
+GLOW_MISFIT = 0.35  # the share of autofluorescence that does not follow its usual pattern over the bits
 STRAY_SPREAD = 1.2  # variance of a stray's offset, in squared spot widths
 NARROWEST, WIDEST = 0.6, 2.2  # limits on a molecule's width, relative to the typical one
 REACH = 2.7  # a spot ends this many widths from its centre
 NEGLIGIBLE = 1e-3  # a word that cannot reach this share of the posterior is skipped
+BLIND = 100.0  # variance, in gains, beyond which a bit was not seen
 GONE = 0.01  # a molecule less likely than this is dropped
 
 

@@ -27,6 +27,7 @@ class AlignedField:
     warnings: tuple[str, ...]
     magnification: Floats  # (bits,) 0 where there is none
     noise: "PixelNoise"
+    extents: tuple[tuple[slice, slice], ...]  # each bit's rows and columns, without any padding of zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class PixelNoise:
     level: Floats
     variance: Floats
     slope: Floats
+    relief: Floats  # how much the background varies, which autofluorescent specks follow from bit to bit
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from napari_mfish._core.progress import Progress, part
 from napari_mfish._core.results import AlignedField, Calls, Model, Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._decoding.merging import distinct
-from napari_mfish._decoding.noise_model import Hypotheses, NoiseModel, likelihood
+from napari_mfish._decoding.noise_model import NoiseModel, canonical_order, likelihood, usual_weight
 from napari_mfish._decoding.optics import realign
 from napari_mfish._decoding.sample import FieldSample
 from napari_mfish._decoding.solver import LOOKS, Found, TileSolver, solve_table
@@ -36,15 +36,15 @@ def call_field(
     backend: Backend, aligned: AlignedField, model: Model, codebook: Codebook, settings: Settings, progress: Progress
 ) -> Calls:
     field, noise_model, decoder = aligned.field, NoiseModel.from_arrays(model.soft), settings.decoding.decoder
-    hypotheses = Hypotheses.of(codebook, field.bits)
-    current = likelihood(backend, noise_model, hypotheses, model.prior)
-    rule = PeakRule(settings.detection.threshold, hypotheses.weight)
+    order = canonical_order(codebook.words)
+    current = likelihood(backend, noise_model, codebook.words[order], model.prior[order])
+    rule = PeakRule(settings.detection.threshold, usual_weight(codebook.words))
 
     if field.table is not None:
         spots = table_spots(field.table, field.fov, settings)
         if decoder == "soft":
             found = solve_table(backend, spots, noise_model, current)
-            table = _soft_calls(found, hypotheses, spots.intensities)
+            table = _soft_calls(found, order, spots.intensities)
         else:
             table = _hard_calls(spots, aligned, model, codebook, decoder)
         return Calls(field.fov, *table, aligned.shifts, (), backend.description)
@@ -54,7 +54,7 @@ def call_field(
     aligned = _without_drift(FieldSample(backend, aligned, settings, rule), noise_model, current)
     progress = part(progress, 0.1, 1.0)
     if decoder == "soft":
-        table = _solve_field(backend, aligned, noise_model, hypotheses, current, rule, progress)
+        table = _solve_field(backend, aligned, noise_model, order, current, rule, progress)
     else:
         windows = cover_field(aligned, backend.tile_side(len(field.bits)))
         spots = find_spots(backend, aligned, windows, rule, settings, progress, noise_model.unmixing)
@@ -88,7 +88,7 @@ def _solve_field(
     backend: Backend,
     aligned: AlignedField,
     model: NoiseModel,
-    hypotheses: Hypotheses,
+    order: Ints,
     current: at.Likelihood,
     rule: PeakRule,
     progress: Progress,
@@ -101,8 +101,8 @@ def _solve_field(
         solver.settle(current, 1)
         found = solver.found(_SEAM)
         heights = found.bits[:, at.VALUE] * model.gain / (2 * np.pi * found.state[:, [at.WIDTH]] ** 2)
-        heights[found.bits[:, at.VARIANCE] > 1e4] = 0  # outside that bit's image
-        return _soft_calls(found, hypotheses, heights)
+        heights[found.bits[:, at.VARIANCE] > at.BLIND] = 0  # outside that bit's image
+        return _soft_calls(found, order, heights)
 
     windows, parts = cover_field(aligned, backend.tile_side(len(model.gain))), []
     for table in backend.each(solve, windows):
@@ -112,12 +112,10 @@ def _solve_field(
     return zyx, candidates, probabilities, intensities
 
 
-def _soft_calls(found: Found, hypotheses: Hypotheses, intensities: Floats) -> _Table:
-    rows = hypotheses.codebook_rows(found.words)
-    order = np.argsort(rows < 0, axis=1, kind="stable")  # granules go last
-    rows, chances = np.take_along_axis(rows, order, 1), np.take_along_axis(found.chances * (rows >= 0), order, 1)
-    kept = chances[:, 0] >= _LEAST_POSTERIOR
-    return found.zyx[kept], rows[kept], chances[kept].clip(0, 1), intensities[kept].astype(np.float32)
+def _soft_calls(found: Found, order: Ints, intensities: Floats) -> _Table:
+    kept = found.chances[:, 0] >= _LEAST_POSTERIOR
+    rows = np.append(order, -1)[found.words[kept]]
+    return found.zyx[kept], rows, found.chances[kept].clip(0, 1), intensities[kept].astype(np.float32)
 
 
 def _hard_calls(spots: Spots, aligned: AlignedField, model: Model, codebook: Codebook, decoder: Rule) -> _Table:

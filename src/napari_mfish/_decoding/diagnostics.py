@@ -7,7 +7,7 @@ import numpy as np
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.results import Mixture, Spots
-from napari_mfish._decoding.noise_model import Hypotheses, NoiseModel
+from napari_mfish._decoding.noise_model import NoiseModel, usual_weight
 from napari_mfish._decoding.solver import Found
 
 _FEWEST_TO_JUDGE = 30
@@ -17,7 +17,7 @@ _LEAST_EXACT = 0.75  # share of the clean spots that spell a codeword, when the 
 def diagnose(
     bits: Sequence[Bit],
     usable: Bools,
-    hypotheses: Hypotheses,
+    words: Bools,
     model: NoiseModel,
     mixture: Mixture,
     spots: Spots,
@@ -28,8 +28,8 @@ def diagnose(
     if not len(spots.zyx):
         return ["No spots were found. Check that these are the images of the bits, or lower the peak threshold."]
     warnings = []
-    called = found.words[(found.chances[:, 0] > 0.5) & (hypotheses.codebook_rows(found.words[:, 0]) >= 0), 0]
-    uses = hypotheses.words[called].sum(axis=0)
+    called = found.words[found.chances[:, 0] > 0.5, 0]
+    uses = words[called].sum(axis=0)
     strength = model.gain / area / spots.noise
     dead = usable & (uses >= 10) & ((strength < 0.12 * np.median(strength)) | (model.dropout > 0.5))
     warnings += [
@@ -39,7 +39,7 @@ def diagnose(
         if fault
     ]
 
-    clean, exact = _exact_matches(spots, model.gain / area, hypotheses, usable & ~dead)
+    clean, exact = _exact_matches(spots, model.gain / area, words, usable & ~dead)
     if clean >= 10 and exact < _LEAST_EXACT * clean - np.sqrt(clean):
         warnings.append(
             f"The codebook does not seem to match the images: only {exact} of {clean} clear spots spell one of its "
@@ -58,12 +58,12 @@ def diagnose(
     return warnings
 
 
-def _exact_matches(spots: Spots, gain: Floats, hypotheses: Hypotheses, working: Bools) -> tuple[int, int]:
+def _exact_matches(spots: Spots, gain: Floats, words: Bools, working: Bools) -> tuple[int, int]:
     """How many spots plainly light as many bits as a word does, and how many of those spell one.
 
     Near misses prove nothing: in a code such as MHD4, any three bits belong to some word.
     """
-    weight, values = hypotheses.weight, (spots.intensities / gain)[spots.kept][:, working]
+    weight, values = usual_weight(words), (spots.intensities / gain)[spots.kept][:, working]
     if values.shape[1] <= weight:
         return 0, 0
     ranked = -np.sort(-values, axis=1)
@@ -71,5 +71,5 @@ def _exact_matches(spots: Spots, gain: Floats, hypotheses: Hypotheses, working: 
     lit = values >= weakest
     loud = np.all(~lit | (values > 3 * (spots.noise / gain)[working]), axis=1)
     clean = loud & (weakest[:, 0] > 2.5 * ranked[:, weight]) & (weakest[:, 0] > 0.25 * ranked[:, 0])
-    known = {word.tobytes() for word in hypotheses.words[:, working]}
+    known = {word.tobytes() for word in words[:, working]}
     return int(clean.sum()), sum(word.tobytes() in known for word in lit[clean])

@@ -7,15 +7,15 @@ import numpy as np
 
 from napari_mfish._backends import layout as at
 from napari_mfish._backends.interface import Backend
-from napari_mfish._core.arrays import Floats
+from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, Model, Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._decoding.diagnostics import diagnose
-from napari_mfish._decoding.learning import crowding, learn, learn_rates, starting_gain
+from napari_mfish._decoding.learning import crowding, learn, starting_gain
 from napari_mfish._decoding.mixture import fit_mixture
-from napari_mfish._decoding.noise_model import Hypotheses, NoiseModel, likelihood
+from napari_mfish._decoding.noise_model import NoiseModel, canonical_order, likelihood, usual_weight
 from napari_mfish._decoding.optics import learn_crosstalk, realign
 from napari_mfish._decoding.prior import estimated_prior
 from napari_mfish._decoding.sample import SAMPLE_SIDE, FieldSample
@@ -40,7 +40,9 @@ def fit(
     progress: Progress,
 ) -> Model:
     """With no `prior`, one is estimated."""
-    fitter = _Fitter(backend, fields, codebook, prior)
+    order = canonical_order(codebook.words)
+    words = codebook.words[order]
+    fitter = _Fitter(backend, fields, words, None if prior is None else prior[order])
     if fields[0].field.table is None:
         spots, found = fitter.fit_images(settings, progress)
         area = 2 * np.pi * fitter.model.spot_width**2
@@ -51,26 +53,26 @@ def fit(
     model, kept = fitter.model, spots.kept
     if kept.sum() < 0.1 * len(kept):  # the filters leave too few to speak for the rest
         kept = np.ones(len(kept), bool)
-    on_share = (fitter.prior[:, None] * codebook.words)[fitter.hypotheses.rows].sum(axis=0)
+    on_share = (fitter.prior[:, None] * words).sum(axis=0)
     mixture = fit_mixture(spots.intensities[kept], spots.noise, model.gain / area, on_share)
     usable = np.mean([field.usable for field in fields], axis=0) > 0.5
-    warnings = diagnose(fields[0].field.bits, usable, fitter.hypotheses, model, mixture, spots, found, area)
-    return Model(mixture, fitter.prior, model.arrays(), tuple(warnings))
+    warnings = diagnose(fields[0].field.bits, usable, words, model, mixture, spots, found, area)
+    return Model(mixture, fitter.prior[np.argsort(order)], model.arrays(), tuple(warnings))
 
 
 class _Fitter:
     model: NoiseModel
 
     def __init__(
-        self, backend: Backend, fields: Sequence[AlignedField], codebook: Codebook, prior: Floats | None
+        self, backend: Backend, fields: Sequence[AlignedField], words: Bools, prior: Floats | None
     ) -> None:
         self._backend, self._fields, self._estimating = backend, fields, prior is None
-        self.hypotheses = Hypotheses.of(codebook, fields[0].field.bits)
-        self.prior = np.full(len(codebook.words), 1 / len(codebook.words)) if prior is None else prior
+        self._words, self._weight = words, usual_weight(words)
+        self.prior = np.full(len(words), 1 / len(words)) if prior is None else prior
 
     def fit_images(self, settings: Settings, progress: Progress) -> tuple[Spots, Found]:
         width = settings.detection.spot_width or float(np.median([field.spot_width for field in self._fields]))
-        rule = PeakRule(settings.detection.threshold, self.hypotheses.weight)
+        rule = PeakRule(settings.detection.threshold, self._weight)
         bits, count = self._fields[0].field.bits, len(self._fields)
         samples = [
             FieldSample(self._backend, replace(field, spot_width=width), settings, rule) for field in self._fields
@@ -80,18 +82,19 @@ class _Fitter:
             sample.choose(
                 int(_PEAKS_WANTED / np.sqrt(count)), max(_MOST_VALUES // (len(bits) * SAMPLE_SIDE**2 * count), 1), None
             )
-        heights = starting_gain(join_spots([sample.spots() for sample in samples]), self.hypotheses.weight)
-        self.model = NoiseModel.starting(heights * 2 * np.pi * width**2, width)
+        heights = starting_gain(join_spots([sample.spots() for sample in samples]), self._weight)
+        glow = np.median([field.noise.relief + 0.1 * np.sqrt(field.noise.variance) for field in self._fields], axis=0)
+        self.model = NoiseModel.starting(heights * 2 * np.pi * width**2, glow, width)
 
         def step(times: int) -> list[Found]:
-            current = likelihood(self._backend, self.model, self.hypotheses, self.prior)
+            current = likelihood(self._backend, self.model, self._words, self.prior)
             return [sample.look(current, times) for sample in samples]
 
         for reading in range(_MOST_READINGS):
             progress(0.1 + 0.5 * (1 - 0.5**reading), "Correcting drift, colours and cross-talk")
             founds = step(2)
             aligned, moved = realign([sample.aligned for sample in samples], founds, self.model.jitter, magnify=True)
-            crosstalk = learn_crosstalk(self.model, Found.joined(founds), self.hypotheses, bits)
+            crosstalk = learn_crosstalk(self.model, Found.joined(founds), self._words, bits)
             unmixed = np.abs((crosstalk - self.model.crosstalk) / self.model.gain[:, None] * self.model.gain).max()
             self._learn(Found.joined(founds), crowding(founds))
             self.model = replace(self.model, crosstalk=crosstalk, magnification=aligned[0].magnification)
@@ -111,18 +114,19 @@ class _Fitter:
         spots = join_spots([table_spots(table, fov, settings) for table, fov in tables if table is not None])
         rows = slice(None, None, -(-len(spots.zyx) // _MOST_TABLE_ROWS) or 1)
         sample = replace(spots, zyx=spots.zyx[rows], intensities=spots.intensities[rows])
-        self.model = replace(NoiseModel.starting(starting_gain(spots, self.hypotheses.weight), 1.0), density=1.0)
+        gain = starting_gain(spots, self._weight)
+        self.model = replace(NoiseModel.starting(gain, gain, 1.0), density=1.0)
         steps = 2 * _LEARNING_STEPS
         for index in range(steps):
             progress(0.95 * index / steps, "Fitting the noise model")
-            current = likelihood(self._backend, self.model, self.hypotheses, self.prior)
+            current = likelihood(self._backend, self.model, self._words, self.prior)
             found = solve_table(self._backend, sample, self.model, current)
             exists = found.state[:, at.EXISTS].astype(float)
             self._learn(found, float((exists.sum() + 1) / ((1 - exists).sum() + 1)))
         return spots, found
 
     def _learn(self, found: Found, density: float) -> None:
-        self.model = learn_rates(learn(self.model, found, self.hypotheses), found, self.hypotheses, density)
+        self.model = replace(learn(self.model, found, self._words), density=density)
         if self._estimating:
-            rows = self.hypotheses.codebook_rows(found.words)
-            self.prior = estimated_prior(np.bincount(rows[rows >= 0], found.chances[rows >= 0], len(self.prior)))
+            named = found.words >= 0
+            self.prior = estimated_prior(np.bincount(found.words[named], found.chances[named], len(self.prior)))

@@ -10,12 +10,12 @@ import numpy as np
 from napari_mfish._backends import layout as at
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.results import Spots
-from napari_mfish._decoding.noise_model import Hypotheses, NoiseModel
+from napari_mfish._decoding.noise_model import NoiseModel
 from napari_mfish._decoding.solver import Found
 
 _PSEUDO_COUNT = 10.0
 _NEIGHBOURHOOD = 32  # pixels; the side of the squares in which density is counted
-_BLIND = 100.0  # variance, in gains, beyond which a bit was not seen
+
 
 
 def starting_gain(spots: Spots, weight: int) -> Floats:
@@ -31,17 +31,16 @@ def starting_gain(spots: Spots, weight: int) -> Floats:
     return gain
 
 
-def learn(model: NoiseModel, found: Found, hypotheses: Hypotheses) -> NoiseModel:
-    """From the likely molecules. Their rates are `learn_rates`'s."""
-    genes = found[(found.chances[:, 0] > 0.5) & (hypotheses.codebook_rows(found.words[:, 0]) >= 0)]
+def learn(model: NoiseModel, found: Found, words: Bools) -> NoiseModel:
+    genes = found[found.chances[:, 0] > 0.5]
     if not len(genes):
         return model
     value, variance = genes.bits[:, at.VALUE].astype(float), genes.bits[:, at.VARIANCE].astype(float)
-    seen = variance < _BLIND
-    word = hypotheses.words[genes.words[:, 0]]
+    seen = variance < at.BLIND
+    word = words[genes.words[:, 0]]
     on, off, lit = word & seen, ~word & seen, word & (genes.bits[:, at.LIT] > 0.5)
     brightness = genes.state[:, [at.BRIGHTNESS]].astype(float)
-    count, start = len(genes), NoiseModel.starting(model.gain, model.spot_width)
+    count, start = len(genes), NoiseModel.starting(model.gain, model.glow, model.spot_width)
 
     relative = np.log(np.clip(_medians(value / brightness, on, 1.0), 0.3, 3.0))
     relative = _shrunk(relative - np.median(relative), on.sum(axis=0) * 3, 0.0)
@@ -86,12 +85,6 @@ def learn(model: NoiseModel, found: Found, hypotheses: Hypotheses) -> NoiseModel
     )
 
 
-def learn_rates(model: NoiseModel, found: Found, hypotheses: Hypotheses, density: float) -> NoiseModel:
-    molecules = found.chances.sum() + _PSEUDO_COUNT
-    granules = found.chances[(found.words >= len(hypotheses.rows))].sum()
-    return replace(model, density=density, granules=float((granules + 0.01 * _PSEUDO_COUNT) / molecules))
-
-
 def crowding(founds: list[Found]) -> float:
     """Molecules for each pixel around a molecule, so that empty parts of the fields do not count."""
     pairs, total = 0.0, 1e-9
@@ -122,7 +115,7 @@ def _off_weights(weights: Floats, value: Floats, variance: Floats, off: Bools) -
         ],
         np.float32,
     )
-    start = NoiseModel.starting(np.ones(1), 1.0).off_weights
+    start = NoiseModel.starting(np.ones(1), np.ones(1), 1.0).off_weights
     for _ in range(4):
         shares = densities * weights[:, None].astype(np.float32)
         counts = (shares * (off / (shares.sum(axis=0) + np.float32(1e-30)))).sum(axis=1, dtype=float)

@@ -18,6 +18,7 @@ class NoiseModel:
     """Spreads are standard deviations of logarithms. The defaults are where a fit starts, and what few spots keep."""
 
     gain: Floats  # (bits,) the flux of a typical molecule, in camera counts
+    glow: Floats  # (bits,) how strongly autofluorescence shows, in proportion to counts
     noise_scale: Floats  # (bits,) variance of a spot's flux, over what the pixels' noise predicts
     dropout: Floats  # (bits,)
     off_weights: Floats  # (OFF_COMPONENTS, bits)
@@ -30,15 +31,14 @@ class NoiseModel:
     brightness_spread: float = 0.7
     jitter: float = 0.4  # pixels
     density: float = 0.003  # molecules for each pixel of tissue; for a table, the odds that a spot is a molecule
-    granules: float = 0.01  # for each molecule
-    clutter: float = 0.1  # likewise
+    clutter: float = 0.1  # spots that light bits at random, for each molecule
 
     @classmethod
-    def starting(cls, gain: Floats, spot_width: float) -> Self:
+    def starting(cls, gain: Floats, glow: Floats, spot_width: float) -> Self:
         bits = len(gain)
         weights = np.tile(np.array([0.6, 0.1, 0.1, 0.1, 0.1])[:, None], bits)
         zeros = np.zeros(bits)
-        return cls(gain, zeros + 1, zeros + 0.08, weights, zeros, np.zeros((bits, bits)), spot_width, spot_width)
+        return cls(gain, glow, zeros + 1, zeros + 0.08, weights, zeros, np.zeros((bits, bits)), spot_width, spot_width)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> Self:
@@ -53,47 +53,29 @@ class NoiseModel:
         return np.linalg.inv(np.eye(len(self.gain)) + self.crosstalk) if self.crosstalk.any() else None
 
 
-@dataclass(frozen=True, eq=False)
-class Hypotheses:
-    """The codebook's words, in an order that does not depend on its rows or names, and then the granules'."""
-
-    words: Bools
-    rows: Ints  # in the codebook, for each of its words
-    weight: int  # the usual number of bits that a word lights
-
-    @classmethod
-    def of(cls, codebook: Codebook, bits: Sequence[Bit]) -> Self:
-        rows = np.lexsort(codebook.words.T)
-        colours = np.array([bit.colour for bit in bits])
-        # Autofluorescence shines in every round: in every colour, or in one.
-        shapes = np.unique([np.ones(len(bits), bool), *(colours == colour for colour in set(colours))], axis=0)
-        granules = shapes[shapes.sum(axis=1) > codebook.words.sum(axis=1).max() + 1]
-        return cls(np.concatenate([codebook.words[rows], granules]), rows, usual_weight(codebook))
-
-    def codebook_rows(self, hypotheses: Ints) -> Ints:
-        """-1 for a granule, as for none."""
-        return np.append(self.rows, np.full(len(self.words) - len(self.rows) + 1, -1))[hypotheses]  # type: ignore[no-any-return]
-
-
-def usual_weight(codebook: Codebook) -> int:
-    return int(np.median(codebook.words.sum(axis=1)))
-
-
-def likelihood(backend: Backend, model: NoiseModel, hypotheses: Hypotheses, prior: Floats) -> at.Likelihood:
+def likelihood(backend: Backend, model: NoiseModel, words: Bools, prior: Floats) -> at.Likelihood:
+    weight = usual_weight(words)
     shared = np.zeros(at.CLUTTER_LIT + 1, np.float32)
     shared[at.BIT_SPREAD], shared[at.BRIGHTNESS_SPREAD] = model.bit_spread, model.brightness_spread
     shared[at.TYPICAL_WIDTH], shared[at.WIDTH_SPREAD] = model.typical_width, model.width_spread
-    shared[at.JITTER], shared[at.RANK] = model.jitter, hypotheses.weight - 1
-    shared[at.CLUTTER] = model.density * model.clutter
-    shared[at.CLUTTER_LIT] = 0.6 * hypotheses.weight / len(model.gain)
-    per_bit = np.vstack([model.gain, model.noise_scale, model.dropout, model.off_weights])
-    granules = len(hypotheses.words) - len(hypotheses.rows)
-    rates = model.density * np.append(prior[hypotheses.rows], np.full(granules, model.granules / max(granules, 1)))
-    starts = np.append(0, hypotheses.words.sum(axis=1).cumsum())
+    shared[at.JITTER], shared[at.WEIGHT] = model.jitter, weight
+    shared[at.CLUTTER], shared[at.CLUTTER_LIT] = model.density * model.clutter, 0.6 * weight / len(model.gain)
+    glow = model.glow / model.gain
+    glow = np.clip(glow / np.median(glow), 0.05, 20)
+    per_bit = np.vstack([model.gain, model.noise_scale, model.dropout, glow, model.off_weights])
     return at.Likelihood(
         backend.upload(shared),
         backend.upload(per_bit.astype(np.float32)),
-        backend.upload(starts.astype(np.int32)),
-        backend.upload(np.nonzero(hypotheses.words)[1].astype(np.int32)),
-        backend.upload(rates.astype(np.float32)),
+        backend.upload(np.append(0, words.sum(axis=1).cumsum()).astype(np.int32)),
+        backend.upload(np.nonzero(words)[1].astype(np.int32)),
+        backend.upload((model.density * prior).astype(np.float32)),
     )
+
+
+def usual_weight(words: Bools) -> int:
+    return int(np.median(words.sum(axis=1)))
+
+
+def canonical_order(words: Bools) -> Ints:
+    """The decoder takes the words in this order, so that neither names nor the order of rows change a call."""
+    return np.lexsort(words.T)

@@ -10,7 +10,7 @@ from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.results import AlignedField
 from napari_mfish._decoding.learning import offset_variance
-from napari_mfish._decoding.noise_model import Hypotheses, NoiseModel
+from napari_mfish._decoding.noise_model import NoiseModel
 from napari_mfish._decoding.solver import Found
 
 _CONFIDENT = 0.7
@@ -89,14 +89,14 @@ def _normal_equations(
     return coupling(np.ones(len(found))), lever, coupling((place**2).sum(axis=0)), forces.sum(axis=1), moment
 
 
-def learn_crosstalk(model: NoiseModel, found: Found, hypotheses: Hypotheses, bits: Sequence[Bit]) -> Floats:
+def learn_crosstalk(model: NoiseModel, found: Found, words: Bools, bits: Sequence[Bit]) -> Floats:
     """Where a molecule lights one bit and not another, the second's share of the first's light is cross-talk.
 
     Colours leak alike in every round. Other pairs, such as a dye that the next round still shows, must stand alone.
     """
     found = found[found.chances[:, 0] > _CONFIDENT]
     flux = found.bits[:, at.VALUE] * model.gain
-    word = hypotheses.words[found.words[:, 0]]
+    word = words[found.words[:, 0]]
     sources = word & (found.bits[:, at.VALUE] > 4 * np.sqrt(found.bits[:, at.VARIANCE]))
     leak, precision = np.zeros((2, len(bits), len(bits)))
     for source in range(len(bits)):

@@ -8,7 +8,7 @@ from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, PixelNoise
 from napari_mfish._core.settings import RegistrationSettings
 from napari_mfish._imaging.calibration import USUAL_WIDTH, check_bits, measure_noise, measure_spot_width
-from napari_mfish._imaging.pixels import busy_crop, project, read_pixels, spot_contrast
+from napari_mfish._imaging.pixels import busy_crop, extent, overlap, project, read_pixels, spot_contrast
 from napari_mfish._imaging.registration import register
 
 _SAMPLE_SIDE = 432
@@ -17,11 +17,11 @@ _SAMPLE_SIDE = 432
 def align_field(field: Field, settings: RegistrationSettings, progress: Progress) -> AlignedField:
     count = len(field.bits)
     if field.table is not None:
-        noise = PixelNoise(np.zeros(count), np.ones(count), np.zeros(count))
-        return AlignedField(
-            field, np.zeros((count, 2)), "none", USUAL_WIDTH, np.ones(count, bool), (), np.zeros(count), noise
-        )
-    crop = busy_crop(field.images[0], max(_SAMPLE_SIDE, 3 * settings.max_shift))
+        zeros, ones = np.zeros(count), np.ones(count)
+        noise = PixelNoise(zeros, ones, zeros, zeros)
+        return AlignedField(field, np.zeros((count, 2)), "none", USUAL_WIDTH, ones > 0, (), zeros, noise, ())
+    extents = tuple(extent(volume) for volume in field.images)
+    crop = busy_crop(field.images[0], overlap(extents), max(_SAMPLE_SIDE, 3 * settings.max_shift))
     planes, projections, contrasts = [], [], []
     for index, volume in enumerate(field.images):
         progress(0.5 * index / count, "Measuring noise and spot width")
@@ -33,7 +33,7 @@ def align_field(field: Field, settings: RegistrationSettings, progress: Progress
     shifts, reference, failures = register(field, contrasts, usable, settings)
     width = measure_spot_width(projections, contrasts)
     noise = measure_noise(planes, projections)
-    return AlignedField(field, shifts, reference, width, usable, (*faults, *failures), np.zeros(count), noise)
+    return AlignedField(field, shifts, reference, width, usable, (*faults, *failures), np.zeros(count), noise, extents)
 
 
 def source_coordinates(aligned: AlignedField, bit: int, axis: int, start: int, count: int) -> Floats:

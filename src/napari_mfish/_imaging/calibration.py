@@ -7,7 +7,7 @@ import numpy as np
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.experiment import Field, Volume
 from napari_mfish._core.results import PixelNoise
-from napari_mfish._imaging.pixels import central_crop, read_pixels
+from napari_mfish._imaging.pixels import central, read_pixels
 
 USUAL_WIDTH = 1.3  # pixels; for images without a spot to measure
 _WIDTHS = np.geomspace(0.5, 4.0, 19)
@@ -18,17 +18,17 @@ _CLIPPED = 0.02  # and from which it is only reported
 
 
 def measure_noise(planes: Sequence[Floats], projections: Sequence[Floats]) -> PixelNoise:
-    level, variance, slope = np.array([_noise_line(plane) for plane in planes]).T
+    level, variance, slope, relief = np.array([_noise_line(plane) for plane in planes]).T
     # Noise-free images still need a scale.
     ranges = [float(np.ptp(image)) for image in projections]
     floor = (5e-3 * np.median([span for span in ranges if span > 0] or [1.0])) ** 2
-    return PixelNoise(level, np.where(variance > 1e-2 * floor, variance, floor), slope)
+    return PixelNoise(level, np.where(variance > 1e-2 * floor, variance, floor), slope, relief)
 
 
-def _noise_line(plane: Floats) -> tuple[float, float, float]:
-    """Level and variance of the darker pixels, and how the variance rises towards the brighter ones."""
+def _noise_line(plane: Floats) -> tuple[float, float, float, float]:
+    """Level and variance of the darker pixels, and how the variance rises towards the brighter ones, and their lead."""
     if min(plane.shape) < 12:
-        return float(np.median(plane)), 0.0, 0.0
+        return float(np.median(plane)), 0.0, 0.0, 0.0
     # Second differences along both axes leave noise and almost nothing of a spot (Immerkaer 1996).
     rough = np.abs(np.diff(np.diff(plane, 2, axis=0), 2, axis=1)) / 6
     rows, columns = (size // 4 for size in rough.shape)
@@ -45,7 +45,7 @@ def _noise_line(plane: Floats) -> tuple[float, float, float]:
     )
     # Shot noise cannot rise so fast that a level one standard deviation higher doubles it.
     slope = np.clip((loud - quiet) / max(bright - dark, 1e-30), 0, np.sqrt(quiet))
-    return dark, quiet, float(slope)
+    return dark, quiet, float(slope), bright - dark
 
 
 def measure_spot_width(images: Sequence[Floats], contrasts: Sequence[Floats]) -> float:
@@ -100,5 +100,5 @@ def check_bits(field: Field, planes: Sequence[Floats]) -> tuple[Bools, list[str]
 
 
 def _is_flat(volume: Volume) -> bool:
-    crop = central_crop(volume, 4096)
+    crop = central((slice(0, volume.shape[1]), slice(0, volume.shape[2])), 4096)
     return all(np.ptp(read_pixels(volume, z, crop)) == 0 for z in range(volume.shape[0]))

@@ -1,5 +1,7 @@
 """Reading the parts of a field from which it is calibrated and registered."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 
@@ -8,6 +10,7 @@ from napari_mfish._core.experiment import Volume
 
 Crop = tuple[slice, slice]
 _MOST_PROJECTED = 12  # planes
+_SMALLEST_EXTENT = 32  # pixels
 
 
 def read_pixels(volume: Volume, z: int, crop: Crop, fill: float | None = None) -> Floats:
@@ -30,18 +33,40 @@ def project(volume: Volume, crop: Crop) -> Floats:
     return brightest
 
 
-def central_crop(volume: Volume, side: int) -> Crop:
-    rows, columns = (slice(max(size - side, 0) // 2, min((size + side) // 2, size)) for size in volume.shape[1:])
+def extent(volume: Volume) -> Crop:
+    """The plane without the zeros that stitching and registration leave along its edges."""
+    planes, height, width = volume.shape
+    whole = slice(0, height), slice(0, width)
+    edges = (slice(0, 1), whole[1]), (slice(height - 1, height), whole[1]), (whole[0], slice(0, 1)), (whole[0], slice(width - 1, width))
+    if all(read_pixels(volume, planes // 2, edge, 0.0).any() for edge in edges):
+        return whole
+    filled = np.nan_to_num(np.asarray(volume[planes // 2, :, :])) != 0
+    rows, columns = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
+    if min(len(rows), len(columns)) < _SMALLEST_EXTENT:
+        return whole
+    inner = slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
+    middle = read_pixels(volume, planes // 2, central(inner, 512))
+    # Where the background itself is zero, zeros are data.
+    return inner if filled[inner].mean() > 0.99 and np.median(middle) > 1e-3 * middle.max() else whole
+
+
+def overlap(crops: Sequence[Crop]) -> Crop:
+    """What the crops share, or the first if that is next to nothing."""
+    rows, columns = (slice(max(span.start for span in spans), min(span.stop for span in spans)) for spans in zip(*crops, strict=True))
+    return (rows, columns) if min(rows.stop - rows.start, columns.stop - columns.start) >= _SMALLEST_EXTENT else crops[0]
+
+
+def central(crop: Crop, side: int) -> Crop:
+    rows, columns = (slice(max((span.start + span.stop - side) // 2, span.start), min((span.start + span.stop + side) // 2, span.stop)) for span in crop)
     return rows, columns
 
 
-def busy_crop(volume: Volume, side: int) -> Crop:
+def busy_crop(volume: Volume, within: Crop, side: int) -> Crop:
     """The central crop, unless one of those around it shows much more."""
-    centre = central_crop(volume, side)
-    crops = [centre]
-    if max(volume.shape[1:]) >= 2 * side:
-        tops, lefts = (np.unique(np.linspace(0, max(size - side, 0), 3).astype(int)) for size in volume.shape[1:])
-        crops += [(slice(top, top + side), slice(left, left + side)) for top in tops for left in lefts]
+    crops = [central(within, side)]
+    if max(span.stop - span.start for span in within) >= 2 * side:
+        tops, lefts = (np.unique(np.linspace(span.start, max(span.stop - side, span.start), 3).astype(int)) for span in within)
+        crops += [overlap([within, (slice(top, top + side), slice(left, left + side))]) for top in tops for left in lefts]
 
     def detail(crop: Crop) -> float:
         steps = np.abs(np.diff(read_pixels(volume, volume.shape[0] // 2, crop)[::3, ::3], axis=0))

@@ -10,7 +10,7 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Field, Volume
 from napari_mfish._core.settings import RegistrationSettings
 from napari_mfish._imaging.correlation import Correlator, Spectrum
-from napari_mfish._imaging.pixels import central_crop, project, spot_contrast
+from napari_mfish._imaging.pixels import central, extent, overlap, project, spot_contrast
 
 Key = TypeVar("Key")
 _FIDUCIAL_SIDES = (512, 2048)  # the larger crop is read only if the smaller has too few beads
@@ -76,11 +76,14 @@ def _choose_reference(field: Field, settings: RegistrationSettings) -> tuple[str
 def _on_fiducials(images: Mapping[int, Volume], largest: int) -> dict[int, Floats]:
     """The shifts of the rounds that match the first, or the second if nothing matches the first."""
     shifts: dict[int, Floats] = {}
-    first = next(iter(images.values()))
+    whole = overlap([extent(volume) for volume in images.values()])
     for side in _FIDUCIAL_SIDES:
-        crop = central_crop(first, max(side, 4 * largest))
+        crop = central(whole, max(side, 4 * largest))
         contrasts = {index: spot_contrast(project(volume, crop)) for index, volume in images.items()}
-        shape = next(iter(contrasts.values())).shape
+        first = next(iter(contrasts.values()))
+        if all(np.array_equal(image, first) for image in contrasts.values()):
+            return {}  # one picture filed under every round says nothing
+        shape = first.shape
         correlator = Correlator(shape)
         spectra = {index: correlator.spectrum(image) for index, image in contrasts.items() if image.shape == shape}
         for anchor in list(spectra)[:2]:
@@ -92,7 +95,7 @@ def _on_fiducials(images: Mapping[int, Volume], largest: int) -> dict[int, Float
             }
             if len(shifts) > 1:
                 break
-        if len(shifts) == len(images) or shape == first.shape[1:]:
+        if len(shifts) == len(images) or crop == whole:
             break
     return shifts if len(shifts) > 1 else {}
 

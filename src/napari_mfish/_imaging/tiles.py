@@ -12,7 +12,7 @@ from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.experiment import Volume
 from napari_mfish._core.results import AlignedField
 from napari_mfish._imaging.alignment import source_coordinates
-from napari_mfish._imaging.pixels import read_pixels
+from napari_mfish._imaging.pixels import Crop, read_pixels
 
 UNSEEN = 1e10  # factor on the variance of pixels outside a bit's image, which then say nothing
 _MARGIN = 10  # spot widths of context around a tile
@@ -72,13 +72,13 @@ def read_tile(backend: Backend, aligned: AlignedField, window: Window, unmixing:
     stack = xp.zeros((rows * block, columns * block, bits), np.float32)
     seen = np.zeros((rows, columns, bits), bool)
     for bit in np.flatnonzero(aligned.usable).tolist():
-        volume = aligned.field.images[bit]
         ys = source_coordinates(aligned, bit, 0, top, rows * block)
         xs = source_coordinates(aligned, bit, 1, left, columns * block)
-        resample_into(backend, stack, bit, volume, window.z, ys, xs, float(noise.level[bit]))
+        volume, within = aligned.field.images[bit], aligned.extents[bit]
+        resample_into(backend, stack, bit, volume, within, window.z, ys, xs, float(noise.level[bit]))
         inside_y, inside_x = (
-            ((source > -1) & (source < size)).reshape(-1, block).any(axis=1)
-            for source, size in zip((ys, xs), volume.shape[1:], strict=True)
+            ((source > span.start - 1) & (source < span.stop)).reshape(-1, block).any(axis=1)
+            for source, span in zip((ys, xs), within, strict=True)
         )
         seen[:, :, bit] = inside_y[:, None] & inside_x
 
@@ -95,12 +95,12 @@ def read_tile(backend: Backend, aligned: AlignedField, window: Window, unmixing:
 
 
 def resample_into(
-    backend: Backend, stack: Array, bit: int, volume: Volume, z: int, ys: Floats, xs: Floats, fill: float | None
+    backend: Backend, stack: Array, bit: int, volume: Volume, within: Crop, z: int, ys: Floats, xs: Floats, fill: float | None
 ) -> None:
     """Read only the pixels that these coordinates need."""
     rows, columns = (
-        slice(int(np.clip(source[0] - 2, 0, size - 1)), int(np.clip(source[-1] + 4, 1, size)))
-        for source, size in zip((ys, xs), volume.shape[1:], strict=True)
+        slice(int(np.clip(source[0] - 2, span.start, span.stop - 1)), int(np.clip(source[-1] + 4, span.start + 1, span.stop)))
+        for source, span in zip((ys, xs), within, strict=True)
     )
     plane = backend.upload(read_pixels(volume, z, (rows, columns), fill))
     local_ys, local_xs = (ys - rows.start).astype(np.float32), (xs - columns.start).astype(np.float32)

@@ -38,7 +38,7 @@ def aligned_plane(aligned: AlignedField, volume: Volume, bit: int, z: int) -> Fl
 
     def work(backend: Backend) -> Floats:
         stack = np.empty((len(ys), len(xs), 1), np.float32)
-        resample_into(backend, stack, 0, volume, z, ys, xs, None)
+        resample_into(backend, stack, 0, volume, (slice(0, len(ys)), slice(0, len(xs))), z, ys, xs, None)
         return stack[:, :, 0]
 
     return run_on("cpu", work)
@@ -57,7 +57,7 @@ def detect(
     if field.table is not None:
         return table_spots(field.table, field.fov, settings)
     aligned = replace(aligned, spot_width=settings.detection.spot_width or aligned.spot_width)
-    rule = PeakRule(settings.detection.threshold, 4 if codebook is None else usual_weight(codebook))
+    rule = PeakRule(settings.detection.threshold, 4 if codebook is None else usual_weight(codebook.words))
 
     def work(backend: Backend) -> Spots:
         side = backend.tile_side(len(field.bits))
