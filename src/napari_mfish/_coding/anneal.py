@@ -16,7 +16,8 @@ _FROM_MELT: _Schedule = ((0, 0.75, 1), (0.8, 0.12, 0.02))
 _FROM_WARM: _Schedule = ((0, 0.7, 1), (0.25, 0.08, 0.015))
 _FINISH: _Schedule = ((0, 1), (0.02, 0.002))
 
-_TRIALS_END, _FINISH_START = 0.6, 0.9  # shares of the budget
+_TRIALS_END = 0.6  # share of the budget
+_FINISH_TIME, _FINISH_STEPS = 0.1, 0.01  # the same share, since a swap on the fine landscape takes ten times as long
 _TRIAL_SWEEPS = 10  # a trial needs this many swaps for each ordered pair of movable rows
 _MOST_TRIALS = 8
 _BLOCK = 500
@@ -31,7 +32,8 @@ def anneal(search: Search) -> None:
     if trials > 1:
         for trial in range(1, trials + 1):
             _cool(search, search.coarse, search.best, _FROM_MELT, unit, _TRIALS_END * trial / trials)
-    _cool(search, search.coarse, search.best, _FROM_WARM if trials > 1 else _FROM_MELT, unit, _FINISH_START)
+    finish = _FINISH_TIME if search.most_steps is None else _FINISH_STEPS
+    _cool(search, search.coarse, search.best, _FROM_WARM if trials > 1 else _FROM_MELT, unit, 1 - finish)
     _cool(search, search.fine, search.best, _FINISH, unit, 1.0)
     search.record([search.best], always=True)
 

@@ -52,8 +52,9 @@ def minimum_distance(words: Bools) -> int:
     signs, least = 2 * words.astype(np.float32) - 1, words.shape[1]
     for start in range(1, len(words), 256):
         distances = (words.shape[1] - signs[start : start + 256] @ signs[: start + 256].T) / 2
-        least = min(least, int(distances[np.tri(*distances.shape, start - 1, dtype=bool)].min()))
-    return least
+        earlier = np.tri(len(distances), distances.shape[1], start - 1, dtype=bool)
+        least = min(least, distances[earlier].min())
+    return int(least)
 
 
 def _overlap(weight: int, distance: int) -> int:

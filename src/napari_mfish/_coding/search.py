@@ -15,7 +15,7 @@ from napari_mfish._core.arrays import Ints
 from napari_mfish._core.progress import Progress
 
 _CHI_GENES = 200  # of a larger panel, chi is averaged over this many genes
-_RECORDS = 200
+_RECORDS = 100
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Search:
         self.best: Ints = np.arange(len(self.fine.panel.words))
         self._best_cost = self.fine.cost(self.best)
         self._started = time.monotonic()
-        self._next_record = 0.0
+        self._recorded = (-1.0, 0.0)  # the share done and the seconds gone at the last record
 
     @property
     def done(self) -> float:
@@ -66,15 +66,17 @@ class Search:
 
     def record(self, members: Sequence[Ints], *, always: bool = False) -> None:
         """Reports progress, and now and then the mean rates and chi of these assignments."""
-        done = self.done
+        done, seconds = self.done, time.monotonic() - self._started
         self.progress(done, "Searching")
-        if done < self._next_record and not always:
+        # A long search records by the clock, ever less often, so that its plot moves from the start.
+        due = done - self._recorded[0] >= 1 / _RECORDS or seconds >= 1.02 * self._recorded[1] + 0.2
+        if not (due or always):
             return
-        self._next_record = done + 1 / _RECORDS
+        self._recorded = (done, seconds)
         fdr, miss, chi = np.mean(
             [(*self.fine.fdr_and_miss(member), order_parameter(self.fine.panel, member)) for member in members], axis=0
         )
-        step = Step(self.steps, time.monotonic() - self._started, float(fdr), float(1 - miss), float(chi))
+        step = Step(self.steps, seconds, float(fdr), float(1 - miss), float(chi))
         self.history.append(step)
         self.watch(step)
 

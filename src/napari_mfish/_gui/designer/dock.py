@@ -1,9 +1,10 @@
 """The codebook designer's dock."""
 
 from functools import partial
+from typing import Any
 
 import napari
-from qtpy.QtCore import QSize
+from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QSizePolicy, QStackedWidget, QWidget
 
 from napari_mfish._gui.designer.evaluation_pages import AnalysesPage, EvaluatePage
@@ -39,6 +40,11 @@ class DesignerDock(QWidget):
 
     def sizeHint(self) -> QSize:
         return QSize(410, 600)
+
+    def event(self, event: Any) -> bool:
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None:  # the dock was closed
+            self.deleteLater()  # left to Python's collector, Qt would call slots that are already gone
+        return bool(super().event(event))
 
     def _evaluate(self) -> None:
         self.go_to(self.evaluate)

@@ -63,8 +63,7 @@ class _ReportPage(Page):
             study = analyse(design, options, part(progress, 0.02, 1)) if with_study else None
             return prediction, study, study_charts(design, study) if study else prediction_charts(prediction)
 
-        self.stale.clear()
-        self.task.start(work, lambda outcome: self._present(*outcome))
+        self.compute(work, lambda outcome: self._present(*outcome))
 
     def save(self, folder: Path) -> None:
         prediction, study = self.prediction, self.study

@@ -68,9 +68,10 @@ class InputsPage(Page):
         self._take(Fit(codebook, model), "the workbench's fit")
 
     def take_result(self, folder: Path) -> None:
-        self.task.start(lambda _: Fit.of_run(folder), lambda fit: fit and self._take(fit, f"the run in {folder.name}"))
+        self.task.start(lambda _: Fit.of_run(folder), lambda fit: self._take(fit, f"the run in {folder.name}"))
 
-    def _take(self, fit: Fit, origin: str) -> None:
+    def _take(self, fit: Fit | None, origin: str) -> None:
+        assert fit is not None
         self.fit = fit
         self.false_alarm.value = self.fallout.value = ""
         for field in (self.codebook.line_edit, self.prior.line_edit, self.false_alarm, self.fallout):

@@ -2,17 +2,22 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFrame, QLayout, QScrollArea, QWidget
 
 from napari_mfish._core.progress import Progress
 from napari_mfish._gui.designer.parts import Gallery
+from napari_mfish._gui.plots import Plot
 from napari_mfish._gui.tasks import Task, TaskBar
 from napari_mfish._gui.widgets import Note, column
 from napari_mfish._pipeline.design.inputs import Design
 
 Loader = Callable[[Progress], Design]  # runs in the worker, and holds nothing of Qt's
+Outcome = TypeVar("Outcome")
+
+_STALE = "Out of date: the inputs have changed since this was computed."
 
 
 class Page(QWidget):
@@ -24,10 +29,14 @@ class Page(QWidget):
         self.bar = TaskBar(self.task)
         self.gallery, self.stale = Gallery(150), Note()
         self.scroller = QScrollArea()
+        self._changes = 0
 
     def arrange(self, *parts: QWidget | QLayout, footer: QLayout) -> None:
         content = QWidget()
-        column(*parts, None, parent=content).setStretchFactor(self.gallery, 1000)
+        layout = column(*parts, None, parent=content)
+        for part in parts:
+            if isinstance(part, Gallery | Plot):
+                layout.setStretchFactor(part, 1000)
         self.scroller.setWidget(content)
         self.scroller.setWidgetResizable(True)
         self.scroller.setFrameShape(QFrame.Shape.NoFrame)
@@ -35,8 +44,18 @@ class Page(QWidget):
         column(self.scroller, self.stale, self.bar, footer, parent=self).setStretchFactor(self.scroller, 1)
 
     def outdate(self) -> None:
-        if self.gallery.charts or self.task.busy:
-            self.stale.say("Out of date: the inputs have changed since this was started.", "warm")
+        self._changes += 1
+        if self.gallery.charts:
+            self.stale.say(_STALE, "warm")
+
+    def compute(self, work: Callable[[Progress], Outcome], present: Callable[[Outcome], None]) -> None:
+        changes = self._changes
+
+        def done(outcome: Outcome) -> None:
+            present(outcome)
+            self.stale.say("" if changes == self._changes else _STALE, "warm")
+
+        self.task.start(work, done)
 
     def write(self, work: Callable[[Progress], object], path: Path) -> None:
         self.task.start(work, lambda _: self.bar.message.say(f"Saved {path}.", "good"))

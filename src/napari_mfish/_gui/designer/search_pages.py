@@ -1,6 +1,5 @@
 """The pages that search for an assignment: of the given codebook, and of a new one."""
 
-from collections.abc import Callable
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING
@@ -41,7 +40,7 @@ class _SearchPage(Page):
         self.form = SettingsForm(self.options)
         self.form.edited.connect(lambda options: setattr(self, "options", options))
         self.settings = Fold("Settings", *controls, self.form)
-        self.settings.expand(animate=False)
+        self.settings.toggle.setChecked(True)
         self.figures = Figures(start, "After")
         self.live = {"search": Plot(130), "chi": Plot(110)}
         self.run_button = button(action, "Search for the assignment with the fewest errors.", self.run, primary=True)
@@ -54,7 +53,7 @@ class _SearchPage(Page):
         self._redraw.setInterval(_REDRAW_MS)
         self._redraw.timeout.connect(self._draw_live)
         self.task.busy_changed.connect(self._refresh)
-        self.task.failed.connect(lambda _: self.settings.expand(animate=False))
+        self.task.failed.connect(lambda _: self.settings.toggle.setChecked(True))
         self._refresh()
 
     def run(self) -> None:
@@ -69,17 +68,16 @@ class _SearchPage(Page):
             return optimise(load(progress), options, pins=pins, stop=stop, watch=history.append, progress=progress)
 
         self._method = options.method
-        self.stale.clear()
-        self.settings.collapse(animate=False)
+        self.settings.toggle.setChecked(False)
         self._draw_live()
-        self.task.start(work, self._present)
+        self.compute(work, self._present)
 
     def stop(self) -> None:
         if self._history:
             self._stop.set()
         else:
             self.task.cancel()
-            self.settings.expand(animate=False)
+            self.settings.toggle.setChecked(True)
 
     def save(self, path: Path) -> None:
         optimisation, path = self.optimisation, path if path.suffix else path.with_suffix(".csv")
@@ -131,6 +129,7 @@ class _SearchPage(Page):
         for widget in (self.save_button, self.report_button):
             widget.setEnabled(has_result and not busy)
         self.run_button.setEnabled(not busy)
+        self.stale.setVisible(bool(self.stale.text()) and not searching)
 
     def _ask_file(self) -> None:
         if path := ask_save(self, "Save the codebook", "codebook_optimized.csv", "Codebook (*.csv)"):
@@ -160,10 +159,9 @@ class BuildPage(_SearchPage):
         super().__init__(inputs, "Build", "Random", form.native, code_form)
         self.genes, self.readouts, self._gene_form, self.code_form = genes, readouts, form, code_form
         self.code = CodeOptions()
-        code_form.controls["bits"].native.setSpecialValueText("fewest that fit")
         code_form.edited.connect(lambda code: setattr(self, "code", code))
 
-    def _loader(self) -> Callable[[Progress], Design]:
+    def _loader(self) -> Loader:
         genes, readouts, code, seed = typed(self.genes), names_in(self.readouts.value), self.code, self.options.seed
         rates, fit = self._inputs.rates(), self._inputs.fit
 

@@ -135,4 +135,4 @@ def _abundance(codebook: Codebook, prior: PathLike | None, fit: Fit | None) -> F
     if (missing := np.flatnonzero(np.isnan(abundance) & ~codebook.is_blank)).size:
         genes = listed((f"{codebook.names[row]} (codeword {row + 1})" for row in missing), 12)
         raise InputError(f"{prior or 'The run'} gives no abundance for {genes}; every gene of the codebook needs one.")
-    return np.nan_to_num(abundance)
+    return np.where(np.isnan(abundance), 0.0, abundance)

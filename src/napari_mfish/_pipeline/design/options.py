@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from napari_mfish._core.settings import BackendName, _Checked, _setting
+from napari_mfish._core.settings import _Checked, _setting
 
 # The means over bits that D'Alessio et al. measured.
 PAPER_FALSE_ALARM, PAPER_FALLOUT = 0.046, 0.102
@@ -24,7 +24,9 @@ class EvaluationOptions(_Checked):
         40, "Random assignments", "How many the analyses draw.", advanced=True, min=2, max=10_000
     )
     seed: int = _setting(0, "Seed", "The seed of the sample and of the analyses.", advanced=True, min=0, max=_LARGEST)
-    backend: BackendName = _setting("auto", "Back end", "auto takes the GPU where one works.", advanced=True)
+    backend: Literal["auto", "cpu", "cuda"] = _setting(
+        "auto", "Back end", "auto takes the GPU where one works.", advanced=True
+    )
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,9 @@ class SearchOptions(_Checked):
 
 @dataclass(frozen=True)
 class CodeOptions(_Checked):
-    bits: int = _setting(0, "Bits", "The length of a word. 0 takes the fewest that hold the genes.", min=0, max=256)
+    bits: int = _setting(
+        0, "Bits (0: fewest)", "The length of a word. 0 takes the fewest that hold the genes.", min=0, max=256
+    )
     weight: int = _setting(4, "Weight", "How many bits each word lights.", min=2, max=8)
     distance: int = _setting(4, "Least distance", "In how many bits any two words differ, at least.", min=1, max=16)
     blanks: int = _setting(
