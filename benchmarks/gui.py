@@ -6,6 +6,7 @@ The field is simulated. The calls are random ones laid over it, since only their
 """
 
 import argparse
+import gc
 import os
 import tempfile
 import time
@@ -19,10 +20,12 @@ os.environ["NAPARI_CONFIG"] = ""
 
 import napari
 import numpy as np
+from napari.components import LayerList
 from qtpy.QtCore import QEvent, QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication
 
 from napari_mfish._core.results import Calls
+from napari_mfish._gui.layers import OwnLayer
 from napari_mfish._gui.session import open_workbench
 from napari_mfish._gui.steps.decode import DecodeStep
 from napari_mfish._gui.steps.detect import DetectStep
@@ -35,41 +38,51 @@ from napari_mfish._simulation.scene import Scene, simulate
 
 SIDE = 2048
 REPEATS = 9
+KINDS = ("ours", "painting", "layer list", "collector")
 
 
 class TimedApplication(QApplication):
-    """Times each event, and sets apart napari's own share: drawing its canvas, and adding a layer."""
+    """Times each event, and sets apart what is not ours: painting, napari's layer list, and Python's collector."""
 
     def __init__(self) -> None:
         super().__init__([])
         self.activity = ""
         self.longest: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-        self._depth, self._adding = 0, 0.0
+        self._spent: list[float] = []  # by the inner spans of each span that is open
+        self._collecting_since = 0.0
+        gc.callbacks.append(self._on_collection)
+        for owner, name in ((OwnLayer, "_add"), (LayerList, "remove")):
+            setattr(owner, name, self._set_apart(getattr(owner, name)))
 
     def notify(self, receiver: Any, event: Any) -> bool:
-        if self._depth or not self.activity:
+        if self._spent or not self.activity:
             return bool(super().notify(receiver, event))
         paints = event.type() in (QEvent.Type.UpdateRequest, QEvent.Type.Expose)
         return bool(self.timed(lambda: QApplication.notify(self, receiver, event), "painting" if paints else "ours"))
 
     def timed(self, action: Callable[[], Any], kind: str = "ours") -> Any:
-        self._depth, self._adding, start = 1, 0.0, time.perf_counter()
+        start = time.perf_counter()
+        self._spent.append(0.0)
         try:
             return action()
         finally:
-            self._depth, longest = 0, self.longest[self.activity]
-            longest[kind] = max(longest[kind], time.perf_counter() - start - self._adding)
-            longest["adding a layer"] = max(longest["adding a layer"], self._adding)
+            inner = self._spent.pop()
+            self._record(kind, time.perf_counter() - start, inner)
 
-    def watch(self, layers: Any) -> None:
-        layers.events.inserting.connect(self._before_adding, position="first")
-        layers.events.inserted.connect(self._after_adding, position="last")
+    def _record(self, kind: str, seconds: float, inner: float = 0.0) -> None:
+        longest = self.longest[self.activity]
+        longest[kind] = max(longest[kind], seconds - inner)
+        if self._spent:
+            self._spent[-1] += seconds
 
-    def _before_adding(self) -> None:
-        self._since = time.perf_counter()
+    def _set_apart(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *given, **named: self.timed(lambda: method(*given, **named), "layer list")
 
-    def _after_adding(self) -> None:
-        self._adding += time.perf_counter() - self._since
+    def _on_collection(self, phase: str, _: object) -> None:
+        if phase == "start":
+            self._collecting_since = time.perf_counter()
+        elif self.activity:
+            self._record("collector", time.perf_counter() - self._collecting_since)
 
 
 class Bench:
@@ -79,7 +92,6 @@ class Bench:
         self.dock = open_workbench(self.viewer)
         self.session, self.window = self.dock.session, self.dock.window()
         self.window.setGeometry(0, 0, 1366, 768)
-        self.application.watch(self.viewer.layers)
         self.settle()
 
     def do(self, activity: str, action: Callable[[], Any]) -> float:
@@ -192,12 +204,11 @@ def main() -> None:
             seconds = bench.do("opening the result", lambda: bench.session.open_path(folder / "result"))
             print(f"{len(bench.session.transcripts.word):,} transcripts open in {seconds:.1f} s")
             bench.move_q(f"{arguments.transcripts:,} calls")
-        print(f"\nLongest hold of the event loop, in ms{'ours':>12}{'adding a layer':>18}{'painting':>12}")
-        for activity, longest in bench.application.longest.items():
-            ours, adding, painting = (1000 * longest[kind] for kind in ("ours", "adding a layer", "painting"))
-            print(f"{activity:<37}{ours:12.0f}{adding:18.0f}{painting:12.0f}")
-        print(f"Load average: {os.getloadavg()[0]:.1f}")
         bench.application.activity = ""
+        print(f"\n{'Longest hold of the event loop, in ms':<38}", *(f"{kind:>11}" for kind in KINDS))
+        for activity, longest in list(bench.application.longest.items()):
+            print(f"{activity:<38}", *(f"{1000 * longest[kind]:11.0f}" for kind in KINDS))
+        print(f"Load average: {os.getloadavg()[0]:.1f}")
         bench.viewer.close()
 
 

@@ -31,7 +31,7 @@ def test_the_command_runs_saved_settings_to_the_same_calls(user, two_fields, tmp
     user.load(two_fields)
     detect = user.go_to(DetectStep)
     detect.form.controls["threshold"].native.setValue(6)
-    user.click(detect.mask.draw_button)
+    user.click(detect.masking.draw_button)
     user.viewer.layers["Mask"].add_ellipses([[[40, 30], [25, 20]]])
     user.settle()
     user.click(user.dock.run_button)
@@ -108,8 +108,8 @@ def test_the_demo_opens_decoded_and_labelled(user, two_fields, result):
 def test_the_sample_opens_in_the_workbench(user):
     (first_look,) = user.viewer.open_sample("napari-mfish", "merfish")
     user.settle()
-    assert first_look not in user.viewer.layers
-    assert user.viewer.layers["All bits"].data.shape == first_look.data.shape
+    assert user.viewer.layers["All bits"] is first_look
+    assert first_look.contrast_limits == [0, first_look.data.max()] == [0, 255]
     assert "Registered on the beads" in user.dock.step(LoadStep).registered_text.text()
 
 

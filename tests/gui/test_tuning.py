@@ -47,7 +47,7 @@ def test_shapes_and_labels_mask_regions_out(user, one_field):
     user.load(one_field)
     step, layers = user.go_to(DetectStep), user.viewer.layers
     everywhere = len(step.spots.zyx)
-    user.click(step.mask.draw_button)
+    user.click(step.masking.draw_button)
     layers["Mask"].add_rectangles([[[-5, -5], [200, 70]]])
     user.settle()
     assert 70 < step.spots.zyx[:, 2].min() < 80
@@ -62,7 +62,7 @@ def test_shapes_and_labels_mask_regions_out(user, one_field):
     coarse = user.viewer.add_labels(
         np.zeros((56, 72), np.uint8), name="Folds", scale=2 * image.scale, units=image.units
     )
-    user.choose(step.mask.choice, "Folds")
+    user.choose(step.masking.choice, "Folds")
     coarse.data_setitem(tuple(np.mgrid[:28, :72].reshape(2, -1)), 3)
     user.settle()
     assert 54 < step.spots.zyx[:, 1].min() < 64

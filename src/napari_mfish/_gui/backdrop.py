@@ -6,10 +6,11 @@ from functools import partial
 from typing import Any, Literal
 
 import numpy as np
+from napari.layers import Image
 from qtpy.QtCore import QObject
 
 from napari_mfish._core.progress import Progress
-from napari_mfish._gui.layers import OURS, PLACEHOLDER, OwnImage
+from napari_mfish._gui.layers import OwnImage, placeholders
 from napari_mfish._gui.pictures import Painter, density
 from napari_mfish._gui.session import Session
 from napari_mfish._gui.source import Placement
@@ -35,12 +36,13 @@ class _Canvas:
 
 class Backdrop(QObject):
     def __init__(self, session: Session, viewport: Viewport) -> None:
-        super().__init__(session)
+        super().__init__(session)  # type: ignore[arg-type]  # PyQt's stubs want a parent of the same class
         self._session, self._viewport = session, viewport
         self.task = Task(self)
         viewer = session.viewer
         self.image, self.rounds = OwnImage(viewer, "All bits"), OwnImage(viewer, "Rounds")
         self.density = OwnImage(viewer, "Transcript density", interpolation2d="linear")
+        self.density.at_bottom, self.image.takes_over = True, Image
         self.stains = [
             OwnImage(
                 viewer,
@@ -125,8 +127,6 @@ class Backdrop(QObject):
                 canvases["stain", stain.name] = _Canvas(
                     own, stain.name, np.zeros(shape, np.uint8), paint, set(range(shape[0]))
                 )
-        for own in self.stains[len(canvases) :]:
-            own.remove()
         return canvases
 
     def _paint_next(self) -> None:
@@ -134,11 +134,32 @@ class Backdrop(QObject):
         due = [canvas for canvas in canvases if not canvas.is_shown] or [each for each in canvases if each.missing]
         if self._density_due and (transcripts := self._density_of) is not None:
             self.task.start(lambda _: density(transcripts), partial(self._show_density, transcripts))
+        elif due and not due[0].is_shown:
+            self._paint(due[0])
+        elif obsolete := self._obsolete():  # napari is slow to remove a layer, so each gets a turn of its own
+            self.task.start(lambda _: obsolete[0], self._remove)
         elif due:
-            canvas = due[0]
-            here = self._viewport.view(self._session.placement).plane if canvas.is_shown else len(canvas.volume) // 2
-            z = min(canvas.missing, key=lambda plane: abs(plane - here), default=None)
-            self.task.start(lambda tell: None if z is None else canvas.paint(z, tell), partial(self._fill, canvas, z))
+            self._paint(due[0])
+
+    def _paint(self, canvas: _Canvas) -> None:
+        here = self._viewport.view(self._session.placement).plane if canvas.is_shown else len(canvas.volume) // 2
+        z = min(canvas.missing, key=lambda plane: abs(plane - here), default=None)
+        self.task.start(lambda tell: None if z is None else canvas.paint(z, tell), partial(self._fill, canvas, z))
+
+    def _obsolete(self) -> list[Any]:
+        """The layers that show an earlier input, once there is something in their place."""
+        if self._painter is None and (self._density_of is None or self._session.task.busy):
+            return []
+        used = [canvas.own for canvas in self._canvases.values()] + [self.density] * (self._density_of is not None)
+        used += [self.image, self.rounds] * (self._painter is not None)
+        unused = [own.layer for own in (self.image, self.rounds, self.density, *self.stains) if own not in used]
+        waiting = [layer for layer in placeholders(self._session.viewer) if isinstance(layer, Image)]
+        return [layer for layer in (*unused, *waiting) if layer is not None]
+
+    def _remove(self, layer: Any) -> None:
+        if layer in self._obsolete():
+            self._session.viewer.layers.remove(layer)
+        self._paint_next()
 
     def _fill(self, canvas: _Canvas, z: int | None, plane: Any) -> None:
         if z is not None:
@@ -158,21 +179,12 @@ class Backdrop(QObject):
 
     def _show_density(self, transcripts: Transcripts, picture: tuple[Any, Placement]) -> None:
         self._density_due = False
-        if self._painter is None:
-            for own in (self.image, self.rounds, *self.stains):
-                own.remove()
         self.density.show(*picture, visible=True)
-        layers = self._session.viewer.layers
-        layers.move(layers.index(self.density.layer), 0)
         self._framed = None
         self._frame((self._session.source, self._session.fov), transcripts.placement, *transcripts.bounds)
         self._paint_next()
 
     def _frame(self, what: object, placement: Placement, low: Any, high: Any) -> None:
-        """Bring something new into view, in place of what a reader put there meanwhile."""
-        layers = self._session.viewer.layers
-        for layer in [layer for layer in layers if layer.metadata.get(OURS) == PLACEHOLDER]:
-            layers.remove(layer)
         if what != self._framed:
             self._framed = what
             self._viewport.frame(placement, low, high)

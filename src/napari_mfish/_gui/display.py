@@ -1,5 +1,7 @@
 """All that a session shows on the canvas. It outlives the dock, as the layers do."""
 
+from typing import Any
+
 from qtpy.QtCore import QObject
 
 from napari_mfish._gui.backdrop import Backdrop
@@ -8,12 +10,12 @@ from napari_mfish._gui.overlay import Overlay
 from napari_mfish._gui.session import Session
 from napari_mfish._gui.viewport import Viewport
 
-_RINGS = {"face_color": "transparent", "blending": "translucent_no_depth", "opacity": 1.0}
+_RINGS: dict[str, Any] = {"face_color": "transparent", "blending": "translucent_no_depth", "opacity": 1.0}
 
 
 class Display(QObject):
     def __init__(self, session: Session) -> None:
-        super().__init__(session)
+        super().__init__(session)  # type: ignore[arg-type]  # PyQt's stubs want a parent of the same class
         self.viewport = Viewport(session.viewer, self)
         self.backdrop = Backdrop(session, self.viewport)
         self.overlay = Overlay(session, self.viewport)

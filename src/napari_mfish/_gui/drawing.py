@@ -69,14 +69,12 @@ def point_properties(transcripts: Transcripts, chosen: Ints, q: float) -> dict[s
     blank, accepted = codebook.is_blank[word], posterior >= q
     names, codes = np.unique(codebook.names, return_inverse=True)
     gene = pd.Categorical.from_codes(codes[word], names)
-    symbol = np.where(accepted, np.where(blank, "x", "disc"), "ring")
-    colours = np.where(accepted[:, None], word_colours(codebook)[word], _REJECTED)
+    plain = bool((accepted & ~blank).all())
     return {
         "features": pd.DataFrame({"gene": gene, "posterior": posterior, "blank": blank, "accepted": accepted}),
-        "face_color": colours,
-        "border_color": colours,  # which is what shows of a point held at its least size
-        "symbol": "disc" if (symbol == "disc").all() else symbol,
-        "size": np.where(symbol == "disc", 3.5, 4.5),
+        "face_color": np.where(accepted[:, None], word_colours(codebook)[word], _REJECTED),
+        "symbol": "disc" if plain else np.where(accepted, np.where(blank, "x", "disc"), "ring"),
+        "size": 3.5 if plain else np.where(accepted & ~blank, 3.5, 5.0),
     }
 
 

@@ -44,12 +44,12 @@ def bit_fit(mixture: Mixture, bit: int, name: str) -> BitFit:
     ranks = np.unique(np.linspace(0, len(sample) - 1, min(len(sample), 80)).round().astype(int))
     wide = np.linspace(min(means - 6 * sigmas), max(means + 6 * sigmas), 2000)
     fitted = np.interp((ranks + 0.5) / max(len(sample), 1), ndtr((wide[:, None] - means) / sigmas) @ weights, wide)
-    rates = (float(values[bit]) for values in (mixture.false_alarm, mixture.fallout, mixture.thresholds))
+    rates = float(mixture.false_alarm[bit]), float(mixture.fallout[bit]), float(mixture.thresholds[bit])
     return BitFit(name, bool(mixture.poor[bit]), *rates, edges, counts, x, off, on, fitted, sample[ranks])
 
 
 def histogram(fit: BitFit) -> Chart:
-    marks = [
+    marks: list[Mark] = [
         Bars((fit.edges[1:] + fit.edges[:-1]) / 2, fit.counts, "faint", width=float(np.diff(fit.edges)[0])),
         Line(fit.x, fit.off, "accent", "off", width=3),
         Line(fit.x, fit.on, "warm", "on", width=3),
@@ -61,7 +61,7 @@ def histogram(fit: BitFit) -> Chart:
 
 def qq_plot(fit: BitFit) -> Chart:
     ends = fit.x[[0, -1]]
-    marks = [Line(ends, ends, "muted", "perfect fit", width=1), Dots(fit.fitted, fit.observed, size=4)]
+    marks: list[Mark] = [Line(ends, ends, "muted", "perfect fit", width=1), Dots(fit.fitted, fit.observed, size=4)]
     return Chart("QQ plot", marks, "Fitted quantile", "Observed quantile")
 
 
@@ -79,7 +79,7 @@ def thumbnails(fits: Sequence[BitFit], qq: bool) -> list[Mark]:
             strokes.setdefault(colour, []).append(np.column_stack([stroke, [np.nan, np.nan]]))
         name, tone = fit.name[:11] + " poor" * fit.poor, "bad" if fit.poor else "text"
         captions.append(Caption(left, bottom + 1, f"{name}\n{fit.false_alarm:.1%} · {fit.fallout:.1%}", tone))
-    lines = [Line(*np.concatenate(parts, axis=1), colour=colour, width=1) for colour, parts in strokes.items()]
+    lines = [Line.through(np.concatenate(parts, axis=1).T, colour, 1) for colour, parts in strokes.items()]
     return [*lines, _frames([index for index, fit in enumerate(fits) if fit.poor], "bad", 0.015), *captions]
 
 
@@ -112,5 +112,4 @@ def _qq_strokes(fit: BitFit) -> dict[str, tuple[Floats, Floats]]:
 
 def _frames(indices: Sequence[int], colour: str, inset: float) -> Line:
     square = inset + (1 - 2 * inset) * np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0], [np.nan, np.nan]])
-    x, y = np.concatenate([np.empty((0, 2)), *(square + cell(index) for index in indices)]).T
-    return Line(x, y, colour, width=1)
+    return Line.through(np.concatenate([np.empty((0, 2)), *(square + cell(index) for index in indices)]), colour, 1)

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from magicgui import widgets as magic
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
-from qtpy.QtWidgets import QAbstractSpinBox, QPushButton, QWidget
+from qtpy.QtWidgets import QAbstractSpinBox, QLabel, QPushButton, QWidget
 
 from napari_mfish._core.errors import InputError
 from napari_mfish._gui.widgets import Note, column, tooltip
@@ -46,7 +46,7 @@ class _WheelGuard(QObject):
         return False
 
 
-def steady(widget: QWidget) -> None:
+def steady(widget: Any) -> None:
     """Make a control change only when it is meant to: not on a passing wheel, nor on half a typed number."""
     widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
     widget.installEventFilter(_WheelGuard(widget))
@@ -59,6 +59,10 @@ def form_of(*controls: Any) -> Any:
     container = magic.Container(widgets=controls)
     container.margins = (0, 0, 0, 0)
     container.native.layout().setSpacing(4)
+    names = {control.label for control in controls}
+    labels = [label for label in container.native.findChildren(QLabel) if label.text() in names]
+    for label in labels:  # napari's style sheet pads them beyond the width that magicgui lines them up by
+        label.setFixedWidth(max(other.sizeHint().width() for other in labels) + 8)
     for control in controls:
         steady(control.native)
     return container
@@ -95,6 +99,7 @@ class SettingsForm(QWidget):
     def _control(self, spec: Field[Any]) -> Any:
         about, value = spec.metadata, getattr(self._value, spec.name)
         options = {"label": about.get("label", spec.name.replace("_", " ").capitalize()), "name": spec.name}
+        control: Any
         if isinstance(value, str | tuple) and get_origin(spec.type) is not Literal:
             control = magic.LineEdit(**options)
             control.native.setPlaceholderText("automatic")

@@ -106,9 +106,9 @@ def patch_chart(patches: Floats, lit: Bools) -> Chart:
         )
         if lit[bit]:
             frames.append(side * np.array([[0, 0], [1, 0], [1, -1], [0, -1], [0, 0], [np.nan] * 2]) + (left, y))
-    marks = [Picture(pixels), Line(*np.concatenate(frames).T, colour="warm", width=2), *captions]
-    limits = {"x_range": (-1.0, pixels.shape[1]), "y_range": (0.0, len(pixels))}
-    return Chart("The spot in every bit", marks, axes=False, square=True, **limits)
+    marks = [Picture(pixels), Line.through(np.concatenate(frames), "warm", 2), *captions]
+    across, up = (-1, pixels.shape[1]), (0, len(pixels))
+    return Chart("The spot in every bit", marks, x_range=across, y_range=up, axes=False, square=True)
 
 
 def intensity_chart(intensities: Floats, lit: Bools, name: str, codebook: Codebook) -> Chart:

@@ -11,7 +11,11 @@ from napari_mfish._gui.source import Placement
 OURS = "napari_mfish"  # a key of `metadata`, whose value is one of the next two
 DRAWN = "drawn"
 PLACEHOLDER = "placeholder"  # what a reader shows until the workbench has the same data
-MOST_POINTS = 8000  # napari takes seconds over many more
+MOST_POINTS = 6000  # napari takes seconds over many more
+
+
+def placeholders(viewer: Any) -> list[Any]:
+    return [layer for layer in viewer.layers if layer.metadata.get(OURS) == PLACEHOLDER]
 
 
 class OwnLayer:
@@ -20,8 +24,10 @@ class OwnLayer:
     def __init__(self, viewer: Any, name: str, *, selected: bool = True, **look: Any) -> None:
         self._viewer, self._name, self._look = viewer, name, look
         self._selected = selected  # whether it becomes the active layer when it is added
+        self.at_bottom = False
+        self.takes_over: Any = ()  # the kind of placeholder that becomes this layer
         self._layer: Any = None
-        self._placement = Placement()
+        self._placement: Placement | None = None
 
     @property
     def layer(self) -> Any:
@@ -41,7 +47,10 @@ class OwnLayer:
         self._layer = None
 
     def _reuse(self, placement: Placement) -> bool:
-        if self.layer is None or placement.flat != self._placement.flat:
+        ndim = 3 - placement.flat
+        if self.layer is None:
+            self._take_over(ndim)
+        if self.layer is None or self._layer.ndim != ndim:
             self.remove()
             return False
         if placement != self._placement:
@@ -50,12 +59,20 @@ class OwnLayer:
                 setattr(self._layer, name, value)
         return True
 
+    def _take_over(self, ndim: int) -> None:
+        for layer in placeholders(self._viewer):
+            if isinstance(layer, self.takes_over) and layer.ndim == ndim:
+                self._layer, self._placement, layer.metadata = layer, None, {OURS: DRAWN}
+                self.set(**{"name": self._name} | self._look)
+                return
+
     def _add(self, kind: Any, data: Any, placement: Placement, **more: Any) -> None:
         layers, active = self._viewer.layers, self._viewer.layers.selection.active
         options = {"name": self._name, "metadata": {OURS: DRAWN}} | placement.layer_options() | self._look | more
         self._layer, self._placement = kind(data, **options), placement
         points = [at for at, layer in enumerate(layers) if isinstance(layer, Points) and OURS in layer.metadata]
-        layers.insert(points[0] if points and kind is Image else len(layers), self._layer)
+        place = points[0] if points and kind is Image else len(layers)
+        layers.insert(0 if self.at_bottom else place, self._layer)
         is_drawn_on = active is not None and active.mode != "pan_zoom"
         if is_drawn_on or (active is not None and not self._selected):
             layers.selection.active = active
@@ -67,8 +84,11 @@ class OwnImage(OwnLayer):
         data = volume[0] if placement.flat else volume
         self._look |= look
         if self._reuse(placement):
+            was_raw = self._layer.dtype != volume.dtype or self._layer.contrast_limits_range != [0, 255]
             self._layer.data = data
-            self.set(**look)
+            if was_raw:
+                self._layer.contrast_limits = self._layer.contrast_limits_range = (0, 255)
+            self.set(**look, projection_mode="max")
         else:
             self._add(Image, data, placement, rgb=volume.ndim == 4, contrast_limits=(0, 255), projection_mode="max")
 
@@ -86,7 +106,9 @@ class OwnPoints(OwnLayer):
         elif self._reuse(placement):
             self._replace(data)
             for name, value in each.items():
-                setattr(self._layer, name, value)
+                # Each property that is set costs a redraw of all the points.
+                if not (name in ("size", "symbol") and np.all(getattr(self._layer, name) == value)):
+                    setattr(self._layer, name, value)
         else:
             self._add(Points, data, placement, projection_mode="all", **each)
 

@@ -11,15 +11,21 @@ from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.progress import Progress
 from napari_mfish._gui import drawing
 from napari_mfish._gui.drawing import Showing
-from napari_mfish._gui.layers import OwnPoints
+from napari_mfish._gui.layers import OwnPoints, placeholders
 from napari_mfish._gui.session import Session, Stage
 from napari_mfish._gui.tasks import Task
 from napari_mfish._gui.transcripts import Transcripts
 from napari_mfish._gui.viewport import View, Viewport
 
-_DOTS = {"border_width": 0, "canvas_size_limits": (4, 13), "blending": "translucent_no_depth", "opacity": 1.0}
+_DOTS: dict[str, Any] = {
+    "border_width": 0,
+    "border_color": "transparent",
+    "canvas_size_limits": (6, 15),
+    "blending": "translucent_no_depth",
+    "opacity": 1.0,
+}
 _PLATE_SIZES = (30, 66)  # screen pixels; a plate is a third as high as it is wide
-_PLATES = {"canvas_size_limits": (0, _PLATE_SIZES[1]), "border_color": "transparent"}
+_PLATES: dict[str, Any] = {"canvas_size_limits": (0, _PLATE_SIZES[1])}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +44,13 @@ class Overlay(QObject):
     redrawn = Signal()
 
     def __init__(self, session: Session, viewport: Viewport) -> None:
-        super().__init__(session)
+        super().__init__(session)  # type: ignore[arg-type]  # PyQt's stubs want a parent of the same class
         self._session, self._viewport = session, viewport
         self.task = Task(self)
         self.showing = Showing()
         self.points = OwnPoints(session.viewer, "Transcripts", **_DOTS)
         self.labels = OwnPoints(session.viewer, "Gene labels", selected=False, **_DOTS | _PLATES)
+        self.points.takes_over = Points
         self.is_sample = False
         self._frame: _Frame | None = None
         self._transcripts: Transcripts | None = None
@@ -116,6 +123,9 @@ class Overlay(QObject):
     def _draw_labels(self, frame: _Frame) -> None:
         if self._points_due or self.labels.layer is not None:
             self.labels.show(frame.label_positions, frame.transcripts.placement, **frame.labels)
+        for layer in placeholders(self._session.viewer):
+            if isinstance(layer, Points) and self._session.result is not None:
+                self._session.viewer.layers.remove(layer)
         self._points_due = False
         self.redrawn.emit()
 

@@ -12,7 +12,7 @@ from napari_mfish._core.results import SpotFilter, Spots
 from napari_mfish._core.settings import DetectionSettings
 from napari_mfish._gui.layers import MOST_POINTS
 from napari_mfish._gui.viewport import View
-from napari_mfish._io.charts import Bars, Chart, Rule
+from napari_mfish._io.charts import Bars, Chart, Mark, Rule
 
 Window = tuple[int, slice, slice]
 THRESHOLD = "threshold"  # the setting that the scores are compared with
@@ -74,6 +74,7 @@ def filter_chart(spots: Spots, name: str, threshold: float) -> Chart:
     passed, failed = (np.histogram(test.values[chosen], edges)[0] for chosen in (test.passed, ~test.passed))
     centres = (edges[1:] + edges[:-1]) / 2
     cutoff = Rule(test.cutoff, name=f"cut-off {test.cutoff:g} (click to move it)")
+    marks: list[Mark]
     if name in spots.filters:
         failing = Bars(centres, passed + failed, filter_colours(spots)[name], "fail", 0.9 * step, passed)
         marks = [Bars(centres, passed, KEPT_COLOUR, "pass", 0.9 * step), failing, cutoff]

@@ -129,7 +129,6 @@ class Plot(QWidget):
             axis.setPen(self._colours["faint"])
             axis.setTextPen(self._colours["muted"])
             axis.setLabel(html.escape(label), **{"color": self._colours["muted"], "font-size": "11px"})
-            axis.enableAutoSIPrefix(False)
             axis.setLogMode(log)
             if side == "bottom":
                 axis.setHeight(33 if label else 18)
@@ -204,7 +203,7 @@ class Plot(QWidget):
         window.show()
 
 
-class _Axis(pg.AxisItem):
+class _Axis(pg.AxisItem):  # type: ignore[misc]  # pyqtgraph has no types
     """On a log scale, has a few plain numbers where pyqtgraph would crowd many."""
 
     def logTickValues(self, low: float, high: float, *_: Any) -> list[tuple[None, list[float]]]:
@@ -216,13 +215,15 @@ class _Axis(pg.AxisItem):
         return [f"{10**value:,g}" for value in values]
 
 
-class _View(pg.PlotWidget):
+class _View(pg.PlotWidget):  # type: ignore[misc]
     """A still plot, which leaves the mouse wheel to the page that it lies on."""
 
     def __init__(self, height: int) -> None:
         axes = {side: _Axis(side) for side in ("left", "bottom")}
         super().__init__(background=None, enableMenu=False, axisItems=axes)
         self.getPlotItem().layout.setContentsMargins(2, 4, 4, 4)
+        for axis in axes.values():
+            axis.setSIPrefixEnableRanges(())
         self.setMinimumHeight(height)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setMouseEnabled(False, False)

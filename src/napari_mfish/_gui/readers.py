@@ -1,6 +1,6 @@
 """napari's ways in: a dropped experiment, a dropped result, and the sample.
 
-Each returns a quick first look as an ordinary layer, and hands the path to the workbench, which replaces that layer.
+Each returns a quick first look as an ordinary layer, and hands the path to the workbench, which takes that layer over.
 """
 
 import atexit
@@ -73,13 +73,14 @@ def _read_experiment(path: str | Sequence[str]) -> LayerData:
         field = opened[0].load(next(iter(opened[0].origins))) if opened else None
         if field is None or not field.images:
             return _NOTHING
-        plane = np.asarray(field.images[0][field.images[0].shape[0] // 2])
+        volume, placement = field.images[0], Placement.of_field(field)
+        pixels = np.asarray(volume[0]) if placement.flat else volume
     except InputError:
         if has_workbench:  # which says what is wrong, and lets the user put it right
             return _NOTHING
         raise
-    options = Placement.of_field(field).in_a_plane().layer_options()
-    return [(plane, {"name": field.bits[0].name, "metadata": {OURS: PLACEHOLDER}, **options}, "image")]
+    options = {"name": field.bits[0].name, "metadata": {OURS: PLACEHOLDER}, "rgb": False}
+    return [(pixels, options | placement.layer_options(), "image")]
 
 
 def _read_result(path: str | Sequence[str]) -> LayerData:

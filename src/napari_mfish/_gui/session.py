@@ -61,7 +61,7 @@ class Session(QObject):
     q_changed = Signal()
     finished = Signal()  # the stage that was asked for is reached
 
-    def __init__(self, viewer: Any, window: QObject) -> None:
+    def __init__(self, viewer: Any, window: Any) -> None:
         super().__init__(window)
         self.viewer = viewer
         self.task = Task(self)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -45,7 +45,8 @@ class Placement:
         depth, z = (steps[-3, -3], origin[-3]) if layer.ndim > 2 else (1.0, 0.0)
         units = (layer.units[max(-3, -layer.ndim)], *layer.units[-2:])
         upper, lower = (steps[-2:, -2:] / size).tolist()
-        return cls((depth, *size.tolist()), (z, *origin[-2:].tolist()), True, units, (tuple(upper), tuple(lower)))
+        scale, translate = (float(depth), float(size[0]), float(size[1])), (float(z), *map(float, origin[-2:]))
+        return cls(scale, cast(Triple, translate), True, units, (tuple(upper), tuple(lower)))
 
     @property
     def matrix(self) -> Any:

@@ -20,9 +20,9 @@ PATIENCE_SECONDS = 5.0  # how long a request waits for the one that it supersede
 class _Job(threading.Thread):
     """One request. It touches nothing of Qt's, so it may outlive the widget that asked for it."""
 
-    def __init__(self, work: Callable[[Progress], Any], after: "_Job | None") -> None:
+    def __init__(self, work: Callable[[Progress], Any], lane: "_Lane") -> None:
         super().__init__(name="napari-mfish")
-        self._work, self._after = work, after
+        self._work, self._lane, self._after = work, lane, lane.job
         self.dropped = False
         self.progress = (0.0, "Starting")
         self.value: Any = None
@@ -40,12 +40,22 @@ class _Job(threading.Thread):
         except BaseException as error:
             self.error = sentence(error)
         finally:
-            del self._work
+            del self._work, self._lane
 
     def _report(self, done: float, activity: str) -> None:
         if self.dropped or not threading.main_thread().is_alive():
             raise Cancelled
         self.progress = (done, activity)
+
+
+class _Lane:
+    """A task's latest job. The running job keeps it alive, so Qt can reach it while the task is being destroyed."""
+
+    job: _Job | None = None
+
+    def drop(self, *_: object) -> None:
+        if self.job is not None:
+            self.job.dropped = True
 
 
 def sentence(error: BaseException) -> str:
@@ -71,16 +81,15 @@ class Task(QObject):
     failed = Signal(str)
     cancelled = Signal()
 
-    def __init__(self, owner: QObject) -> None:
+    def __init__(self, owner: Any) -> None:
         super().__init__(owner)
-        self._latest: list[_Job] = []  # a list, so that it can be reached once Qt has deleted this object
+        self._lane = _Lane()
         self._done: Callable[[Any], object] | None = None
         self._was_docked = False
         self._timer = QTimer(self)
         self._timer.setInterval(POLL_MS)
         self._timer.timeout.connect(self._poll)
-        latest = self._latest
-        self.destroyed.connect(lambda *_: _drop(latest))
+        self.destroyed.connect(self._lane.drop)
 
     @property
     def busy(self) -> bool:
@@ -88,9 +97,9 @@ class Task(QObject):
 
     def start(self, work: Callable[[Progress], T], done: Callable[[T], object]) -> None:
         """Run `work(progress)` in a thread, then `done(its result)` in the main one."""
-        _drop(self._latest)
-        self._latest[:] = [_Job(work, self._latest[0] if self._latest else None)]
-        self._latest[0].start()
+        self._lane.drop()
+        self._lane.job = _Job(work, self._lane)
+        self._lane.job.start()
         self._done, self._was_docked = done, self._is_docked()
         self.started.emit()
         if not self._timer.isActive():
@@ -99,7 +108,7 @@ class Task(QObject):
 
     def cancel(self) -> None:
         if self.busy:
-            _drop(self._latest)
+            self._lane.drop()
             self._done = None
             self._rest()
             self.cancelled.emit()
@@ -111,15 +120,14 @@ class Task(QObject):
         return ancestor is not None
 
     def _poll(self) -> None:
-        job, done = self._latest[0], self._done
+        job, done = self._lane.job, self._done
         # A docked widget gets no close event: it is only taken out of its dock.
-        if job.dropped or done is None or (self._was_docked and not self._is_docked()):
+        if job is None or done is None or job.dropped or (self._was_docked and not self._is_docked()):
             self.cancel()
         elif job.is_alive():
             self.progressed.emit(*job.progress)
         else:
-            self._latest.clear()
-            self._done = None
+            self._lane.job = self._done = None
             try:
                 if job.error is None:
                     done(job.value)
@@ -134,11 +142,6 @@ class Task(QObject):
         if self._timer.isActive():
             self._timer.stop()
             self.busy_changed.emit(False)
-
-
-def _drop(jobs: list[_Job]) -> None:
-    for job in jobs:
-        job.dropped = True
 
 
 class Pause(QTimer):
@@ -186,6 +189,7 @@ class TaskBar(QWidget):
         self._running.setVisible(any(task.busy for task in self._tasks))
 
     def _show_progress(self, done: float, activity: str) -> None:
-        if self.sender() is next((task for task in self._tasks if task.busy), None):
+        sender: object = self.sender()
+        if sender is next((task for task in self._tasks if task.busy), None):
             self.progress.setValue(round(1000 * done))
             self.progress.setFormat(activity)

@@ -43,7 +43,7 @@ class Viewport(QObject):
     layers_changed = Signal()
     clicked = Signal(object)  # the world's (z, y, x)
 
-    def __init__(self, viewer: Any, parent: QObject) -> None:
+    def __init__(self, viewer: Any, parent: Any) -> None:
         super().__init__(parent)
         self._viewer, self._camera = viewer, viewer.scene.camera
         self._settling = Pause(self, _SETTLE_MS, self.moved)

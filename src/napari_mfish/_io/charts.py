@@ -5,8 +5,11 @@ A colour is a role of the theme (text, muted, faint, accent, warm, good, bad) or
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 from numpy.typing import ArrayLike
+
+from napari_mfish._core.arrays import Floats
 
 # On paper, and in napari's light theme.
 LIGHT = {
@@ -25,6 +28,10 @@ class Line:
     name: str = ""  # in the legend
     dashed: bool = False
     width: float = 1.5
+
+    @classmethod
+    def through(cls, xy: Floats, colour: str, width: float) -> Self:
+        return cls(xy[:, 0], xy[:, 1], colour, width=width)
 
 
 @dataclass(frozen=True, eq=False)

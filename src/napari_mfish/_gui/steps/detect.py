@@ -33,16 +33,16 @@ class DetectStep(Step):
         self.spots: Spots | None = None
         self._asked: object = None
         self.form = SettingsForm(session.settings.detection)
-        self.mask, self.summary, self.histogram = MaskChooser(session, self.display.viewport), Text(), Plot(120)
+        self.masking, self.summary, self.histogram = MaskChooser(session, self.display.viewport), Text(), Plot(120)
         self.table = QTableWidget(0, 2)
-        plain_table(self.table)
+        header = plain_table(self.table)
         self.table.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
-        self.table.horizontalHeader().hide()
-        self.table.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        header.hide()
+        header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.table.setToolTip(tooltip("Select a row to see its histogram. A spot may fail more than one filter."))
         self._found = QWidget()
         column(self.table, self.histogram, parent=self._found)
-        layout = column(self.form, self.mask, self.summary, self._found, None, parent=self)
+        layout = column(self.form, self.masking, self.summary, self._found, None, parent=self)
         layout.setStretchFactor(self._found, 100)
         self._found.hide()
 
@@ -54,7 +54,7 @@ class DetectStep(Step):
     def refresh(self) -> None:
         session, aligned, settings = self.session, self.session.aligned, self.session.settings
         self.form.show_value(settings.detection)
-        self.mask.refresh()
+        self.masking.refresh()
         if aligned is None or not aligned.field.images:
             self._show_nothing("" if aligned is None else "A table of spots has no images to search.")
             return

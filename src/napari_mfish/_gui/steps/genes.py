@@ -37,8 +37,7 @@ class GenesStep(Step):
         self.search.setClearButtonEnabled(True)
         self.genes, self.table, self.note = GeneTable(overlay, self), QTableView(), Note()
         self.table.setModel(self.genes)
-        plain_table(self.table)
-        header = self.table.horizontalHeader()
+        header = plain_table(self.table)
         header.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
         header.setDefaultSectionSize(80)
         header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
@@ -84,7 +83,7 @@ class GenesStep(Step):
             self.genes.hide(frozenset(self.session.transcripts.codebook.names) - names)
 
     def _only_selected(self) -> None:
-        rows = [index.row() for index in self.table.selectionModel().selectedRows()] or range(self.genes.rowCount())
+        rows = [index.row() for index in self.table.selectedIndexes()] or range(self.genes.rowCount())
         self._isolate({self.genes.name(index) for index in rows})
 
     def _add_layer(self) -> None:

@@ -49,9 +49,8 @@ class LoadStep(Step):
         self._bit_label, self.registered_text = Text(), Text()
         self.table = QTableWidget(0, len(_COLUMNS))
         self.table.setHorizontalHeaderLabels(_COLUMNS)
-        plain_table(self.table)
         self.table.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
-        self.table.horizontalHeader().setSectionResizeMode(2, QHeaderView.ResizeMode.Stretch)
+        plain_table(self.table).setSectionResizeMode(2, QHeaderView.ResizeMode.Stretch)
         self.table.setMinimumHeight(7 * ROW_HEIGHT)
         self.registration = SettingsForm(session.settings.registration, fold=False)
         self.input = SettingsForm(session.settings.input, fold=False)
@@ -166,9 +165,9 @@ class LoadStep(Step):
         return max(0, int(self.table.currentRow()))
 
     def _select_bit(self) -> None:
-        if self.table.selectedItems():
+        if cells := self.table.selectedItems():
             self.image_of_bit.setCurrentIndex(self._bit)
-            self._bit_label.setText(f"{self.table.item(self._bit, 0).text()} is in")
+            self._bit_label.setText(f"{cells[0].text()} is in")
             self.subject.setCurrentIndex(1)
             self._show_subject(1)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.settings import Settings
@@ -43,7 +43,7 @@ class SaveStep(Step):
         self.experiment_button = button("Decode all fields…", "Open the Whole experiment dock.", self._open_experiment)
         exporting = row(self.format, self.export_button)
         exporting.setStretch(0, 1)
-        sections = {
+        sections: dict[str, list[Any]] = {
             "Calls": [self.calls_text, exporting, row(self.result_button, self.open_button)],
             "Settings": [
                 Text("The command napari-mfish decode --settings FILE runs them to the same calls."),

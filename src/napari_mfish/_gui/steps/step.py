@@ -42,8 +42,8 @@ def show_warnings(note: Note, sentences: Iterable[str]) -> None:
     note.say("\n".join(dict.fromkeys(sentences)), "warm")
 
 
-def plain_table(table: QTableView) -> None:
-    """Compact rows that are selected whole, under a header that fits the dock."""
+def plain_table(table: QTableView) -> QHeaderView:
+    """Compact rows that are selected whole, under a header that fits the dock and is returned."""
     table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
     table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
     table.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -58,6 +58,7 @@ def plain_table(table: QTableView) -> None:
     columns.setHighlightSections(False)
     columns.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
     columns.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+    return columns
 
 
 def tabs(*names: str) -> QTabBar:
