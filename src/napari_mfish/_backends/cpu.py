@@ -1,6 +1,7 @@
 """The CPU back end: numba kernels that release the GIL, on a pool of threads."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,11 +12,13 @@ from numpy.typing import NDArray
 
 from napari_mfish._backends import cpu_images, cpu_molecules, cpu_posterior
 from napari_mfish._backends import layout as at
+from napari_mfish._backends.cpu_vector import LANES
 from napari_mfish._backends.interface import Item, Outcome
 from napari_mfish._backends.layout import Array, Cells, Likelihood, Molecules
 from napari_mfish._core.progress import Progress
 
 _MOST_THREADS = 16  # each holds a few copies of a tile
+_prepared = threading.Event()
 
 
 class CpuBackend:
@@ -31,7 +34,33 @@ class CpuBackend:
         return np.asarray(array)
 
     def prepare(self, progress: Progress) -> None:
-        pass
+        if _prepared.is_set():
+            return
+        stack, taps, indices = (
+            np.ones((8, 8, 1), np.float32),
+            np.ones((1, 4, 8), np.float32),
+            np.zeros((1, 8), np.int32),
+        )
+        molecules = Molecules(_empty(0, at.STATE_COLUMNS), indices[:0], _empty(0, at.BIT_ROWS, 1))
+        cells, likelihood = (
+            Cells(indices[0], 1, 1, 8),
+            Likelihood(_empty(8), _empty(8, 1), indices, _empty(8), _empty(1, 1)),
+        )
+        first_calls: list[Callable[[], object]] = [
+            lambda: self.resample(np.ones((1, 8, 8), np.float32), indices, taps, indices, taps),
+            lambda: self.blur(stack, taps[0, 0, :1]),
+            lambda: self.subtract_coarse(stack, self.coarsen(stack, 1), 1),
+            lambda: self.score(stack, stack, 1, 1),
+            lambda: self.subtract_molecules(stack, molecules, cells),
+            lambda: self.sweep(stack, stack, 1, molecules, cells, likelihood),
+        ]
+        for index, call in enumerate(first_calls):
+            progress(
+                index / len(first_calls),
+                f"Compiling kernels, slow on the first run only ({index + 1} of {len(first_calls)})",
+            )
+            call()
+        _prepared.set()
 
     def tile_side(self, bits: int) -> int:
         return 384 if bits <= 32 else 256
@@ -55,40 +84,49 @@ class CpuBackend:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def resample(self, plane: Array, rows: Array, columns: Array, stack: Array, bit: int) -> None:
-        sources = np.empty((len(columns), 4), np.uint32)
-        cpu_images.resample(plane, rows, columns, stack, bit, _empty(plane.shape[1]), _empty(len(columns), 4), sources)
+    def resample(self, planes: Array, rows: Array, row_taps: Array, columns: Array, column_taps: Array) -> Array:
+        width = columns.shape[1]
+        out, lines = _empty(rows.shape[1], width, len(planes)), _empty(2, max(planes.shape[2], width) + LANES)
+        cpu_images.resample(planes, rows, row_taps, _padded(columns), column_taps, out, lines)
+        return out
 
     def blur(self, stack: Array, taps: Array) -> Array:
         _, width, bits = stack.shape
         out = np.empty_like(stack)
-        cpu_images.blur(_flat(stack), bits, taps, _flat(out), _empty((width + len(taps)) * bits))
+        cpu_images.blur(_flat(stack), bits, taps, _flat(out), _empty((width + len(taps)) * bits + 2 * LANES))
         return out
 
     def coarsen(self, stack: Array, block: int) -> Array:
         height, width, bits = stack.shape
-        coarse = np.zeros((height // block, width // block, bits), np.float32)
-        cpu_images.coarsen(_flat(stack), block, coarse, _empty(width * bits))
+        coarse = _empty(height // block, width // block, bits)
+        cpu_images.coarsen(stack, block, coarse)
         return coarse
 
     def subtract_coarse(self, stack: Array, coarse: Array, block: int) -> None:
-        cpu_images.subtract_coarse(_flat(stack), coarse, block, _empty(len(coarse), stack[0].size))
+        cpu_images.subtract_coarse(_flat(stack), coarse, block, _empty(2, stack[0].size))
 
     def score(self, stack: Array, weights: Array, block: int, lit: int) -> Array:
         height, width, bits = stack.shape
         out = _empty(height, width)
-        cpu_images.score(stack, weights, block, lit, out, _empty(bits, width), _empty(5, width))
+        cpu_images.score(
+            stack, weights, block, lit, out, _empty(width * bits), _padded(np.arange(width, dtype=np.int32) * bits)
+        )
         return out
 
     def subtract_molecules(self, stack: Array, molecules: Molecules, cells: Cells) -> None:
-        cpu_molecules.subtract_molecules(_flat(stack), molecules, _empty(stack[0].size))
+        cpu_molecules.subtract_molecules(stack, molecules, _empty(stack.shape[0]), _empty(stack.shape[1]))
 
     def sweep(
         self, stack: Array, variance: Array, block: int, molecules: Molecules, cells: Cells, likelihood: Likelihood
     ) -> None:
-        moments, lines = _empty(cpu_molecules.MOMENT_ROWS, stack.shape[2]), _empty(3, stack[0].size)
-        scratch = _posterior_scratch(likelihood)
-        cpu_molecules.sweep(_flat(stack), variance, block, molecules, cells, likelihood, moments, lines, *scratch)
+        height, width, bits = stack.shape
+        scratch = (
+            _empty(cpu_molecules.MOMENT_ROWS, bits),
+            _empty(height),
+            _empty(width),
+            *_posterior_scratch(likelihood),
+        )
+        cpu_molecules.sweep(stack, variance, block, molecules, cells, likelihood, *scratch)
 
     def posteriors(self, values: Array, variances: Array, likelihood: Likelihood) -> tuple[Array, Array, Array]:
         state = np.zeros((len(values), at.STATE_COLUMNS), np.float32)
@@ -108,6 +146,12 @@ def _flat(stack: Array) -> Array:
     return stack.reshape(len(stack), -1)
 
 
+def _padded(indices: Array) -> Array:
+    """To whole vectors along the last axis."""
+    return np.pad(indices, [(0, 0)] * (indices.ndim - 1) + [(0, -indices.shape[-1] % LANES)], "edge")
+
+
 def _posterior_scratch(likelihood: Likelihood) -> tuple[Array, Array, Array]:
-    scratch = _empty(cpu_posterior.SCRATCH_ROWS, likelihood.per_bit.shape[1])
-    return scratch, np.empty((3, at.GRID_POINTS)), np.empty(len(likelihood.rates))
+    bits = likelihood.per_bit.shape[1]
+    scratch = np.ones((cpu_posterior.SCRATCH_ROWS, (bits // LANES + 1) * LANES), np.float32)
+    return scratch, _empty(bits, at.GRID_POINTS), _empty(len(likelihood.rates))

@@ -1,23 +1,12 @@
-"""CPU kernels over whole stacks. Inner loops run along rows of pixels and bits together, so that they vectorise."""
+"""CPU kernels over whole stacks. A flat stack is (y, x * bits)."""
 
 import math
 
 import numpy as np
 
 from napari_mfish._backends.cpu_jit import helper, kernel
+from napari_mfish._backends.cpu_vector import LANES, Vector, gather, larger, load, smaller, splat, store
 from napari_mfish._backends.layout import Array
-
-f32 = np.float32
-
-
-@helper
-def _cubic(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
-    """Catmull-Rom weights of the four pixels around a fraction."""
-    half = f32(0.5) * t
-    before = half * ((f32(2) - t) * t - f32(1))
-    after = half * ((f32(4) - f32(3) * t) * t + f32(1))
-    last = half * (t - f32(1)) * t
-    return before, f32(1) - before - after - last, after, last
 
 
 @helper
@@ -27,38 +16,27 @@ def _clamp(index: int, size: int) -> int:
 
 @kernel
 def resample(
-    plane: Array, rows: Array, columns: Array, stack: Array, bit: int, line: Array, weights: Array, sources: Array
+    planes: Array, rows: Array, row_taps: Array, columns: Array, column_taps: Array, out: Array, lines: Array
 ) -> None:
-    height, width = plane.shape
-    for x in range(len(columns)):
-        left = math.floor(columns[x])
-        weights[x, 0], weights[x, 1], weights[x, 2], weights[x, 3] = _cubic(columns[x] - f32(left))
-        for tap in range(4):
-            sources[x, tap] = _clamp(left - 1 + tap, width)
-    for y in range(len(rows)):
-        top = math.floor(rows[y])
-        w0, w1, w2, w3 = _cubic(rows[y] - f32(top))
-        r0, r1 = plane[_clamp(top - 1, height)], plane[_clamp(top, height)]
-        r2, r3 = plane[_clamp(top + 1, height)], plane[_clamp(top + 2, height)]
-        for x in range(width):
-            line[x] = w0 * r0[x] + w1 * r1[x] + w2 * r2[x] + w3 * r3[x]
-        for x in range(len(columns)):
-            total = f32(0)
-            for tap in range(4):
-                total += weights[x, tap] * line[sources[x, tap]]
-            stack[y, x, bit] = total
-
-
-@helper
-def _scale(out: Array, weight: np.float32, row: Array) -> None:
-    for i in range(len(out)):
-        out[i] = weight * row[i]
-
-
-@helper
-def _add_pair(out: Array, weight: np.float32, first: Array, second: Array) -> None:
-    for i in range(len(out)):
-        out[i] += weight * (first[i] + second[i])
+    """`columns` is padded to whole vectors."""
+    height, width, bits = out.shape
+    tall = lines[0]
+    for y in range(height):
+        for bit in range(bits):
+            for x in range(0, planes.shape[2], LANES):
+                total = splat(0)
+                for tap in range(4):
+                    total += row_taps[bit, tap, y] * load(planes, bit, rows[bit, y] + tap, x)
+                store(tall, x, total)
+            for x in range(0, width, LANES):
+                total, first = splat(0), columns[bit, x]
+                in_a_run = columns[bit, x + LANES - 1] - first == LANES - 1
+                for tap in range(4):
+                    pixels = load(tall, first + tap) if in_a_run else gather(tall[tap:], columns, bit, x)
+                    total += load(column_taps, bit, tap, x) * pixels
+                store(lines, 1, x, total)
+            for x in range(width):
+                out[y, x, bit] = lines[1, x]
 
 
 @kernel
@@ -66,36 +44,38 @@ def blur(flat: Array, bits: int, taps: Array, out: Array, line: Array) -> None:
     height, length = flat.shape
     radius = len(taps) // 2
     pad = radius * bits
-    middle = line[pad : pad + length]
     for y in range(height):
-        _scale(middle, taps[radius], flat[y])
-        for step in range(1, radius + 1):
-            _add_pair(middle, taps[radius + step], flat[_clamp(y - step, height)], flat[_clamp(y + step, height)])
-        for step in range(radius):
-            for bit in range(bits):
-                line[step * bits + bit] = middle[bit]
-                line[pad + length + step * bits + bit] = middle[length - bits + bit]
-        _scale(out[y], taps[radius], middle)
-        for step in range(1, radius + 1):
-            _add_pair(out[y], taps[radius + step], line[pad - step * bits :], line[pad + step * bits :])
+        for i in range(0, length, 2 * LANES):  # two sums at once hide each other's latency
+            one = two = splat(0)
+            for tap in range(len(taps)):
+                row = _clamp(y + tap - radius, height)
+                one += taps[tap] * load(flat, row, i)
+                two += taps[tap] * load(flat, row, i + LANES)
+            store(line, pad + i, one)
+            store(line, pad + i + LANES, two)
+        for i in range(pad):
+            line[pad - 1 - i] = line[pad - 1 - i + bits]
+            line[pad + length + i] = line[pad + length + i - bits]
+        for i in range(0, length, 2 * LANES):
+            one = two = splat(0)
+            for tap in range(len(taps)):
+                one += taps[tap] * load(line, i + tap * bits)
+                two += taps[tap] * load(line, i + tap * bits + LANES)
+            store(out, y, i, one)
+            store(out, y, i + LANES, two)
 
 
 @kernel
-def coarsen(flat: Array, block: int, coarse: Array, line: Array) -> None:
+def coarsen(stack: Array, block: int, coarse: Array) -> None:
     rows, columns, bits = coarse.shape
-    share = f32(1 / block**2)
     for row in range(rows):
-        _scale(line, share, flat[row * block])
-        for step in range(1, block):
-            pixels = flat[row * block + step]
-            for i in range(len(line)):
-                line[i] += share * pixels[i]
         for column in range(columns):
-            out = coarse[row, column]
-            for step in range(block):
-                pixel = line[(column * block + step) * bits :]
-                for bit in range(bits):
-                    out[bit] += pixel[bit]
+            for bit in range(0, bits, LANES):
+                total = splat(0)
+                for y in range(row * block, (row + 1) * block):
+                    for x in range(column * block, (column + 1) * block):
+                        total += load(stack, y, x, bit)
+                store(coarse, row, column, bit, total / block**2)
 
 
 @helper
@@ -103,48 +83,52 @@ def _between(pixel: int, block: int, blocks: int) -> tuple[int, int, np.float32]
     """The blocks on either side of a pixel, and the second one's weight."""
     place = (pixel + 0.5) / block - 0.5
     first = math.floor(place)
-    return _clamp(first, blocks), _clamp(first + 1, blocks), f32(place - first)
+    return _clamp(first, blocks), _clamp(first + 1, blocks), np.float32(place - first)
+
+
+@helper
+def _blend(first: Vector, second: Vector, share: np.float32) -> Vector:
+    return first + share * (second - first)
 
 
 @kernel
 def subtract_coarse(flat: Array, coarse: Array, block: int, wide: Array) -> None:
+    """`wide` holds the two rows of blocks around y, at full width, by the parity of their number."""
     rows, columns, bits = coarse.shape
-    for x in range(columns * block):
-        left, right, share = _between(x, block, columns)
-        for row in range(rows):
-            out, first, second = wide[row, x * bits :], coarse[row, left], coarse[row, right]
-            for bit in range(bits):
-                out[bit] = first[bit] + share * (second[bit] - first[bit])
+    widened = 0
     for y in range(len(flat)):
-        top, bottom, share = _between(y, block, rows)
-        out, first, second = flat[y], wide[top], wide[bottom]
-        for i in range(len(out)):
-            out[i] -= first[i] + share * (second[i] - first[i])
+        top, bottom, down = _between(y, block, rows)
+        while widened <= bottom:
+            for x in range(columns * block):
+                left, right, across = _between(x, block, columns)
+                for bit in range(0, bits, LANES):
+                    blended = _blend(load(coarse, widened, left, bit), load(coarse, widened, right, bit), across)
+                    store(wide, widened % 2, x * bits + bit, blended)
+            widened += 1
+        for i in range(0, flat.shape[1], LANES):
+            store(flat, y, i, load(flat, y, i) - _blend(load(wide, top % 2, i), load(wide, bottom % 2, i), down))
 
 
 @kernel
-def score(stack: Array, weights: Array, block: int, lit: int, out: Array, wide: Array, top: Array) -> None:
+def score(stack: Array, weights: Array, block: int, lit: int, out: Array, line: Array, starts: Array) -> None:
+    """`starts` holds where each pixel begins in `line`, padded to whole vectors."""
     height, width, bits = stack.shape
-    first, second, third, fourth, value = top[0], top[1], top[2], top[3], top[4]
     for y in range(height):
-        if y % block == 0:
-            for x in range(width):
-                weight = weights[y // block, x // block]
-                for bit in range(bits):
-                    wide[bit, x] = weight[bit]
-        for x in range(width):
-            first[x] = second[x] = third[x] = fourth[x] = f32(-1e30)
-        for bit in range(bits):
-            for x in range(width):
-                value[x] = stack[y, x, bit]
-            weight = wide[bit]
-            for x in range(width):
-                new = value[x] * weight[x]
-                fourth[x] = max(fourth[x], min(third[x], new))
-                third[x] = max(third[x], min(second[x], new))
-                second[x] = max(second[x], min(first[x], new))
-                first[x] = max(first[x], new)
-        _scale(out[y], f32(1 / max(lit - 1, 1)), first if lit == 1 else second)
-        for rank in range(2, lit):
-            for x in range(width):
-                out[y, x] += top[rank, x] / f32(lit - 1)
+        for column in range(width // block):
+            for x in range(column * block, (column + 1) * block):
+                for bit in range(0, bits, LANES):
+                    store(line, x * bits + bit, load(stack, y, x, bit) * load(weights, y // block, column, bit))
+        for x in range(0, width, LANES):
+            first = second = third = fourth = splat(-1e30)
+            for bit in range(bits):
+                new = gather(line[bit:], starts, x)
+                fourth = larger(fourth, smaller(third, new))
+                third = larger(third, smaller(second, new))
+                second = larger(second, smaller(first, new))
+                first = larger(first, new)
+            total = first if lit == 1 else second
+            if lit > 2:
+                total += third
+            if lit > 3:
+                total += fourth
+            store(out, y, x, total / max(lit - 1, 1))

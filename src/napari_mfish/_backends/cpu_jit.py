@@ -1,6 +1,8 @@
 """How CPU kernels are compiled."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,7 +14,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
+# numba checks a cached kernel against its own file only, not against the helpers and constants compiled into it.
+_SOURCES = zlib.crc32(
+    b"".join(
+        path.read_bytes()
+        for path in sorted(Path(__file__).parent.glob("*.py"))
+        if path.name.startswith(("cpu_", "layout"))
+    )
+)
+
+
 def kernel(function: Function) -> Function:
+    function.__qualname__ += f"_{_SOURCES:08x}"
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder can hold the cache

@@ -7,159 +7,160 @@ import numpy as np
 from napari_mfish._backends import layout as at
 from napari_mfish._backends.cpu_jit import helper, kernel
 from napari_mfish._backends.cpu_posterior import decode_spot, remove_glow
+from napari_mfish._backends.cpu_vector import LANES, lane_sum, larger, load, root, smaller, splat, store, within
 from napari_mfish._backends.layout import Array, Cells, Likelihood, Molecules
 
 f32 = np.float32
 
 # Rows of the moments array, each with one value for each bit. The first four are sums under the spot's Gaussian,
-# scaled so that a matching spot gives its flux.
-_FLUX, _ALONG_Y, _ALONG_X, _RADIAL, _NOISE, _FREE = range(6)
-MOMENT_ROWS = 6
+# scaled so that a matching spot gives its flux. _FREE is the share of its light that no neighbour would take up.
+_FLUX, _ALONG_Y, _ALONG_X, _RADIAL, _NOISE, _FREE, MOMENT_ROWS = range(7)
 
 
 @helper
-def _span(centre: np.float32, width: np.float32, size: int) -> tuple[int, int]:
-    reach = f32(at.REACH) * width + f32(0.5)
-    return max(math.ceil(centre - reach), 0), min(math.floor(centre + reach) + 1, size)
-
-
-@helper
-def _gaussian(distance: np.float32, width: np.float32) -> np.float32:
-    return f32(math.exp(f32(-0.5) * distance * distance / (width * width)))
+def _profile(centre: np.float32, width: np.float32, size: int, weights: Array) -> tuple[int, int]:
+    """The pixels that a Gaussian reaches along one axis. Fills in its value at each."""
+    reach, scale = f32(at.REACH) * width + f32(0.5), f32(-0.5) / (width * width)
+    start, stop = max(math.ceil(centre - reach), 0), min(math.floor(centre + reach) + 1, size)
+    distance = f32(start) - centre
+    value, step = math.exp(scale * distance * distance), math.exp(scale * (distance + distance + f32(1)))
+    bend = math.exp(scale + scale)
+    for pixel in range(start, stop):
+        weights[pixel] = value
+        value, step = value * step, step * bend
+    return start, stop
 
 
 @kernel
-def subtract_molecules(flat: Array, molecules: Molecules, line: Array) -> None:
-    bits = molecules.bits.shape[2]
-    for index in range(len(molecules.state)):
-        state, light = molecules.state[index], molecules.bits[index, at.LIGHT]
-        width = state[at.WIDTH]
-        top, bottom = _span(state[at.Y], width, len(flat))
-        left, right = _span(state[at.X], width, flat.shape[1] // bits)
-        for x in range(left, right):
-            weight = _gaussian(f32(x) - state[at.X], width) / (f32(2 * math.pi) * width * width)
-            pixel = line[(x - left) * bits :]
-            for bit in range(bits):
-                pixel[bit] = weight * light[bit]
+def subtract_molecules(stack: Array, molecules: Molecules, along_y: Array, along_x: Array) -> None:
+    state = molecules.state
+    for index in range(len(state)):
+        width = state[index, at.WIDTH]
+        top, bottom = _profile(state[index, at.Y], width, stack.shape[0], along_y)
+        left, right = _profile(state[index, at.X], width, stack.shape[1], along_x)
+        for bit in range(0, stack.shape[2], LANES):
+            height = load(molecules.bits, index, at.LIGHT, bit) / (2 * math.pi * width * width)
+            for y in range(top, bottom):
+                row = height * along_y[y]
+                for x in range(left, right):
+                    store(stack, y, x, bit, load(stack, y, x, bit) - row * along_x[x])
+
+
+@helper
+def _measure(stack: Array, state: Array, moments: Array, along_y: Array, along_x: Array) -> None:
+    top, bottom = _profile(state[at.Y], state[at.WIDTH], stack.shape[0], along_y)
+    left, right = _profile(state[at.X], state[at.WIDTH], stack.shape[1], along_x)
+    for bit in range(0, stack.shape[2], LANES):
+        flux = first_y = first_x = radial = splat(0)
         for y in range(top, bottom):
-            weight, row = _gaussian(f32(y) - state[at.Y], width), flat[y, left * bits : right * bits]
-            for i in range(len(row)):
-                row[i] -= weight * line[i]
+            plain = first = second = splat(0)
+            dx = splat(f32(left) - state[at.X])
+            for x in range(left, right):
+                light = along_x[x] * load(stack, y, x, bit)
+                plain += light
+                first += dx * light
+                second += dx * dx * light
+                dx += 1
+            dy, weight = f32(y) - state[at.Y], f32(2) * along_y[y]
+            flux += weight * plain
+            first_y += weight * dy * plain
+            first_x += weight * first
+            radial += weight * (second + dy * dy * plain)
+        store(moments, _FLUX, bit, flux)
+        store(moments, _ALONG_Y, bit, first_y)
+        store(moments, _ALONG_X, bit, first_x)
+        store(moments, _RADIAL, bit, radial)
+        store(moments, _FREE, bit, 1)
 
 
 @helper
-def _measure(flat: Array, state: Array, moments: Array, lines: Array) -> None:
-    bits, width = moments.shape[1], state[at.WIDTH]
-    top, bottom = _span(state[at.Y], width, len(flat))
-    left, right = _span(state[at.X], width, flat.shape[1] // bits)
-    plain, first, second = lines[0], lines[1], lines[2]
-    for i in range((right - left) * bits):
-        plain[i] = first[i] = second[i] = 0
-    for y in range(top, bottom):
-        dy = f32(y) - state[at.Y]
-        weight, row = _gaussian(dy, width), flat[y, left * bits : right * bits]
-        for i in range(len(row)):
-            light = weight * row[i]
-            plain[i] += light
-            first[i] += dy * light
-            second[i] += dy * dy * light
-    for bit in range(bits):
-        moments[_FLUX, bit] = moments[_ALONG_Y, bit] = moments[_ALONG_X, bit] = moments[_RADIAL, bit] = 0
-    for x in range(left, right):
-        dx = f32(x) - state[at.X]
-        weight, start = f32(2) * _gaussian(dx, width), (x - left) * bits
-        plain, first, second = lines[0, start:], lines[1, start:], lines[2, start:]
-        for bit in range(bits):
-            moments[_FLUX, bit] += weight * plain[bit]
-            moments[_ALONG_Y, bit] += weight * first[bit]
-            moments[_ALONG_X, bit] += weight * dx * plain[bit]
-            moments[_RADIAL, bit] += weight * (second[bit] + dx * dx * plain[bit])
-
-
-@helper
-def _remove_neighbour(state: Array, other: Array, other_bits: Array, moments: Array) -> None:
-    """Take a neighbour's light out of the moments, and add what is unsure about it to the noise."""
-    dy, dx = other[at.Y] - state[at.Y], other[at.X] - state[at.X]
-    own_area, other_area = state[at.WIDTH] * state[at.WIDTH], other[at.WIDTH] * other[at.WIDTH]
-    distance = (dy * dy + dx * dx) / (own_area + other_area)
-    if distance > f32(12):
-        return
-    pull = own_area / (own_area + other_area)
-    overlap = f32(2) * pull * f32(math.exp(f32(-0.5) * distance))
-    radial = pull * (own_area * distance + f32(2) * other_area)
-    misfit = f32(at.MISFIT**2) * (f32(1) + distance)
-    correlation = overlap * overlap * other_area / own_area
-    for bit in range(moments.shape[1]):
-        light = overlap * other_bits[at.LIGHT, bit]
-        moments[_FLUX, bit] -= light
-        moments[_ALONG_Y, bit] -= light * pull * dy
-        moments[_ALONG_X, bit] -= light * pull * dx
-        moments[_RADIAL, bit] -= light * radial
-        moments[_NOISE, bit] += misfit * light * light + overlap * overlap * other_bits[at.DOUBT, bit]
-        moments[_FREE, bit] *= f32(1) - correlation * other_bits[at.SLACK, bit]
+def _remove_neighbours(molecules: Molecules, index: int, start: int, stop: int, moments: Array) -> None:
+    """Take their light out of a molecule's moments, and add what is unsure about it to the noise."""
+    state, bits = molecules.state, molecules.bits
+    own_area = state[index, at.WIDTH] * state[index, at.WIDTH]
+    for other in range(start, stop):
+        dy, dx = state[other, at.Y] - state[index, at.Y], state[other, at.X] - state[index, at.X]
+        other_area = state[other, at.WIDTH] * state[other, at.WIDTH]
+        distance = (dy * dy + dx * dx) / (own_area + other_area)
+        if distance > f32(at.FURTHEST) or other == index or state[other, at.BRIGHTNESS] == 0:
+            continue
+        pull = own_area / (own_area + other_area)
+        overlap = f32(2) * pull * math.exp(f32(-0.5) * distance)
+        radial = pull * (own_area * distance + f32(2) * other_area)
+        misfit = at.MISFIT**2 * (1 + distance)
+        correlation = overlap * overlap * other_area / own_area
+        for bit in range(0, moments.shape[1], LANES):
+            light = overlap * load(bits, other, at.LIGHT, bit)
+            doubt = misfit * light * light + overlap * overlap * load(bits, other, at.DOUBT, bit)
+            free = 1 - correlation * load(bits, other, at.SLACK, bit)
+            store(moments, _FLUX, bit, load(moments, _FLUX, bit) - light)
+            store(moments, _ALONG_Y, bit, load(moments, _ALONG_Y, bit) - pull * dy * light)
+            store(moments, _ALONG_X, bit, load(moments, _ALONG_X, bit) - pull * dx * light)
+            store(moments, _RADIAL, bit, load(moments, _RADIAL, bit) - radial * light)
+            store(moments, _NOISE, bit, load(moments, _NOISE, bit) + doubt)
+            store(moments, _FREE, bit, load(moments, _FREE, bit) * free)
 
 
 @helper
 def _read_bits(moments: Array, width: np.float32, model: Likelihood, bits: Array, scratch: Array) -> None:
-    gain, limit = model.per_bit[at.GAIN], f32(3) * width
-    for bit in range(len(gain)):
+    for bit in range(0, bits.shape[1], LANES):
         # A neighbour that shares the bit has taken up part of this molecule's light, which is given back here.
-        free, light = max(moments[_FREE, bit], f32(0.1)), bits[at.LIGHT, bit]
-        bits[at.VALUE, bit] = (light + (moments[_FLUX, bit] - light) / free) / gain[bit]
-        bits[at.VARIANCE, bit] = moments[_NOISE, bit] / (free * gain[bit] * gain[bit])
-    glow = remove_glow(bits[at.VALUE], bits[at.VARIANCE], model, scratch)
-    for bit in range(len(gain)):
-        light = glow * model.per_bit[at.GLOW, bit] * gain[bit]
-        moments[_FLUX, bit] -= light
-        moments[_RADIAL, bit] -= light * width * width
-        moments[_NOISE, bit] += f32(at.GLOW_MISFIT**2) * light * light
-        scale = f32(2) / max(moments[_FLUX, bit], f32(math.sqrt(moments[_NOISE, bit])))
-        bits[at.OFFSET_Y, bit] = min(max(scale * moments[_ALONG_Y, bit], -limit), limit)
-        bits[at.OFFSET_X, bit] = min(max(scale * moments[_ALONG_X, bit], -limit), limit)
+        free, light = larger(load(moments, _FREE, bit), 0.1), load(bits, at.LIGHT, bit)
+        gain = load(model.per_bit, at.GAIN, bit)
+        store(bits, at.VALUE, bit, (light + (load(moments, _FLUX, bit) - light) / free) / gain)
+        store(bits, at.VARIANCE, bit, load(moments, _NOISE, bit) / (free * gain * gain))
+    level, limit = remove_glow(bits, model, scratch), 3 * width
+    for bit in range(0, bits.shape[1], LANES):
+        glow = level * load(model.per_bit, at.GLOW, bit) * load(model.per_bit, at.GAIN, bit)
+        flux, noise = load(moments, _FLUX, bit) - glow, load(moments, _NOISE, bit) + at.GLOW_MISFIT**2 * glow * glow
+        store(moments, _FLUX, bit, flux)
+        store(moments, _NOISE, bit, noise)
+        store(moments, _RADIAL, bit, load(moments, _RADIAL, bit) - width * width * glow)
+        scale = 2 / larger(flux, root(noise))
+        store(bits, at.OFFSET_Y, bit, smaller(larger(scale * load(moments, _ALONG_Y, bit), -limit), limit))
+        store(bits, at.OFFSET_X, bit, smaller(larger(scale * load(moments, _ALONG_X, bit), -limit), limit))
 
 
 @helper
 def _take_light(moments: Array, state: Array, bits: Array, model: Likelihood) -> None:
     """Set the molecule's light in each bit, and its width, to their posterior means."""
     shared, width = model.shared, state[at.WIDTH]
-    pull = f32(1) / (shared[at.WIDTH_SPREAD] * shared[at.WIDTH_SPREAD])
-    growth = pull * f32(math.log(shared[at.TYPICAL_WIDTH] / width))
-    for bit in range(moments.shape[1]):
-        lit = bits[at.LIT, bit]
-        bits[at.LIGHT, bit] = bits[at.SLACK, bit] = bits[at.DOUBT, bit] = 0
-        if lit < f32(at.NEGLIGIBLE):
-            continue
-        expected, flux = state[at.BRIGHTNESS] * model.per_bit[at.GAIN, bit], max(moments[_FLUX, bit], f32(0))
-        noise = moments[_NOISE, bit] + f32(at.MISFIT**2) * flux * flux
-        leeway = shared[at.BIT_SPREAD] * shared[at.BIT_SPREAD] * expected * max(expected, flux)
+    growth = pull = splat(0)
+    for bit in range(0, bits.shape[1], LANES):
+        lit = load(bits, at.LIT, bit) * within(bits.shape[1] - bit)
+        expected, flux = state[at.BRIGHTNESS] * load(model.per_bit, at.GAIN, bit), larger(load(moments, _FLUX, bit), 0)
+        noise = load(moments, _NOISE, bit) + at.MISFIT**2 * flux * flux
+        leeway = shared[at.BIT_SPREAD] * shared[at.BIT_SPREAD] * expected * larger(expected, flux)
         slack = leeway / (leeway + noise)
         light = expected + slack * (flux - expected)
-        bits[at.LIGHT, bit], bits[at.SLACK, bit] = lit * light, lit * slack
-        bits[at.DOUBT, bit] = lit * (f32(1) - lit) * light * light
-        offset = bits[at.OFFSET_Y, bit] * bits[at.OFFSET_Y, bit] + bits[at.OFFSET_X, bit] * bits[at.OFFSET_X, bit]
-        excess = moments[_RADIAL, bit] / (width * width) - flux * (f32(1) + f32(0.25) * offset / (width * width))
+        store(bits, at.LIGHT, bit, lit * light)
+        store(bits, at.SLACK, bit, lit * slack)
+        store(bits, at.DOUBT, bit, lit * larger(1 - lit, 0) * light * light)
+        dy, dx = load(bits, at.OFFSET_Y, bit), load(bits, at.OFFSET_X, bit)
+        excess = (load(moments, _RADIAL, bit) - 0.25 * flux * (dy * dy + dx * dx)) / (width * width) - flux
         growth += lit * flux * excess / noise
         pull += lit * flux * flux / noise
-    width *= f32(1) + min(max(growth / pull, f32(-0.25)), f32(0.25))
-    typical = shared[at.TYPICAL_WIDTH]
+    typical, prior = shared[at.TYPICAL_WIDTH], f32(1) / (shared[at.WIDTH_SPREAD] * shared[at.WIDTH_SPREAD])
+    step = (lane_sum(growth) + prior * math.log(typical / width)) / (lane_sum(pull) + prior)
+    width *= f32(1) + min(max(step, f32(-0.25)), f32(0.25))
     state[at.WIDTH] = min(max(width, f32(at.NARROWEST) * typical), f32(at.WIDEST) * typical)
 
 
 @kernel
 def sweep(
-    flat: Array,
+    stack: Array,
     variance: Array,
     block: int,
     molecules: Molecules,
     cells: Cells,
     model: Likelihood,
     moments: Array,
-    lines: Array,
+    along_y: Array,
+    along_x: Array,
     scratch: Array,
-    grid: Array,
+    on: Array,
     bounds: Array,
 ) -> None:
-    height, width = variance.shape[0] * block, variance.shape[1] * block
     for colour in range(4):
         for row in range(colour // 2, cells.rows, 2):
             for column in range(colour % 2, cells.columns, 2):
@@ -168,20 +169,21 @@ def sweep(
                     state, bits = molecules.state[index], molecules.bits[index]
                     if state[at.EXISTS] < at.GONE:
                         continue
-                    _measure(flat, state, moments, lines)
-                    pixel = variance[int(state[at.Y] + f32(0.5)) // block, int(state[at.X] + f32(0.5)) // block]
-                    area = f32(4 * math.pi) * state[at.WIDTH] * state[at.WIDTH]
-                    for bit in range(len(pixel)):
-                        moments[_NOISE, bit] = area * pixel[bit] * model.per_bit[at.NOISE_SCALE, bit]
-                        moments[_FREE, bit] = 1
+                    _measure(stack, state, moments, along_y, along_x)
+                    down, across = int(state[at.Y] + f32(0.5)) // block, int(state[at.X] + f32(0.5)) // block
+                    area = 4 * math.pi * state[at.WIDTH] * state[at.WIDTH]
+                    for bit in range(0, bits.shape[1], LANES):
+                        scale = area * load(model.per_bit, at.NOISE_SCALE, bit)
+                        store(moments, _NOISE, bit, scale * load(variance, down, across, bit))
                     for near in range(max(row - 1, 0), min(row + 2, cells.rows)):
                         start = cells.starts[near * cells.columns + max(column - 1, 0)]
                         stop = cells.starts[near * cells.columns + min(column + 2, cells.columns)]
-                        for other in range(start, stop):
-                            if other != index and molecules.state[other, at.EXISTS] >= at.GONE:
-                                _remove_neighbour(state, molecules.state[other], molecules.bits[other], moments)
+                        _remove_neighbours(molecules, index, start, stop, moments)
                     _read_bits(moments, state[at.WIDTH], model, bits, scratch)
-                    dy, dx = decode_spot(bits, state, molecules.words[index], model, scratch, grid, bounds)
+                    dy, dx = decode_spot(bits, state, molecules.words[index], model, scratch, on, bounds)
+                    if state[at.EXISTS] < at.GONE:
+                        state[at.BRIGHTNESS] = 0  # so that it is no one's neighbour
+                        continue
                     _take_light(moments, state, bits, model)
-                    state[at.Y] = min(max(state[at.Y] + dy, 0), height - 1)
-                    state[at.X] = min(max(state[at.X] + dx, 0), width - 1)
+                    state[at.Y] = min(max(state[at.Y] + dy, 0), stack.shape[0] - 1)
+                    state[at.X] = min(max(state[at.X] + dx, 0), stack.shape[1] - 1)

@@ -32,8 +32,11 @@ class Backend(Protocol):
     def each(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
         """`map`, on as many threads as suit the device."""
 
-    def resample(self, plane: Array, rows: Array, columns: Array, stack: Array, bit: int) -> None:
-        """Fill one bit of a stack from a plane at these coordinates: cubic, repeating the plane's edge."""
+    def resample(self, planes: Array, rows: Array, row_taps: Array, columns: Array, column_taps: Array) -> Array:
+        """A stack from (bit, y, x) planes. Each of its pixels is a weighted sum of 4 x 4 of theirs.
+
+        `rows` (bit, y) holds the first of the four rows, ascending, and `row_taps` (bit, 4, y) their weights.
+        """
 
     def blur(self, stack: Array, taps: Array) -> Array:
         """Filter along y and x with an odd number of symmetric taps, repeating the edge."""

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 Array = Any  # a C-contiguous NumPy or CuPy array, float32 unless it holds indices, which are int32
 
-# Columns of Molecules.state. CHANCE is the first of CANDIDATES posteriors.
-Y, X, WIDTH, EXISTS, BRIGHTNESS, CHANCE = range(6)
+# Columns of Molecules.state. EXISTS weighs the words against no molecule. CLUTTERED and the CANDIDATES
+# posteriors from CHANCE on weigh clutter too.
+Y, X, WIDTH, EXISTS, BRIGHTNESS, CLUTTERED, CHANCE = range(7)
 CANDIDATES = 3
 STATE_COLUMNS = CHANCE + CANDIDATES
 
@@ -26,29 +27,36 @@ STRAY_SCALES = (0.08, 0.3, 1.0)  # its other components, in units of a typical m
 OFF_COMPONENTS = 2 + len(STRAY_SCALES)
 
 # Entries of Likelihood.shared.
-BIT_SPREAD, BRIGHTNESS_SPREAD, JITTER, TYPICAL_WIDTH, WIDTH_SPREAD, WEIGHT, CLUTTER, CLUTTER_LIT = range(8)
+BIT_SPREAD, BRIGHTNESS_SPREAD, JITTER, TYPICAL_WIDTH, WIDTH_SPREAD, WEIGHT, CLUTTER, SHARED_ENTRIES = range(8)
 
-GRID_POINTS = 8  # brightness is integrated over a geometric grid
-GRID_STEP = 0.3
+GRID_POINTS = 8  # brightness is integrated over a geometric grid, which fills one CPU vector
+GRID_STEP, GRID_CENTRE = 0.3, 3
+STUDENT_PEAKS = {3: 0.36755, 7: 0.38499, 15: 0.39235}  # density at zero, by degrees of freedom
 MISFIT = 0.1  # the share of a spot's light that a Gaussian does not describe
 FAINT = 0.08  # what is left of a bit that drops out
-GLOW_MISFIT = 0.35  # the share of autofluorescence that does not follow its usual pattern over the bits
+GLOW_DOUBT = 8.0  # squared standard errors at which half of the measured autofluorescence is believed
+GLOW_MISFIT = 0.3  # the share of autofluorescence that does not follow its usual pattern over the bits
+CLUTTER_DIMNESS, CLUTTER_SPREAD = -0.7, 0.4  # its log brightness, against a molecule's: the shift and the added spread
 STRAY_SPREAD = 1.2  # variance of a stray's offset, in squared spot widths
 NARROWEST, WIDEST = 0.6, 2.2  # limits on a molecule's width, relative to the typical one
 REACH = 2.7  # a spot ends this many widths from its centre
+FURTHEST = 12.0  # squared distance of a neighbour that counts, over the sum of the two squared widths
 NEGLIGIBLE = 1e-3  # a word that cannot reach this share of the posterior is skipped
 BLIND = 100.0  # variance, in gains, beyond which a bit was not seen
 GONE = 0.01  # a molecule less likely than this is dropped
+WORD_GROUP = 8
 
 
 class Likelihood(NamedTuple):
-    """The noise model and the hypotheses. Word w lights the bits lit[starts[w]:starts[w + 1]]."""
+    """The noise model and the hypotheses. The words are padded to a multiple of WORD_GROUP with rates of 0."""
 
     shared: Array
     per_bit: Array  # (OFF_WEIGHT + OFF_COMPONENTS, bits)
-    starts: Array
-    lit: Array
+    lit: Array  # (largest weight, words) the bits that each word lights, padded with the number of bits
     rates: Array  # molecules of each word per pixel; for a table of spots, prior odds against no molecule
+    clutter: (
+        Array  # (kinds, bits) the chance that a spot of each kind of clutter lights each bit; CLUTTER is their rate
+    )
 
 
 class Molecules(NamedTuple):

@@ -18,7 +18,7 @@ from napari_mfish._decoding.merging import distinct
 from napari_mfish._decoding.noise_model import NoiseModel, canonical_order, likelihood, usual_weight
 from napari_mfish._decoding.optics import realign
 from napari_mfish._decoding.sample import FieldSample
-from napari_mfish._decoding.solver import LOOKS, Found, TileSolver, solve_table
+from napari_mfish._decoding.solver import Found, TileSolver, solve_table
 from napari_mfish._imaging.peaks import PeakRule
 from napari_mfish._imaging.spots import find_spots, table_spots
 from napari_mfish._imaging.tiles import Window, cover_field, read_tile
@@ -37,7 +37,7 @@ def call_field(
 ) -> Calls:
     field, noise_model, decoder = aligned.field, NoiseModel.from_arrays(model.soft), settings.decoding.decoder
     order = canonical_order(codebook.words)
-    current = likelihood(backend, noise_model, codebook.words[order], model.prior[order])
+    current = likelihood(backend, noise_model, field.bits, codebook.words[order], model.prior[order])
     rule = PeakRule(settings.detection.threshold, usual_weight(codebook.words))
 
     if field.table is not None:
@@ -97,8 +97,7 @@ def _solve_field(
 
     def solve(window: Window) -> _Table:
         solver = TileSolver(backend, read_tile(backend, aligned, window, unmixing), rule)
-        solver.look(current, LOOKS)
-        solver.settle(current, 1)
+        solver.solve(current)
         found = solver.found(_SEAM)
         heights = found.bits[:, at.VALUE] * model.gain / (2 * np.pi * found.state[:, [at.WIDTH]] ** 2)
         heights[found.bits[:, at.VARIANCE] > at.BLIND] = 0  # outside that bit's image

@@ -13,7 +13,7 @@ from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, Model, Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._decoding.diagnostics import diagnose
-from napari_mfish._decoding.learning import crowding, learn, starting_gain
+from napari_mfish._decoding.learning import clutter_rate, crowding, learn, starting_gain
 from napari_mfish._decoding.mixture import fit_mixture
 from napari_mfish._decoding.noise_model import NoiseModel, canonical_order, likelihood, usual_weight
 from napari_mfish._decoding.optics import learn_crosstalk, realign
@@ -63,9 +63,7 @@ def fit(
 class _Fitter:
     model: NoiseModel
 
-    def __init__(
-        self, backend: Backend, fields: Sequence[AlignedField], words: Bools, prior: Floats | None
-    ) -> None:
+    def __init__(self, backend: Backend, fields: Sequence[AlignedField], words: Bools, prior: Floats | None) -> None:
         self._backend, self._fields, self._estimating = backend, fields, prior is None
         self._words, self._weight = words, usual_weight(words)
         self.prior = np.full(len(words), 1 / len(words)) if prior is None else prior
@@ -87,7 +85,7 @@ class _Fitter:
         self.model = NoiseModel.starting(heights * 2 * np.pi * width**2, glow, width)
 
         def step(times: int) -> list[Found]:
-            current = likelihood(self._backend, self.model, self._words, self.prior)
+            current = self._likelihood()
             return [sample.look(current, times) for sample in samples]
 
         for reading in range(_MOST_READINGS):
@@ -119,14 +117,17 @@ class _Fitter:
         steps = 2 * _LEARNING_STEPS
         for index in range(steps):
             progress(0.95 * index / steps, "Fitting the noise model")
-            current = likelihood(self._backend, self.model, self._words, self.prior)
+            current = self._likelihood()
             found = solve_table(self._backend, sample, self.model, current)
             exists = found.state[:, at.EXISTS].astype(float)
             self._learn(found, float((exists.sum() + 1) / ((1 - exists).sum() + 1)))
         return spots, found
 
+    def _likelihood(self) -> at.Likelihood:
+        return likelihood(self._backend, self.model, self._fields[0].field.bits, self._words, self.prior)
+
     def _learn(self, found: Found, density: float) -> None:
-        self.model = replace(learn(self.model, found, self._words), density=density)
+        self.model = replace(learn(self.model, found, self._words), density=density, clutter=clutter_rate(found))
         if self._estimating:
             named = found.words >= 0
             self.prior = estimated_prior(np.bincount(found.words[named], found.chances[named], len(self.prior)))

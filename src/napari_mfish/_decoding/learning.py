@@ -17,7 +17,6 @@ _PSEUDO_COUNT = 10.0
 _NEIGHBOURHOOD = 32  # pixels; the side of the squares in which density is counted
 
 
-
 def starting_gain(spots: Spots, weight: int) -> Floats:
     """For each bit, the usual intensity of the clearer spots that seem to light it."""
     clearer = spots.intensities[spots.scores >= np.median(spots.scores)] if len(spots.scores) else spots.intensities
@@ -42,8 +41,10 @@ def learn(model: NoiseModel, found: Found, words: Bools) -> NoiseModel:
     brightness = genes.state[:, [at.BRIGHTNESS]].astype(float)
     count, start = len(genes), NoiseModel.starting(model.gain, model.glow, model.spot_width)
 
-    relative = np.log(np.clip(_medians(value / brightness, on, 1.0), 0.3, 3.0))
-    relative = _shrunk(relative - np.median(relative), on.sum(axis=0) * 3, 0.0)
+    # Only the brighter half sets the gains: faint specks taken for a rare word would drag its bits down.
+    bright = on & (brightness >= np.median(brightness))
+    relative = np.log(np.clip(_medians(value / brightness, bright, 1.0), 0.3, 3.0))
+    relative = _shrunk(relative - np.median(relative), bright.sum(axis=0) * 3, 0.0)
     typical = float(np.log(brightness).mean())
 
     dark = (1 - genes.bits[:, at.LIT] / genes.state[:, [at.EXISTS]]).clip(0, 1) * on
@@ -81,8 +82,15 @@ def learn(model: NoiseModel, found: Found, words: Bools) -> NoiseModel:
         model,
         jitter=max(float(_shrunk(jitter, count, start.jitter)), 0.1 * model.spot_width),
         typical_width=float(np.clip(np.median(width), 0.7 * model.spot_width, 1.4 * model.spot_width)),
-        width_spread=max(float(_shrunk(np.log(width).std(), count, start.width_spread)), 0.12),
+        width_spread=max(
+            float(_shrunk(1.48 * np.median(np.abs(np.log(width / np.median(width)))), count, start.width_spread)), 0.12
+        ),
     )
+
+
+def clutter_rate(found: Found) -> float:
+    """The count is raised for the clutter too faint to make a peak; the floor stands for pairs left unresolved."""
+    return 0.05 + 1.5 * float(found.state[:, at.CLUTTERED].sum() / (found.chances.sum() + _PSEUDO_COUNT))
 
 
 def crowding(founds: list[Found]) -> float:
@@ -125,7 +133,7 @@ def _off_weights(weights: Floats, value: Floats, variance: Floats, off: Bools) -
 
 
 def _student(value: Floats, variance: Floats, freedom: int) -> Floats:
-    peak = {3: 0.36755, 7: 0.38499, 15: 0.39235}[freedom]
+    peak = at.STUDENT_PEAKS[freedom]
     density: Floats = peak / np.sqrt(variance) * np.exp(-(freedom + 1) / 2 * np.log1p(value**2 / (freedom * variance)))
     return density
 

@@ -9,7 +9,6 @@ import numpy as np
 from napari_mfish._backends import layout as at
 from napari_mfish._backends.interface import Backend
 from napari_mfish._core.arrays import Bools, Floats, Ints
-from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.experiment import Bit
 
 
@@ -53,22 +52,30 @@ class NoiseModel:
         return np.linalg.inv(np.eye(len(self.gain)) + self.crosstalk) if self.crosstalk.any() else None
 
 
-def likelihood(backend: Backend, model: NoiseModel, words: Bools, prior: Floats) -> at.Likelihood:
-    weight = usual_weight(words)
-    shared = np.zeros(at.CLUTTER_LIT + 1, np.float32)
+def likelihood(backend: Backend, model: NoiseModel, bits: Sequence[Bit], words: Bools, prior: Floats) -> at.Likelihood:
+    weight, count = usual_weight(words), len(bits)
+    shared = np.zeros(at.SHARED_ENTRIES)
     shared[at.BIT_SPREAD], shared[at.BRIGHTNESS_SPREAD] = model.bit_spread, model.brightness_spread
     shared[at.TYPICAL_WIDTH], shared[at.WIDTH_SPREAD] = model.typical_width, model.width_spread
-    shared[at.JITTER], shared[at.WEIGHT] = model.jitter, weight
-    shared[at.CLUTTER], shared[at.CLUTTER_LIT] = model.density * model.clutter, 0.6 * weight / len(model.gain)
+    shared[at.JITTER], shared[at.WEIGHT], shared[at.CLUTTER] = model.jitter, weight, model.density * model.clutter
+
     glow = model.glow / model.gain
     glow = np.clip(glow / np.median(glow), 0.05, 20)
     per_bit = np.vstack([model.gain, model.noise_scale, model.dropout, glow, model.off_weights])
+
+    # Clutter lights any few bits, or most bits of one colour, as a speck of autofluorescence does.
+    colours = np.array([bit.colour for bit in bits])
+    specks = [np.where(same, 0.8, 0.01) for same in np.unique(colours)[:, None] == colours if 2 < same.sum() < count]
+    clutter = np.array([np.full(count, 0.6 * weight / count), *specks])
+
+    padding = -len(words) % at.WORD_GROUP
+    lit = np.sort(np.where(np.pad(words, ((0, padding), (0, 0))), np.arange(count), count))
     return at.Likelihood(
-        backend.upload(shared),
+        backend.upload(shared.astype(np.float32)),
         backend.upload(per_bit.astype(np.float32)),
-        backend.upload(np.append(0, words.sum(axis=1).cumsum()).astype(np.int32)),
-        backend.upload(np.nonzero(words)[1].astype(np.int32)),
-        backend.upload((model.density * prior).astype(np.float32)),
+        backend.upload(lit[:, : words.sum(axis=1).max()].T.astype(np.int32, order="C")),
+        backend.upload(np.pad(model.density * prior, (0, padding)).astype(np.float32)),
+        backend.upload(clutter.astype(np.float32)),
     )
 
 

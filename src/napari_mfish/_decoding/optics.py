@@ -15,6 +15,7 @@ from napari_mfish._decoding.solver import Found
 
 _CONFIDENT = 0.7
 _FEWEST = 10  # confident calls, for a field to be moved
+_MOST_COLOURS = 4
 _LEAST_CROSSTALK = 0.03
 _MOST_CROSSTALK = 0.8  # into one bit from all others, so that unmixing stays well conditioned
 
@@ -92,7 +93,7 @@ def _normal_equations(
 def learn_crosstalk(model: NoiseModel, found: Found, words: Bools, bits: Sequence[Bit]) -> Floats:
     """Where a molecule lights one bit and not another, the second's share of the first's light is cross-talk.
 
-    Colours leak alike in every round. Other pairs, such as a dye that the next round still shows, must stand alone.
+    Colours leak alike in every round, so their estimates are pooled.
     """
     found = found[found.chances[:, 0] > _CONFIDENT]
     flux = found.bits[:, at.VALUE] * model.gain
@@ -123,7 +124,10 @@ def learn_crosstalk(model: NoiseModel, found: Found, words: Bools, bits: Sequenc
                 leak[pairs] = (leak * precision + pooled * tie)[pairs] / (precision[pairs] + tie)
                 precision[pairs] = total
     relative = np.abs(leak) / model.gain[:, None] * model.gain
-    clear = (leak * np.sqrt(precision) > 5) & (relative > _LEAST_CROSSTALK)
+    # Where the rounds are not known, neighbouring bits may share one.
+    near = np.abs(np.subtract.outer(*[np.arange(len(bits))] * 2)) < _MOST_COLOURS
+    possible = same_round if same_round.sum() > len(bits) else near
+    clear = possible & (leak * np.sqrt(precision) > 5) & (relative > _LEAST_CROSSTALK)
     crosstalk = (model.crosstalk + np.where(clear | (model.crosstalk > 0), leak, 0)).clip(0)
     load = (crosstalk / model.gain[:, None] * model.gain).sum(axis=1, keepdims=True)
     limited: Floats = crosstalk / np.maximum(load / _MOST_CROSSTALK, 1)

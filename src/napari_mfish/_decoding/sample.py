@@ -71,7 +71,8 @@ class FieldSample:
 
     def look(self, likelihood: Likelihood, times: int) -> Found:
         def solve(solver: TileSolver) -> Found:
-            solver.look(likelihood, times)
+            for _ in range(times):
+                solver.look(likelihood)
             return solver.found()
 
         found = Found.joined(list(self.backend.each(solve, self.solvers)))

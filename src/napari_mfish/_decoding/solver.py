@@ -15,8 +15,11 @@ from napari_mfish._decoding.noise_model import NoiseModel
 from napari_mfish._imaging.peaks import PeakRule, find_peaks
 from napari_mfish._imaging.tiles import Tile, unexplained
 
-LOOKS = 4
+_SHARP_LOOKS = 2  # these tell close bright molecules apart; the later ones, with a matched filter, find the faint
+_MOST_LOOKS = 7
+_LEAST_YIELD = 0.03  # new molecules for each known one, for another look to be worth its time
 _SWEEPS_PER_LOOK = 2
+_LEFTOVER = 0.3  # of a molecule's light: what a Gaussian leaves of it is no new peak
 _CELL_SIZE = 7.0  # spot widths; neighbours further apart than this are ignored
 
 
@@ -47,33 +50,45 @@ class Found:
 class TileSolver:
     def __init__(self, backend: Backend, tile: Tile, rule: PeakRule) -> None:
         self._backend, self._tile, self._rule = backend, tile, rule
+        self._variance, self._looks = tile.variance, 0
         self._regroup(self._newborn(backend.xp.zeros((0, 2), np.float32)))
 
-    def look(self, likelihood: Likelihood, times: int = 1) -> None:
+    def solve(self, likelihood: Likelihood) -> None:
+        known = 0.0
+        while self._looks < _MOST_LOOKS:
+            self.look(likelihood)
+            before, known = known, float(self._backend.download(self._molecules.state[:, at.CHANCE]).sum())
+            if self._looks > _SHARP_LOOKS and known - before <= _LEAST_YIELD * known:
+                break
+        self._sweep(likelihood)
+
+    def look(self, likelihood: Likelihood) -> None:
         """Add the peaks of what the known molecules leave unexplained, and fit all of them again."""
         backend, tile = self._backend, self._tile
-        for _ in range(times):
-            residual = tile.signal
-            if len(self._molecules.state):
-                residual = unexplained(backend, tile, self._subtract)
-            peaks = find_peaks(backend, tile, residual, self._rule, likelihood.per_bit[at.NOISE_SCALE])
-            brightest_first = backend.xp.argsort(-peaks.scores, kind="stable")
-            pairs = zip(self._molecules, self._newborn(peaks.yx[brightest_first]), strict=True)
-            self._regroup(Molecules(*(backend.xp.concatenate(pair) for pair in pairs)))
-            self.settle(likelihood, _SWEEPS_PER_LOOK)
-
-    def settle(self, likelihood: Likelihood, sweeps: int) -> None:
-        tile = self._tile
-        for _ in range(sweeps):
-            self._backend.sweep(tile.signal, tile.variance, tile.block, self._molecules, self._cells, likelihood)
-        self._regroup(self._molecules)
+        residual, leftover = tile.signal, 0.0
+        if self._looks:
+            self._regroup(self._molecules)
+            residual, light, self._variance = unexplained(backend, tile, self._subtract)
+            leftover = light * light * (_LEFTOVER * tile.block) ** 2
+        variance = self._variance * likelihood.per_bit[at.NOISE_SCALE] + leftover
+        width = max(tile.spot_width / 2, 0.6) if self._looks < _SHARP_LOOKS else tile.spot_width
+        peaks = find_peaks(backend, residual, variance, tile.block, width, self._rule)
+        newborn = self._newborn(peaks.yx[backend.xp.argsort(-peaks.scores, kind="stable")])
+        self._regroup(Molecules(*(backend.xp.concatenate(pair) for pair in zip(self._molecules, newborn, strict=True))))
+        for _ in range(_SWEEPS_PER_LOOK):
+            self._sweep(likelihood)
+        self._looks += 1
 
     def found(self, slack: float = 0.0) -> Found:
-        """The molecules in the tile's window, or within `slack` pixels of it."""
+        """The molecules in the tile's window, or within `slack` pixels of it, and the peaks last turned down."""
         state, words, bits = (self._backend.download(array) for array in self._molecules)
         yx = state[:, [at.Y, at.X]] + np.array(self._tile.origin, np.float32)
         zyx = np.column_stack([np.full(len(yx), self._tile.window.z, np.float32), yx])
         return Found(zyx, state, words, bits)[self._tile.window.holds(yx, slack)]
+
+    def _sweep(self, likelihood: Likelihood) -> None:
+        tile = self._tile
+        self._backend.sweep(tile.signal, self._variance, tile.block, self._molecules, self._cells, likelihood)
 
     def _subtract(self, stack: Array) -> None:
         self._backend.subtract_molecules(stack, self._molecules, self._cells)

@@ -36,9 +36,9 @@ def align_field(field: Field, settings: RegistrationSettings, progress: Progress
     return AlignedField(field, shifts, reference, width, usable, (*faults, *failures), np.zeros(count), noise, extents)
 
 
-def source_coordinates(aligned: AlignedField, bit: int, axis: int, start: int, count: int) -> Floats:
-    """Where a run of the first bit's rows (axis 0) or columns (axis 1) lies in this bit's image."""
+def source_coordinates(aligned: AlignedField, axis: int, start: int, count: int) -> Floats:
+    """Where a run of the first bit's rows (axis 0) or columns (axis 1) lies in each bit's image."""
     common = np.arange(start, start + count)
     centre = (aligned.field.images[0].shape[1 + axis] - 1) / 2
-    source: Floats = common + aligned.shifts[bit, axis] + aligned.magnification[bit] * (common - centre)
+    source: Floats = common + aligned.shifts[:, [axis]] + aligned.magnification[:, None] * (common - centre)
     return source

@@ -40,12 +40,13 @@ class MeasuredPeaks:
     correlation: Floats
 
 
-def find_peaks(backend: Backend, tile: Tile, stack: Array, rule: PeakRule, noise_scale: Array | float = 1.0) -> Peaks:
+def find_peaks(backend: Backend, stack: Array, variance: Array, block: int, spot_width: float, rule: PeakRule) -> Peaks:
+    """`variance` is a coarse stack, for one pixel."""
     xp, lit = backend.xp, min(rule.lit, 4)
-    taps = gaussian_taps(tile.spot_width)
+    taps = gaussian_taps(spot_width)
     filtered = backend.blur(stack, backend.upload(taps))
-    weights = 1 / xp.sqrt(tile.variance * (noise_scale * float(np.sum(taps**2)) ** 2))
-    score = backend.score(filtered, weights, tile.block, lit)
+    weights = 1 / xp.sqrt(variance * float(np.sum(taps**2)) ** 2)
+    score = backend.score(filtered, weights, block, lit)
     head_start = _noise_score(stack.shape[2], lit) - _noise_score(16, 4)
 
     height, width = score.shape
@@ -71,7 +72,7 @@ def _noise_score(bits: int, lit: int) -> float:
 def measure_peaks(backend: Backend, tile: Tile, rule: PeakRule) -> MeasuredPeaks:
     """The peaks in the tile's window, each as it stands, neighbours' light included."""
     xp = backend.xp
-    peaks = find_peaks(backend, tile, tile.signal, rule)
+    peaks = find_peaks(backend, tile.signal, tile.variance, tile.block, tile.spot_width, rule)
     weights = peaks.weights[
         (peaks.yx[:, 0] // tile.block).astype(np.int32), (peaks.yx[:, 1] // tile.block).astype(np.int32)
     ]

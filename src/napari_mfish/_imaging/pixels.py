@@ -13,10 +13,11 @@ _MOST_PROJECTED = 12  # planes
 _SMALLEST_EXTENT = 32  # pixels
 
 
-def read_pixels(volume: Volume, z: int, crop: Crop, fill: float | None = None) -> Floats:
+def read_pixels(volume: Volume, z: int, crop: Crop, fill: float | None = None, *, out: Floats | None = None) -> Floats:
     """A float32 copy, with `fill`, or else the median, in place of what is not a number."""
     raw = np.asarray(volume[z, crop[0], crop[1]])
-    pixels = raw.astype(np.float32, order="C")
+    pixels = np.empty(raw.shape, np.float32) if out is None else out
+    pixels[:] = raw
     if raw.dtype.kind == "f" and not (finite := np.isfinite(pixels)).all():
         if fill is None:
             fill = float(np.median(pixels[finite])) if finite.any() else 0.0
@@ -37,7 +38,12 @@ def extent(volume: Volume) -> Crop:
     """The plane without the zeros that stitching and registration leave along its edges."""
     planes, height, width = volume.shape
     whole = slice(0, height), slice(0, width)
-    edges = (slice(0, 1), whole[1]), (slice(height - 1, height), whole[1]), (whole[0], slice(0, 1)), (whole[0], slice(width - 1, width))
+    edges = (
+        (slice(0, 1), whole[1]),
+        (slice(height - 1, height), whole[1]),
+        (whole[0], slice(0, 1)),
+        (whole[0], slice(width - 1, width)),
+    )
     if all(read_pixels(volume, planes // 2, edge, 0.0).any() for edge in edges):
         return whole
     filled = np.nan_to_num(np.asarray(volume[planes // 2, :, :])) != 0
@@ -52,12 +58,21 @@ def extent(volume: Volume) -> Crop:
 
 def overlap(crops: Sequence[Crop]) -> Crop:
     """What the crops share, or the first if that is next to nothing."""
-    rows, columns = (slice(max(span.start for span in spans), min(span.stop for span in spans)) for spans in zip(*crops, strict=True))
-    return (rows, columns) if min(rows.stop - rows.start, columns.stop - columns.start) >= _SMALLEST_EXTENT else crops[0]
+    rows, columns = (
+        slice(max(span.start for span in spans), min(span.stop for span in spans)) for spans in zip(*crops, strict=True)
+    )
+    return (
+        (rows, columns) if min(rows.stop - rows.start, columns.stop - columns.start) >= _SMALLEST_EXTENT else crops[0]
+    )
 
 
 def central(crop: Crop, side: int) -> Crop:
-    rows, columns = (slice(max((span.start + span.stop - side) // 2, span.start), min((span.start + span.stop + side) // 2, span.stop)) for span in crop)
+    rows, columns = (
+        slice(
+            max((span.start + span.stop - side) // 2, span.start), min((span.start + span.stop + side) // 2, span.stop)
+        )
+        for span in crop
+    )
     return rows, columns
 
 
@@ -65,8 +80,12 @@ def busy_crop(volume: Volume, within: Crop, side: int) -> Crop:
     """The central crop, unless one of those around it shows much more."""
     crops = [central(within, side)]
     if max(span.stop - span.start for span in within) >= 2 * side:
-        tops, lefts = (np.unique(np.linspace(span.start, max(span.stop - side, span.start), 3).astype(int)) for span in within)
-        crops += [overlap([within, (slice(top, top + side), slice(left, left + side))]) for top in tops for left in lefts]
+        tops, lefts = (
+            np.unique(np.linspace(span.start, max(span.stop - side, span.start), 3).astype(int)) for span in within
+        )
+        crops += [
+            overlap([within, (slice(top, top + side), slice(left, left + side))]) for top in tops for left in lefts
+        ]
 
     def detail(crop: Crop) -> float:
         steps = np.abs(np.diff(read_pixels(volume, volume.shape[0] // 2, crop)[::3, ::3], axis=0))

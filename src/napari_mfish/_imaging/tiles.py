@@ -9,14 +9,15 @@ import numpy as np
 from napari_mfish._backends.interface import Backend
 from napari_mfish._backends.layout import Array
 from napari_mfish._core.arrays import Bools, Floats
-from napari_mfish._core.experiment import Volume
 from napari_mfish._core.results import AlignedField
 from napari_mfish._imaging.alignment import source_coordinates
-from napari_mfish._imaging.pixels import Crop, read_pixels
+from napari_mfish._imaging.resampling import resample, span_limits
 
 UNSEEN = 1e10  # factor on the variance of pixels outside a bit's image, which then say nothing
 _MARGIN = 10  # spot widths of context around a tile
 _BACKGROUND_WIDTH = 3.0  # spot widths
+_TEXTURE_WIDTH = 6.0
+_TEXTURE_GAIN = 1.6  # dips hold half the variance; less than 2, so that plain noise seldom passes for texture
 _BACKGROUND_CLIP = 1.5  # standard deviations above the background, beyond which light is a spot's
 
 
@@ -69,18 +70,13 @@ def read_tile(backend: Backend, aligned: AlignedField, window: Window, unmixing:
         -((start - stop - margin) // block) for start, stop in ((top, window.bottom), (left, window.right))
     )
 
-    stack = xp.zeros((rows * block, columns * block, bits), np.float32)
-    seen = np.zeros((rows, columns, bits), bool)
-    for bit in np.flatnonzero(aligned.usable).tolist():
-        ys = source_coordinates(aligned, bit, 0, top, rows * block)
-        xs = source_coordinates(aligned, bit, 1, left, columns * block)
-        volume, within = aligned.field.images[bit], aligned.extents[bit]
-        resample_into(backend, stack, bit, volume, within, window.z, ys, xs, float(noise.level[bit]))
-        inside_y, inside_x = (
-            ((source > span.start - 1) & (source < span.stop)).reshape(-1, block).any(axis=1)
-            for source, span in zip((ys, xs), within, strict=True)
-        )
-        seen[:, :, bit] = inside_y[:, None] & inside_x
+    ys, xs = source_coordinates(aligned, 0, top, rows * block), source_coordinates(aligned, 1, left, columns * block)
+    stack = resample(backend, aligned.field.images, aligned.extents, window.z, ys, xs, noise.level)
+    seen_y, seen_x = (
+        ((source > limits[:, :1] - 1) & (source < limits[:, 1:])).reshape(bits, -1, block).any(axis=2).T
+        for source, limits in zip((ys, xs), span_limits(aligned.extents), strict=True)
+    )
+    seen = seen_y[:, None] & seen_x & aligned.usable
 
     level, quiet, slope = (backend.upload(row.astype(np.float32)) for row in (noise.level, noise.variance, noise.slope))
     coarse = backend.coarsen(stack, block)
@@ -94,27 +90,22 @@ def read_tile(backend: Backend, aligned: AlignedField, window: Window, unmixing:
     return tile
 
 
-def resample_into(
-    backend: Backend, stack: Array, bit: int, volume: Volume, within: Crop, z: int, ys: Floats, xs: Floats, fill: float | None
-) -> None:
-    """Read only the pixels that these coordinates need."""
-    rows, columns = (
-        slice(int(np.clip(source[0] - 2, span.start, span.stop - 1)), int(np.clip(source[-1] + 4, span.start + 1, span.stop)))
-        for source, span in zip((ys, xs), within, strict=True)
-    )
-    plane = backend.upload(read_pixels(volume, z, (rows, columns), fill))
-    local_ys, local_xs = (ys - rows.start).astype(np.float32), (xs - columns.start).astype(np.float32)
-    backend.resample(plane, backend.upload(local_ys), backend.upload(local_xs), stack, bit)
+def unexplained(backend: Backend, tile: Tile, subtract_spots: Callable[[Array], None]) -> tuple[Array, Array, Array]:
+    """The signal without the known spots, their coarse light, and the coarse variance of what is left.
 
-
-def unexplained(backend: Backend, tile: Tile, subtract_spots: Callable[[Array], None]) -> Array:
-    """The signal without the known spots, in whose absence the background is found again."""
+    The background is found again in their absence.
+    """
     residual = tile.signal.copy()
     subtract_spots(residual)
-    change = _background(backend, tile, backend.coarsen(residual, tile.block), passes=1)
+    coarse = backend.coarsen(residual, tile.block)
+    light = backend.coarsen(tile.signal, tile.block) - coarse
+    change = _background(backend, tile, coarse, passes=1)
     backend.subtract_coarse(tile.signal, change, tile.block)
     backend.subtract_coarse(residual, change, tile.block)
-    return residual
+    # Tissue has texture. Spots only add light, so the dips below the background measure it.
+    dips = backend.xp.minimum(coarse - change, 0)
+    texture = _smooth(backend, tile, dips * dips, _TEXTURE_WIDTH) * (_TEXTURE_GAIN * tile.block**2)
+    return residual, light, backend.xp.maximum(tile.variance, texture)
 
 
 def gaussian_taps(width: float) -> Floats:
@@ -125,10 +116,13 @@ def gaussian_taps(width: float) -> Floats:
 
 def _background(backend: Backend, tile: Tile, coarse: Array, passes: int) -> Array:
     """A smooth surface through the blocks, which spots lift only a little."""
-    taps = gaussian_taps(_BACKGROUND_WIDTH * tile.spot_width / tile.block)
-    taps = backend.upload(taps / taps.sum())
     headroom = backend.xp.sqrt(tile.variance) * (_BACKGROUND_CLIP / tile.block)
-    surface = backend.blur(coarse, taps)
+    surface = _smooth(backend, tile, coarse, _BACKGROUND_WIDTH)
     for _ in range(passes):
-        surface = backend.blur(backend.xp.minimum(coarse, surface + headroom), taps)
+        surface = _smooth(backend, tile, backend.xp.minimum(coarse, surface + headroom), _BACKGROUND_WIDTH)
     return surface
+
+
+def _smooth(backend: Backend, tile: Tile, coarse: Array, spot_widths: float) -> Array:
+    taps = gaussian_taps(spot_widths * tile.spot_width / tile.block)
+    return backend.blur(coarse, backend.upload(taps / taps.sum()))

@@ -21,8 +21,9 @@ from napari_mfish._decoding.noise_model import usual_weight
 from napari_mfish._decoding.prior import given_prior
 from napari_mfish._imaging.alignment import align_field, source_coordinates
 from napari_mfish._imaging.peaks import PeakRule
+from napari_mfish._imaging.resampling import resample
 from napari_mfish._imaging.spots import find_spots, table_spots
-from napari_mfish._imaging.tiles import cover, cover_field, resample_into
+from napari_mfish._imaging.tiles import cover, cover_field
 from napari_mfish._io.priors import read_prior
 
 _SAMPLED_FIELDS = 9
@@ -34,14 +35,11 @@ def align(field: Field, settings: Settings, progress: Progress = silent) -> Alig
 
 def aligned_plane(aligned: AlignedField, volume: Volume, bit: int, z: int) -> Floats:
     """A plane of a bit's volume, or of a stain from its round, in the first bit's frame."""
-    ys, xs = (source_coordinates(aligned, bit, axis, 0, size) for axis, size in enumerate(volume.shape[1:]))
-
-    def work(backend: Backend) -> Floats:
-        stack = np.empty((len(ys), len(xs), 1), np.float32)
-        resample_into(backend, stack, 0, volume, (slice(0, len(ys)), slice(0, len(xs))), z, ys, xs, None)
-        return stack[:, :, 0]
-
-    return run_on("cpu", work)
+    _, height, width = volume.shape
+    ys, xs = source_coordinates(aligned, 0, 0, height)[[bit]], source_coordinates(aligned, 1, 0, width)[[bit]]
+    whole, fill = (slice(0, height), slice(0, width)), aligned.noise.level[[bit]]
+    plane: Floats = run_on("cpu", lambda backend: resample(backend, [volume], [whole], z, ys, xs, fill))[:, :, 0]
+    return plane
 
 
 def detect(
