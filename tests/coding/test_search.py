@@ -8,7 +8,7 @@ from scipy.stats import spearmanr
 from napari_mfish._coding.assignment import search_assignment
 from napari_mfish._coding.evaluation import cost, evaluate
 from napari_mfish._coding.landscape import Landscape, Walker
-from napari_mfish._coding.links import likeliest_links
+from napari_mfish._coding.links import likeliest_links, thinned
 from napari_mfish._coding.reads import reads_for
 from napari_mfish._coding.search import order_parameter
 from napari_mfish._core.progress import Cancelled, silent
@@ -31,7 +31,9 @@ def rates_of(cpu):
 @pytest.mark.parametrize("tpr_weight", [0.0, 0.4])
 def test_swaps_keep_the_cost_exact(make_panel, rates_of, tpr_weight):
     panel, rng = make_panel(skew=3), np.random.default_rng(0)
-    every, few = likeliest_links(panel, reads_for(panel), [30 * 1024, 2000], silent)
+    every = likeliest_links(panel, reads_for(panel), 30 * 1024, silent)
+    few = thinned(every, 0.95, 1)
+    assert few.read_likelihood.sum() == pytest.approx(0.95 * 30, rel=0.01) and len(few.read_word) < 3000
     walkers = [Walker(Landscape(panel, links, tpr_weight), np.arange(30)) for links in (every, few)]
     for walker in walkers:
         walker.walk(rng.integers(30, size=(3000, 2)), rng.exponential(0.003, 3000))
@@ -42,7 +44,7 @@ def test_swaps_keep_the_cost_exact(make_panel, rates_of, tpr_weight):
 
 def test_links_from_a_sample_estimate_the_cost(make_panel, rates_of):
     panel, start = make_panel(), np.arange(30)
-    (links,) = likeliest_links(panel, reads_for(panel, samples=100_000), [20_000], silent)
+    links = likeliest_links(panel, reads_for(panel, samples=100_000), 20_000, silent)
     fdr, miss = Landscape(panel, links, 0.0).fdr_and_miss(start)
     exact = rates_of(panel, start)
     assert (fdr, 1 - miss) == pytest.approx((exact.mean_fdr, exact.mean_tpr), abs=0.005)

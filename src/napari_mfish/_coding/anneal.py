@@ -18,8 +18,8 @@ _FINISH: _Schedule = ((0, 1), (0.02, 0.002))
 
 _TRIALS_END = 0.6  # share of the budget
 _FINISH_TIME, _FINISH_STEPS = 0.1, 0.01  # the same share, since a swap on the fine landscape takes ten times as long
-_TRIAL_SWEEPS = 10  # a trial needs this many swaps for each ordered pair of movable rows
-_MOST_TRIALS = 8
+_TRIALS, _MOST_TRIALS = 8, 1000
+_LEAST_SWEEPS, _MOST_SWEEPS = 10, 40  # a trial's swaps for each ordered pair of movable rows
 _BLOCK = 500
 _PROBES = 200
 _QUENCH = 20  # blocks that take the heat out of a search that was stopped
@@ -82,4 +82,5 @@ def _affordable_trials(search: Search) -> int:
         for _ in range(4):
             _walk(search, walker, 0.0)
         swaps = search.steps / max(search.done - before, 1e-9)
-    return min(_MOST_TRIALS, int(_TRIALS_END * swaps / (_TRIAL_SWEEPS * len(search.movable) ** 2)))
+    sweeps = _TRIALS_END * swaps / len(search.movable) ** 2
+    return int(min(np.clip(_TRIALS, sweeps / _MOST_SWEEPS, sweeps / _LEAST_SWEEPS), _MOST_TRIALS))

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_mfish._coding.links import Links
 from napari_mfish._coding.panel import Panel
-from napari_mfish._coding.swaps import State, cost_of, settle, try_swaps
+from napari_mfish._coding.swaps import HITS, State, settle, try_swaps
 from napari_mfish._core.arrays import Floats, Ints
 
 
@@ -30,7 +30,7 @@ class Landscape:
     def fdr_and_miss(self, word_of: Ints) -> tuple[float, float]:
         """The two sides of the cost: the mean FDR, and 1 less the mean TPR."""
         state = self.state(word_of)
-        return settle(self.links, state, 0.0), cost_of(state, state.sums, 1.0)
+        return settle(self.links, state, 0.0), 1 - float(state.counted @ state.sums[HITS])
 
 
 class Walker:

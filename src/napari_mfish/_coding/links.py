@@ -1,6 +1,5 @@
 """The few pairs of a word and a read that carry nearly all the probability. A search looks at no others."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,9 +27,9 @@ class Links(NamedTuple):
     word_likelihood: Floats
 
 
-def likeliest_links(panel: Panel, reads: Reads, counts: Sequence[int], progress: Progress) -> list[Links]:
-    """For each count, about that many of the likeliest pairs. They do not depend on the assignment."""
-    size, most = len(panel.words), max(counts)
+def likeliest_links(panel: Panel, reads: Reads, most: int, progress: Progress) -> Links:
+    """About `most` of the likeliest pairs. They do not depend on the assignment."""
+    size = len(panel.words)
     patterns, which = distinct_rows(np.concatenate(reads.batches))
     repeats = np.bincount(which) / len(reads.batches)
     weights, offsets = panel.channel.log_likelihood_terms(panel.words)
@@ -46,7 +45,15 @@ def likeliest_links(panel: Panel, reads: Reads, counts: Sequence[int], progress:
         if sum(len(pairs[0]) for pairs in found) > 2 * most:
             found = [_likeliest(found, most)]
             least = float(found[0][2].min()) * (1 - 1e-6)
-    return [_indexed(_likeliest(found, count), size) for count in counts]
+    return _indexed(_likeliest(found, most), size)
+
+
+def thinned(links: Links, share: float, least: int) -> Links:
+    """The likeliest pairs that hold this share of the probability, and no fewer than `least`."""
+    held = np.cumsum(np.sort(links.read_likelihood)[::-1], dtype=float)
+    count = max(least, int(np.searchsorted(held, share * held[-1])))
+    read = np.repeat(np.arange(len(links.read_start) - 1), np.diff(links.read_start))
+    return _indexed(_likeliest([(read, links.read_word, links.read_likelihood)], count), len(links.word_start) - 1)
 
 
 def _likeliest(parts: list[_Pairs], count: int) -> _Pairs:

@@ -9,6 +9,7 @@ from napari_mfish._core.arrays import Bools, Floats
 
 _MOST_EXACT_SCORES = 2**29  # reads x words: 20 bits with 512 words, a few seconds
 _MOST_EXACT_BITS = 20
+_QUICK_EXACT_SCORES = 2**24
 _SAMPLED_SCORES = 2**28
 _MOST_SAMPLES = 400_000
 _BATCHES = 10
@@ -36,6 +37,13 @@ def reads_for(panel: Panel, *, samples: int | None = None, seed: int = 0) -> Rea
     if samples is None and bits <= _MOST_EXACT_BITS and size << bits <= _MOST_EXACT_SCORES:
         return Reads((all_reads(bits),), None)
     return sampled_reads(panel, samples or min(_MOST_SAMPLES, _SAMPLED_SCORES // size), seed)
+
+
+def quick_reads(panel: Panel, per_word: int, seed: int) -> Reads:
+    """For work that goes over the reads many times: a smaller sample, and an enumeration only up to about 16 bits."""
+    size, bits = panel.words.shape
+    samples = None if size << bits <= _QUICK_EXACT_SCORES else min(per_word * size, _SAMPLED_SCORES // size)
+    return reads_for(panel, samples=samples, seed=seed)
 
 
 def all_reads(bits: int) -> Bools:

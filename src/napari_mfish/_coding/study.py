@@ -10,7 +10,7 @@ from scipy.special import digamma
 from napari_mfish._backends.interface import Backend
 from napari_mfish._coding.evaluation import Performance, Rates, evaluate, rates_under
 from napari_mfish._coding.panel import Panel
-from napari_mfish._coding.reads import Reads, reads_for
+from napari_mfish._coding.reads import Reads, quick_reads
 from napari_mfish._coding.rules import Rule
 from napari_mfish._coding.tally import REJECTED
 from napari_mfish._core.arrays import Floats
@@ -20,8 +20,7 @@ Region = Literal["inside", "outside"]  # Moffitt's acceptance set
 
 THRESHOLDS = (0.0, 0.3, 0.5, 0.7, 0.9)
 CONCENTRATIONS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0, 100.0)
-_SCORES = 2**24  # reads x words in one of the many evaluations
-_READS_PER_WORD = 100
+_READS_PER_WORD = 200
 _ASSIGNMENTS_PER_PRIOR = 8
 
 
@@ -35,7 +34,6 @@ class Study:
     thresholds: dict[float, list[Rates]]  # of MAP_q
     mle: list[Rates]
     sweep: dict[tuple[Rule, float], list[Rates]]  # by Dirichlet concentration
-    exact: bool
 
 
 def dirichlet_concentration(prior: Floats) -> float:
@@ -50,9 +48,7 @@ def dirichlet_concentration(prior: Floats) -> float:
 
 
 def study(panel: Panel, assignments: int, seed: int, backend: Backend, progress: Progress) -> Study:
-    size, bits = panel.words.shape
-    samples = None if size << bits <= _SCORES else max(_SCORES // size, _READS_PER_WORD * size)
-    reads, rng = reads_for(panel, samples=samples, seed=seed), np.random.default_rng(seed)
+    size, reads, rng = len(panel.words), quick_reads(panel, _READS_PER_WORD, seed), np.random.default_rng(seed)
 
     def blind(decoder: Rule, some: Reads, step: int) -> Performance:
         """A decoder that ignores the prior has one confusion matrix, which serves every assignment."""
@@ -66,7 +62,7 @@ def study(panel: Panel, assignments: int, seed: int, backend: Backend, progress:
     }
     mle = blind("mle", reads, 1)
     mle_within = {region: blind("mle", some, 2) for region, some in regions.items()}
-    found = Study(dirichlet_concentration(panel.prior), {}, [], {}, [], {}, exact=reads.draws is None)
+    found = Study(dirichlet_concentration(panel.prior), {}, [], {}, [], {})
 
     for draw in range(assignments):
         rows = rng.permutation(size)

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 from numba import njit
+from numba.extending import register_jitable
 
 from napari_mfish._coding.links import Links
 from napari_mfish._core.arrays import Floats, Ints
 
 _kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-_inlined = njit(inline="always")
+_inlined = register_jitable(forceinline=True, fastmath=True, error_model="numpy")  # compiles with no Python wrapper
 
 CALLS, HITS, OWNED = range(3)
 
@@ -42,15 +43,15 @@ def _credit(sums: Floats, word: int, calls: float, hits: float, reads: float) ->
     sums[OWNED, word] += reads
 
 
-@_kernel
+@_inlined
 def _copy(source: Floats, target: Floats) -> None:
     for row in range(source.shape[0]):  # a slice assignment takes seconds longer to compile
         for word in range(source.shape[1]):
             target[row, word] = source[row, word]
 
 
-@_kernel
-def cost_of(state: State, sums: Floats, tpr_weight: float) -> float:
+@_inlined
+def _cost(state: State, sums: Floats, tpr_weight: float) -> float:
     """The cost of `evaluation.cost`, over the linked reads."""
     gain = 0.0
     for word in range(len(state.prior)):
@@ -67,16 +68,16 @@ def settle(links: Links, state: State, tpr_weight: float) -> float:
         word, likelihood, total = _decode(links, state.prior, read)
         state.owner[read], state.owner_likelihood[read] = word, likelihood
         _credit(state.sums, word, total, likelihood, 1.0)
-    return cost_of(state, state.sums, tpr_weight)
+    return _cost(state, state.sums, tpr_weight)
 
 
-@_kernel
+@_inlined
 def _exchange(state: State, first: int, second: int) -> None:
     state.prior[first], state.prior[second] = state.prior[second], state.prior[first]
     state.counted[first], state.counted[second] = state.counted[second], state.counted[first]
 
 
-@_kernel
+@_inlined
 def _follow_swap(links: Links, state: State, raised: int, lowered: int, sums: Floats, doubtful: Ints) -> int:
     """Fills `sums` for two priors that were just exchanged, from the reads near their words alone.
 
@@ -126,7 +127,7 @@ def try_swaps(
 
     Updates `state` and `word_of`, and returns the cost. `sums` and `doubtful` are scratch space.
     """
-    cost = cost_of(state, state.sums, tpr_weight)
+    cost = _cost(state, state.sums, tpr_weight)
     for index in range(len(pairs)):
         first, second = pairs[index, 0], pairs[index, 1]
         raised, lowered = word_of[first], word_of[second]
@@ -134,7 +135,7 @@ def try_swaps(
             raised, lowered = lowered, raised
         _exchange(state, raised, lowered)
         moved = _follow_swap(links, state, raised, lowered, sums, doubtful)
-        trial = cost_of(state, sums, tpr_weight)
+        trial = _cost(state, sums, tpr_weight)
         if trial > cost + allowances[index]:
             _exchange(state, raised, lowered)
             continue

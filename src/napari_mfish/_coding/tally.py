@@ -90,9 +90,8 @@ def tally(
         rejected += (weight * (1 - accepted * tied_genes / ties)) @ likelihood.T
         owners[start : start + step] = xp.where(accepted[0], xp.where(ties == 1, winner, SHARED), REJECTED)
         if confusion is not None:
-            wins *= share[0]
-            present = xp.flatnonzero(wins.sum(axis=1))
-            confusion[present] += wins[present] @ likelihood.T
+            present = xp.flatnonzero(wins @ share[0])
+            confusion[present] += (wins[present] * share[0]) @ likelihood.T
 
     return Tally(
         sent=backend.download(sent),

@@ -62,7 +62,9 @@ def prediction_charts(prediction: Prediction) -> dict[str, Chart]:
     charts = {
         "tpr-fdr": Chart("TPR against FDR", gene_dots(design, rates.fdr, rates.tpr), "FDR", "TPR"),
         "fdr": Chart("FDR of each gene", gene_dots(design, rank, rates.fdr), RANK, "FDR"),
-        "rejected": Chart("Rejected molecules", gene_dots(design, rank, rates.rejected), RANK, "Share rejected"),
+        "rejected": Chart(
+            "Rejected molecules", gene_dots(design, rank, rates.rejected), RANK, "Share rejected", y_range=(-0.02, 1.02)
+        ),
     }
     if found.errors is None:
         sizes = np.bincount(found.owners[found.owners >= 0], minlength=len(rank)).astype(float)
@@ -114,8 +116,8 @@ def change_charts(optimisation: "Optimisation") -> dict[str, Chart]:
         dots(after.fdr, after.tpr, "accent", "After", rows[~rare[rows]]),
         dots(after.fdr, after.tpr, "good", "After, rare", rows[rare[rows]]),
     ]
-    charts = {"change": Chart("TPR against FDR, before and after", both, "FDR", "TPR")}
+    charts = {}
     for name, old, new in (("FDR", before.fdr, after.fdr), ("TPR", before.tpr, after.tpr)):
         marks = [dots(rank, old, "muted", "Before"), dots(rank, new, "accent", "After")]
         charts[f"change-{name.lower()}"] = Chart(f"{name} of each gene, before and after", marks, RANK, name)
-    return charts
+    return charts | {"change": Chart("TPR against FDR, before and after", both, "FDR", "TPR")}
