@@ -12,7 +12,6 @@ from napari_mfish._gui.batch.cell_choice import CellChoice
 from napari_mfish._gui.batch.result_panel import ResultPanel
 from napari_mfish._gui.forms import Fold, steady
 from napari_mfish._gui.session import Stage, open_workbench, session_for
-from napari_mfish._gui.source import Source
 from napari_mfish._gui.tasks import Task, TaskBar
 from napari_mfish._gui.widgets import Text, ask_folder, button, column, row, tooltip
 from napari_mfish._pipeline.result import open_result
@@ -112,17 +111,17 @@ class ExperimentDock(QScrollArea):
             except OtherResults as refusal:
                 return refusal
 
-        self.task.start(work, lambda outcome: self._finished(outcome, source))
+        self.task.start(work, self._finished)
 
     def open(self, folder: Path) -> None:
         self.task.start(lambda _: open_result(folder), self.panel.present)
 
-    def _finished(self, outcome: "Result | OtherResults", source: Source) -> None:
+    def _finished(self, outcome: "Result | OtherResults") -> None:
         if isinstance(outcome, OtherResults):
             self.bar.message.say(f"{outcome.holds}. Choose another folder, or replace them.", "warm")
             self.replace_button.show()
         else:
-            self.panel.present(outcome, source)
+            self.panel.present(outcome)
 
     def _say_kept(self) -> None:
         self.bar.message.say("Cancelled. Finished fields are kept, and running again resumes.")
@@ -138,7 +137,7 @@ class ExperimentDock(QScrollArea):
         if session.result is not self._followed:
             self._followed = session.result
             if session.result not in (None, self.panel.result):
-                self.panel.present(session.result, session.source)
+                self.panel.present(session.result)
         if experiment is None:
             self.about.setText("Open images and tune one field in the workbench, then decode all the fields here.")
             self.run_button.setText("Decode all fields")

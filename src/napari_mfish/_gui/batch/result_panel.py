@@ -12,7 +12,6 @@ from napari_mfish._core.progress import Progress, part
 from napari_mfish._gui.batch.cell_choice import CellChoice
 from napari_mfish._gui.forms import steady
 from napari_mfish._gui.session import Session
-from napari_mfish._gui.source import Source
 from napari_mfish._gui.tasks import Task, TaskBar
 from napari_mfish._gui.widgets import Note, Text, ask_save, button, column, row, tooltip
 from napari_mfish._pipeline.export import FORMATS, export
@@ -27,7 +26,6 @@ class ResultPanel(QWidget):
     def __init__(self, session: Session, cells: CellChoice) -> None:
         super().__init__()
         self._session, self._cells = session, cells
-        self._source: Source | None = None
         self.result: Result | None = None
         self.task = Task(self)
         self.bar = TaskBar(self.task)
@@ -53,8 +51,8 @@ class ResultPanel(QWidget):
         assert self.result is not None
         return self._session.q if self._session.result is self.result else self.result.q
 
-    def present(self, result: "Result | None", source: Source | None = None) -> None:
-        self.result, self._source = result, source
+    def present(self, result: "Result | None") -> None:
+        self.result = result
         self.task.cancel()
         self.bar.message.clear()
         self.setVisible(result is not None)
@@ -95,7 +93,7 @@ class ResultPanel(QWidget):
 
     def _show(self) -> None:
         assert self.result is not None
-        self._session.show_result(self.result, self._source)
+        self._session.show_result(self.result)
 
     def _open_report(self) -> None:
         assert self.result is not None

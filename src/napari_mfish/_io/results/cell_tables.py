@@ -1,5 +1,6 @@
 """Counts per cell as CSV, AnnData and SpatialData."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -85,4 +86,6 @@ def write_spatialdata(
         table.obs["cell_id"] = ids
         table.obs["region"] = pd.Categorical(["cells"] * len(ids))
         data["table"] = TableModel.parse(table, region="cells", region_key="region", instance_key="cell_id")
-    data.write(path)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "zarr v3 autosharding")  # anndata's notice to its own callers
+        data.write(path)

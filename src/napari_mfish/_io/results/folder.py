@@ -8,6 +8,7 @@ from pathlib import Path
 import locket
 
 from napari_mfish._core.errors import InputError
+from napari_mfish._io.atomic import TEMPORARY_GLOB
 
 _NO_LOCKS_HERE = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
@@ -61,6 +62,7 @@ class ResultFolder:
 
     def _remove_leftovers(self) -> None:
         """The half-written files of a run that was killed."""
-        for path in (*self.outputs(), self.store / "*.npz"):
-            for leftover in path.parent.glob(f".{path.stem}.*.partial{path.suffix}"):
-                leftover.unlink()
+        own = tuple(f".{path.stem}." for path in self.outputs())  # an export may be under way beside them
+        beside = [path for path in self.path.glob(TEMPORARY_GLOB) if path.name.startswith(own)]
+        for leftover in (*beside, *self.store.glob(TEMPORARY_GLOB)):
+            leftover.unlink()

@@ -95,7 +95,7 @@ def _fields(run: Run) -> str:
 
 
 def _shifts(run: Run) -> str:
-    text = f"How far each bit lies from the first in {_key('first')} x and {_key('second')} y; a dot for each field."
+    text = f"How far each field's bits lie from its first, in {_key('first')} x and {_key('second')} y."
     return _section("Shifts", text, charts.shift_chart(run))
 
 
