@@ -11,14 +11,13 @@ from napari_mfish._core.arrays import Bools
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.limits import MAX_BITS, check_limit
 from napari_mfish._io.messages import listed, quoted
+from napari_mfish._io.numerals import bit_value
 from napari_mfish._io.tables import Table
 from napari_mfish._io.text import key_of
 
 BARCODE_KEYS = ("barcode", "barcodes", "codeword", "bitstring", "code", "binarycode", "colorcode", "colourcode", "bits")
 
 _FLAG_KEYS = {"index", "expressed", "blank", "isblank", "control", "iscontrol", "used", "include"}
-_ON = {"1", "1.0", "1,0", "1.00", "1,00", "true"}
-_OFF = {"0", "0.0", "0,0", "0.00", "0,00", "false"}
 _DECORATION = re.compile(r"""[\s\[\](),;'"=]""")
 _SCIENTIFIC = re.compile(r"\d(?:\.?\d+)?E\+?\d+")
 _SPREADSHEET_DIGITS = 15
@@ -48,7 +47,7 @@ def rounds_and_colours(bit_names: Sequence[str]) -> list[tuple[int, int]] | None
 def is_header(table: Table) -> bool:
     """False where the first row is a codeword like the others."""
     cells = table.header.cells
-    if sum(cell.casefold() in _ON | _OFF for cell in cells) >= max(3, len(cells) / 2):
+    if sum(bit_value(cell) is not None for cell in cells) >= max(3, len(cells) / 2):
         return False
     return not any(
         re.fullmatch(r"\d{2,}|[ACGT]{2,}", _bare(cell)) and _is_code([_bare(below) for below in table.column(column)])
@@ -60,7 +59,7 @@ def read_barcodes(table: Table, taken: Collection[int | None], bit_names: Sequen
     """The codewords in the columns that are not `taken`. `bit_names` are those that stood above the header."""
     free = [c for c in range(table.width) if c not in taken and key_of(table.header.cells[c]) not in _FLAG_KEYS]
     cells = {column: table.column(column) for column in free}
-    binary = [column for column in free if _mostly(cell.casefold() in _ON | _OFF for cell in cells[column] if cell)]
+    binary = [column for column in free if _mostly(bit_value(cell) is not None for cell in cells[column] if cell)]
     per_round = [c for c in free if re.fullmatch(r"(r|round|cycle|hyb)\d+", key_of(table.header.cells[c]))]
     if len(per_round) > 1 and not set(per_round) <= set(binary):
         codes = ["".join(cells[column][row] for column in per_round).upper() for row in range(len(table.rows))]
@@ -109,17 +108,17 @@ def _is_code(codes: list[str]) -> bool:
 
 def _from_columns(table: Table, columns: list[int], cells: dict[int, list[str]]) -> Barcodes:
     check_limit(table.path, len(columns), MAX_BITS, "bits")
-    only_ones = not any(cell.casefold() in _OFF for column in columns for cell in cells[column])
-    off = _OFF | {""} if only_ones else _OFF
+    values = {column: [bit_value(cell) for cell in cells[column]] for column in columns}
+    only_ones = not any(False in bits for bits in values.values())  # the zeros were left empty
     columns = [column for column in columns if only_ones or _mostly(map(bool, cells[column]))] or columns
-    words = np.zeros((len(table.rows), len(columns)), dtype=bool)
-    for bit, column in enumerate(columns):
-        values = [cell.casefold() for cell in cells[column]]
-        words[:, bit] = [value in _ON for value in values]
-        for row in (row for row, value in enumerate(values) if value not in _ON and value not in off):
-            if any(cells[other][row] for other in columns) or len(table.rows[row].cells) <= columns[-1]:
+    for column in columns:
+        for row in (row for row, value in enumerate(values[column]) if value is None):
+            # A stain's row may be empty here, and have its bit in a column that the barcodes leave empty.
+            filled = [other for other in values if cells[other][row]]
+            if cells[column][row] or not (only_ones or (filled and not set(filled) & set(columns))):
                 found = quoted(cells[column][row]) if cells[column][row] else "nothing"
                 raise InputError(f"{table.place(row, column)} holds {found}; a bit is 0 or 1.")
+    words = np.array([values[column] for column in columns], dtype=bool).T
     names = tuple(table.header.cells[column] or f"bit{bit + 1}" for bit, column in enumerate(columns))
     return Barcodes(words, names, tuple(columns))
 
@@ -172,7 +171,10 @@ def _equal_lengths(table: Table, codes: list[str], stated: int) -> tuple[list[st
         length = stated or Counter(map(len, codes)).most_common(1)[0][0]
         for row, code in enumerate(codes):
             if len(code) != length:
-                raise InputError(f"{table.place(row)}: the barcode {code} has {len(code)} places, not {length}.")
+                others = "bit_names lists" if stated else "the others have"
+                raise InputError(
+                    f"{table.place(row)}: the barcode {code} has {len(code)} places, but {others} {length}; correct it."
+                )
         return codes, ()
 
     # Past 15 digits a spreadsheet writes zeros. Equal weights show that it has zeroed no lit bit.

@@ -3,7 +3,9 @@
 import csv
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from napari_mfish._io.barcodes import BARCODE_KEYS, is_header, read_barcodes, ro
 from napari_mfish._io.genes import ID_KEYS, NAME_KEYS, first_text_column, read_ids, read_names, rows_by
 from napari_mfish._io.limits import MAX_BITS, MAX_WORDS, check_limit
 from napari_mfish._io.messages import listed, quoted, reading
+from napari_mfish._io.numerals import bit_value
 from napari_mfish._io.spreadsheet import as_text, from_text, is_date
 from napari_mfish._io.tables import read_table
 from napari_mfish._io.text import key_of, peek, read_json
@@ -22,11 +25,22 @@ from napari_mfish._io.text import key_of, peek, read_json
 _DATE_CAUSE = "a spreadsheet turns names such as MARCH2 and MARC2 into dates"
 
 
+class StainRow(NamedTuple):
+    name: str
+    id: str
+    column: str  # the one that it lights, if any
+
+
 @dataclass(frozen=True, eq=False)
 class CodebookWithStains(Codebook):
-    """A codebook whose file also has columns that only its stains light, which a stack may hold planes for."""
+    """A codebook whose file also lists stains. A stack may hold their planes, and writing it puts them back."""
 
-    columns: tuple[str, ...] = ()  # the bits and those columns, in the file's order
+    columns: tuple[str, ...] = ()  # the bits, and the columns that only stains light, in the file's order
+    stains: tuple[StainRow, ...] = ()
+
+
+def all_columns(codebook: Codebook) -> tuple[str, ...]:
+    return codebook.columns if isinstance(codebook, CodebookWithStains) else codebook.bit_names
 
 
 def read_codebook(path: Path | str) -> Codebook:
@@ -39,11 +53,20 @@ def read_codebook(path: Path | str) -> Codebook:
 
 def write_codebook(codebook: Codebook, path: Path | str) -> None:
     """Write MERlin's form: `name,id`, then a column for each bit."""
+    columns = all_columns(codebook)
+    words = np.zeros((len(codebook.names), len(columns)), dtype=int)
+    words[:, [columns.index(name) for name in codebook.bit_names]] = codebook.words
+    rows = list(zip(codebook.names, codebook.ids, words.tolist(), strict=True))
+    for stain in _stains(codebook):
+        rows.append((stain.name, stain.id, [int(column == stain.column) for column in columns]))
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["name", "id", *map(as_text, codebook.bit_names)])
-        for name, id_, word in zip(codebook.names, codebook.ids, codebook.words.astype(int).tolist(), strict=True):
-            writer.writerow([as_text(name), as_text(id_), *word])
+        writer.writerow(["name", "id", *map(as_text, columns)])
+        writer.writerows([as_text(name), as_text(id_), *word] for name, id_, word in rows)
+
+
+def _stains(codebook: Codebook) -> tuple[StainRow, ...]:
+    return codebook.stains if isinstance(codebook, CodebookWithStains) else ()
 
 
 def _read_table(path: Path) -> tuple[Codebook, list[int]]:
@@ -53,12 +76,11 @@ def _read_table(path: Path) -> tuple[Codebook, list[int]]:
     check_limit(path, len(table.rows), MAX_WORDS, "codewords")
     name, id_, kind = table.find(NAME_KEYS), table.find(ID_KEYS), table.find(["barcodetype"])
 
-    notes = list(table.notes)
     sequential = [cell.casefold() == "sequential" for cell in table.column(kind)]
-    if any(sequential):
-        stains = [cell for cell, aside in zip(table.column(name), sequential, strict=True) if aside]
-        notes.append(f"Set aside as sequential stains, not barcodes: {listed(stains, 20)}.")
-        table = replace(table, rows=[row for row, aside in zip(table.rows, sequential, strict=True) if not aside])
+    aside = replace(table, rows=list(compress(table.rows, sequential)))
+    lit = (next(compress(table.header.cells, map(bit_value, row.cells)), "") for row in aside.rows)
+    stains = tuple(map(StainRow, read_names(aside, name), read_ids(aside, id_), lit))
+    table = replace(table, rows=[row for row, is_stain in zip(table.rows, sequential, strict=True) if not is_stain])
     if not table.rows:
         raise InputError(f"{path} holds no barcodes below its header; check that it is the codebook.")
 
@@ -66,14 +88,15 @@ def _read_table(path: Path) -> tuple[Codebook, list[int]]:
     barcodes = read_barcodes(table, (name, id_, kind), stated)
     if name is None:
         name = first_text_column(table, (id_, kind, *barcodes.columns))
-    if name is None and id_ is None:
+    if not any(table.column(name)) and not any(table.column(id_)):
         raise InputError(f"{path} has no column of gene names; add one named `name`.")
-    raw = Codebook(
+    raw = CodebookWithStains(
         tuple(read_names(table, name)),
         barcodes.words,
         tuple(map(from_text, barcodes.bit_names)),
         tuple(read_ids(table, id_)),
-        (*notes, *barcodes.notes),
+        (*table.notes, *barcodes.notes),
+        stains=stains,
     )
     return raw, [row.line for row in table.rows]
 
@@ -114,15 +137,20 @@ def _checked(path: Path, raw: Codebook, lines: Sequence[int]) -> Codebook:
     _refuse_shared_words(path, raw.words[rows], names, lines)
 
     notes = [*raw.notes, *name_notes]
-    if stains := [raw.names[row] or "an unnamed row" for row in np.flatnonzero(~is_barcode)]:
-        notes.append(f"Set aside as stains, since they light one bit or none: {listed(stains, 20)}.")
+    stains = _stains(raw) + tuple(
+        StainRow(raw.names[row], raw.ids[row], next(compress(raw.bit_names, raw.words[row]), ""))
+        for row in np.flatnonzero(~is_barcode)
+    )
+    if not stains:
+        return Codebook(names, np.ascontiguousarray(raw.words), raw.bit_names, ids, tuple(notes))
+    labels = listed((stain.name or "an unnamed row" for stain in stains), 20)
+    notes.append(f"Set aside as stains, since they are sequential or light a single bit: {labels}.")
     kept = raw.words[rows].any(axis=0) | ~raw.words.any(axis=0)
-    if kept.all():
-        return Codebook(names, raw.words[rows], raw.bit_names, ids, tuple(notes))
-    bit_names = tuple(raw.bit_names[bit] for bit in np.flatnonzero(kept))
-    notes.append(f"Left out of the code, since only stains light them: {listed(np.array(raw.bit_names)[~kept])}.")
+    if not kept.all():
+        notes.append(f"Left out of the code, since only stains light them: {listed(compress(raw.bit_names, ~kept))}.")
+    columns = tuple(dict.fromkeys([*raw.bit_names, *(stain.column for stain in stains if stain.column)]))
     words = np.ascontiguousarray(raw.words[rows][:, kept])
-    return CodebookWithStains(names, words, bit_names, ids, tuple(notes), raw.bit_names)
+    return CodebookWithStains(names, words, tuple(compress(raw.bit_names, kept)), ids, tuple(notes), columns, stains)
 
 
 def _distinct_names(path: Path, names: list[str], lines: Sequence[int]) -> tuple[tuple[str, ...], list[str]]:

@@ -72,7 +72,7 @@ class Folder:
         return self._only(found, "data organizations", "name one with the data organization option")
 
     def positions(self) -> Path | None:
-        found = self._find(TABLE_SUFFIXES, "(?<![a-z])pos(itions?)?(?![a-z])|positions", _is_positions)
+        found = self._find(TABLE_SUFFIXES, "(?<![a-z])position|positions", _is_positions)
         return self._only(found, "tables of positions", "name one with the positions option")
 
     def microscope(self) -> Path | None:

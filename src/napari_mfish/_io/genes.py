@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable
 from typing import TypeVar
 
-from napari_mfish._io.numerals import MISSING, is_number
+from napari_mfish._io.numerals import MISSING, is_mostly_numbers
 from napari_mfish._io.spreadsheet import from_text
 from napari_mfish._io.tables import Table
 
@@ -22,14 +22,14 @@ def first_text_column(table: Table, taken: Collection[int | None]) -> int | None
     """Where the names are, in a table whose header does not say."""
     for column in range(table.width):
         cells = [cell for cell in table.column(column) if cell]
-        if column not in taken and 2 * sum(map(is_number, cells)) < len(cells):
+        if column not in taken and cells and not is_mostly_numbers(cells):
             return column
     return None
 
 
 def read_names(table: Table, column: int | None) -> list[str]:
     """Names as they stand, since a gene may be called NA."""
-    return [unicodedata.normalize("NFC", from_text(cell)) for cell in table.column(column)]
+    return [unicodedata.normalize("NFC", from_text(cell)) for cell in table.names(column)]
 
 
 def read_ids(table: Table, column: int | None) -> list[str]:

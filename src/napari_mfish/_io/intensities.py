@@ -14,7 +14,7 @@ from napari_mfish._io.assembly import check_fov, place_fields
 from napari_mfish._io.limits import MAX_SPOT_TABLE_BYTES, check_limit
 from napari_mfish._io.messages import listed
 from napari_mfish._io.npy import read_npy
-from napari_mfish._io.numerals import is_number
+from napari_mfish._io.numerals import is_mostly_numbers, is_number
 from napari_mfish._io.stacks import Layout, planned_rounds
 from napari_mfish._io.stage import FOV_KEYS, Stage
 from napari_mfish._io.tables import Table, open_table
@@ -78,7 +78,7 @@ def _read_table(path: Path, layout: Layout, notes: list[str]) -> tuple[Floats, F
     keys = {key for key in bit_keys if not key.isdecimal()}.union(*_PLACE_KEYS)
     table, rest = open_table(path, "a table of spot intensities", keys, MAX_SPOT_TABLE_BYTES)
     counted = [[str(number + first) for number in range(table.width)] for first in (0, 1)]
-    if 2 * sum(map(is_number, table.header.cells)) > table.width:
+    if is_mostly_numbers(table.header.cells):
         # Columns may be named by their numbers, with or without an unnamed one for the rows' numbers.
         named = [cell for cell in table.header.cells if is_number(cell)]
         table = table if any(named == numbers[: len(named)] for numbers in counted) else table.headerless()

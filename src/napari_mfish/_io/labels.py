@@ -17,9 +17,7 @@ def read_labels(path: Path | str) -> Ints:
     """Labels as (y, x) or (z, y, x), from TIFF, PNG, `.npy` or OME-Zarr."""
     path = Path(path)
     labels = _read_png(path) if path.suffix.lower() == ".png" else _read_stack(path)
-    if (labels.dtype.kind == "f" and not (np.abs(labels) < 2**63).all()) or (
-        labels.dtype.kind == "f" and (labels % 1).any()
-    ):
+    if labels.dtype.kind == "f" and not ((np.abs(labels) < 2**63) & (labels == np.floor(labels))).all():
         raise InputError(f"{path} holds fractions or NaN; give a label image, with a whole number for each cell.")
     if labels.dtype.kind in "fb":
         labels = labels.astype(np.int64 if labels.dtype.kind == "f" else np.uint8)

@@ -52,27 +52,32 @@ def open_merlin(folder: Path, table: Path, codebook: Codebook, settings: InputSe
 def _join(organization: Organization, codebook: Codebook, notes: list[str]) -> list[Entry]:
     """The row of each bit of the codebook."""
     entries, path = organization.entries, organization.path
-    wanted = [name.casefold() for name in codebook.bit_names]
+    wanted = list(map(_plain, codebook.bit_names))
     for names in ([entry.readout for entry in entries], [entry.channel for entry in entries]):
-        rows = rows_by(name.casefold() for name in names)
+        rows = rows_by(map(_plain, names))
         if all(name in rows for name in wanted):
             for twice in (rows[name] for name in wanted if len(rows[name]) > 1):
                 lines = listed(entries[row].line for row in twice)
                 raise InputError(f"{path} has {names[twice[0]]} in rows {lines}; keep one.")
             return [entries[rows[name][0]] for name in wanted]
 
-    readouts = {entry.readout.casefold() for entry in entries}
+    readouts = {_plain(entry.readout) for entry in entries}
     unnamed = all(re.fullmatch(r"(bit)?\d+|r\d+c\d+", key_of(name)) for name in wanted) and not readouts & set(wanted)
     numbered = rows_by(entry.number for entry in entries)
     numbers = range(0 if 0 in numbered else 1, len(wanted) + (0 not in numbered))
     if unnamed and all(len(numbered.get(number, ())) == 1 for number in numbers):
         notes.append(f"The codebook does not name its readouts, so its bits were joined to {path.name} by bitNumber.")
         return [entries[numbered[number][0]] for number in numbers]
-    missing = [name for name in codebook.bit_names if name.casefold() not in readouts]
+    missing = [name for name in codebook.bit_names if _plain(name) not in readouts]
     raise InputError(
         f"{path} has no row for {len(missing)} of the codebook's {len(wanted)} bits ({listed(missing)}); its readouts "
         f"are {listed(entry.readout for entry in entries if entry.readout)}. Check that the two belong together."
     )
+
+
+def _plain(readout: str) -> str:
+    """Bit01 is bit1."""
+    return re.sub(r"(?<!\d)0+(?=\d)", "", readout.casefold())
 
 
 def _find_movies(folder: Path, organization: Organization, bits: Sequence[Entry]) -> _Movies:
@@ -94,7 +99,7 @@ def _find_movies(folder: Path, organization: Organization, bits: Sequence[Entry]
 
 
 def _match(wanted: set[Movie], images: Sequence[Path], table: Path) -> _Movies:
-    movies = {}
+    movies: dict[Movie, dict[int, tuple[str, ...]]] = {}
     for pattern in sorted({movie.pattern for movie in wanted}):
         matches = match_names(pattern, images, table)
         groups = rows_by((match.image_type, match.round) for match in matches)

@@ -2,7 +2,10 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 
@@ -28,7 +31,8 @@ _TO_PLAIN = {".": str.maketrans("", "", "," + _GROUP_MARKS), ",": str.maketrans(
 def _parse(cell: str, decimal: str) -> float | None:
     if cell.casefold() in MISSING:
         return math.nan
-    cell = cell.translate(_MINUS_SIGNS)
+    if not cell.isascii() and not any(sign.isdigit() and not sign.isdecimal() for sign in cell):  # no superscripts
+        cell = unicodedata.normalize("NFKC", cell).translate(_MINUS_SIGNS)
     if not _FORMS[decimal].fullmatch(cell):
         return None
     value = float(cell.translate(_TO_PLAIN[decimal]))
@@ -39,8 +43,25 @@ def is_number(cell: str) -> bool:
     return cell.casefold() not in MISSING and any(_parse(cell, decimal) is not None for decimal in ".,")
 
 
+def is_mostly_numbers(cells: Sequence[str]) -> bool:
+    return 2 * sum(map(is_number, cells)) > len(cells)
+
+
+@lru_cache(maxsize=1024)
+def bit_value(cell: str) -> bool | None:
+    """A 0 or a 1 in any spelling; None for anything else, such as the barcode 0001."""
+    if cell.casefold() in ("true", "false"):
+        return cell.casefold() == "true"
+    values = {_parse(cell, decimal) for decimal in ".,"} if not cell[:2].isdecimal() or len(cell) == 1 else set()
+    return True if 1 in values else False if 0 in values else None
+
+
 def parse_numbers(cells: Sequence[str], place: Callable[[int], str], separator: str = "") -> Floats:
     """Cells that share one way of writing numbers; NaN where one is missing. `place` says where a cell is."""
+    if separator != ";" and re.fullmatch(r"[-+.eE0-9]*", "".join(cells)):  # the usual case, many times faster
+        with suppress(ValueError):
+            if np.isfinite(plain := np.array(cells, dtype=float)).all():
+                return plain
     readings = {decimal: [_parse(cell, decimal) for cell in cells] for decimal in ".,"}
     valid = {decimal: np.array(values, dtype=float) for decimal, values in readings.items() if None not in values}
     if not valid:
@@ -51,13 +72,13 @@ def parse_numbers(cells: Sequence[str], place: Callable[[int], str], separator: 
         return next(iter(valid.values()))
 
     # Every mark is followed by three digits, as in 1,234. Semicolons separate cells where the comma is decimal.
-    doubtful = np.flatnonzero((valid["."] != valid[","]) & ~np.isnan(valid["."]))
+    doubtful = np.flatnonzero((valid["."] != valid[","]) & ~np.isnan(valid["."])).tolist()
     marks = {mark for index in doubtful for mark in ".," if mark in cells[index]}
     if marks == {","} and separator == ";":
         return valid[","]
     if marks == {"."} and (separator != ";" or len(doubtful) == len(cells)):
         return valid["."]
     raise InputError(
-        f"{place(int(doubtful[0]))}: {quoted(cells[doubtful[0]])} may have a decimal mark or a thousands separator; "
+        f"{place(doubtful[0])}: {quoted(cells[doubtful[0]])} may have a decimal mark or a thousands separator; "
         "save the file with commas between cells, a decimal point and no thousands separators."
     )

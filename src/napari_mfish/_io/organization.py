@@ -63,6 +63,8 @@ def read_organization(path: Path) -> Organization:
     if not table.rows:
         raise InputError(f"{path} lists no channels below its header; add a row for each bit.")
 
+    for name in ("readoutName", "bitName", "channelName"):
+        table.names(columns[name])
     rows = [_RowReader(table, columns, row) for row in range(len(table.rows))]
     frames = [frame for row in rows for name in ("frame", "fiducialFrame") for frame in row.integers(name)]
     patterns = " ".join(row.text("imageRegExp") for row in rows)

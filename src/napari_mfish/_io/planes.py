@@ -74,7 +74,8 @@ class ArrayPlane:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.array.dtype)
+        dtype: np.dtype[Any] = np.dtype(self.array.dtype)
+        return dtype
 
     def read(self, rows: slice, columns: slice) -> Pixels:
         parts = iter((rows, columns))

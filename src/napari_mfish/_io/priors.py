@@ -11,7 +11,7 @@ from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.genes import ID_KEYS, NAME_KEYS, first_text_column, read_ids, read_names, rows_by
 from napari_mfish._io.messages import listed, quoted
-from napari_mfish._io.numerals import is_number
+from napari_mfish._io.numerals import is_mostly_numbers, is_number
 from napari_mfish._io.spreadsheet import date_of, is_date
 from napari_mfish._io.tables import Table, read_table
 from napari_mfish._io.text import key_of
@@ -109,7 +109,7 @@ def _value_column(table: Table, taken: tuple[int | None, ...]) -> int:
     for column in range(table.width):
         cells = [cell for cell in table.column(column)[:200] if cell]
         is_row_number = column == 0 and key_of(table.header.cells[0]) in ("", "index")
-        if column not in taken and not is_row_number and 2 * sum(map(is_number, cells)) > len(cells):
+        if column not in taken and not is_row_number and is_mostly_numbers(cells):
             numeric.append(column)
     likely = [c for c in numeric if any(key in key_of(table.header.cells[c]) for key in _VALUE_KEYS)] or numeric
     if len(likely) == 1:

@@ -3,10 +3,11 @@
 import re
 
 _BEADS = re.compile(r"(?<![a-z])(beads?|fiducials?)(?![a-z])", re.IGNORECASE)
-_STAIN = re.compile(
-    r"(?<![a-z])(dapi|hoechst|nucle(?:i|us|ar)|poly[-_ ]?d?[ta]|anchor|membrane|wga|cellbound\d*|brightfield)(?![a-z])",
-    re.IGNORECASE,
+_STAINS = (
+    "dapi|hoechst|nucle(?:i|us|ar)|poly[-_ ]?d?[ta]|anchor|membrane|wga|cellbound[0-9]*|brightfield|"
+    "masks?|labels|segmentation"
 )
+_STAIN = re.compile(rf"(?<![a-z])({_STAINS})(?![a-z])", re.IGNORECASE)
 _NUMBERED = {
     "field": "fov|field|pos|position|tile|site|f",
     "round": "round|rnd|cycle|cyc|hyb|r|h",

@@ -4,7 +4,7 @@ import re
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "#")  # a cell such as #N/A is an error, or starts a comment
 _MONTH = "|".join(MONTHS)
 _DAY_FIRST = re.compile(rf"(?P<day>\d\d?)[-/. ]+(?P<month>{_MONTH})[a-z]*(?:[-/. ]+\d+)?", re.IGNORECASE)
 _MONTH_FIRST = re.compile(rf"(?P<month>{_MONTH})[-/. ](?P<day>\d\d)", re.IGNORECASE)

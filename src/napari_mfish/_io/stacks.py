@@ -14,7 +14,7 @@ from napari_mfish._core.input_settings import InputSettings
 from napari_mfish._io.assembly import Channel, Channels, reordered
 from napari_mfish._io.axes import described, with_axes
 from napari_mfish._io.barcodes import rounds_and_colours
-from napari_mfish._io.codebooks import CodebookWithStains
+from napari_mfish._io.codebooks import all_columns
 from napari_mfish._io.genes import rows_by
 from napari_mfish._io.image import Image
 from napari_mfish._io.messages import listed
@@ -34,8 +34,7 @@ class Layout:
 
     @classmethod
     def of(cls, codebook: Codebook, settings: InputSettings) -> "Layout":
-        columns = codebook.columns if isinstance(codebook, CodebookWithStains) else codebook.bit_names
-        return cls(codebook.bit_names, columns, settings)
+        return cls(codebook.bit_names, all_columns(codebook), settings)
 
 
 def arrange(images: Sequence[Image], layout: Layout, source: str) -> Channels:

@@ -9,7 +9,7 @@ import numpy as np
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.genes import rows_by
 from napari_mfish._io.messages import listed, quoted
-from napari_mfish._io.numerals import is_number
+from napari_mfish._io.numerals import MISSING, is_number
 from napari_mfish._io.tables import read_table
 from napari_mfish._io.text import key_of, read_json
 from napari_mfish._io.values import as_flag, as_number
@@ -62,24 +62,28 @@ def read_positions(path: Path) -> dict[int, tuple[float, float]]:
     table = read_table(path, "a table of positions", {*_X_KEYS, *_Y_KEYS, *FOV_KEYS})
     x, y, fov = table.find(_X_KEYS), table.find(_Y_KEYS), table.find(FOV_KEYS)
     if x is None or y is None:
-        if any(map(is_number, table.header.cells)):
+        if not all(map(_is_word, table.header.cells)):
             table = table.headerless()
         if table.width != 2:
-            raise InputError(f"{path} has {table.width} columns; give two, or name them `x`, `y` and perhaps `fov`.")
-        for row in table.preamble:
-            if is_number(row.cells[0]):
-                raise InputError(f"{path}, row {row.line} has one number; each row needs an x and a y.")
+            raise InputError(f"{path} should have two columns, or columns named `x`, `y` and perhaps `fov`.")
+        for above in table.preamble:
+            if is_number(above.cells[0]):
+                raise InputError(f"{path}, row {above.line} has one number; each row needs an x and a y.")
         x, y, fov = 0, 1, None
     if not table.rows:
         raise InputError(f"{path} lists no positions; give x and y in micrometres, in one row for each field.")
     xy = table.numbers([x, y])
     fovs = np.arange(len(xy), dtype=float) if fov is None else table.numbers([fov])[:, 0]
-    for row in np.flatnonzero(np.isnan(xy).any(axis=1) | (fovs != np.floor(fovs))):
+    for row in np.flatnonzero(np.isnan(xy).any(axis=1) | (fovs != np.floor(fovs))).tolist():
         raise InputError(f"{table.place(row)} lacks its x, its y or a whole field number; fill it in.")
     for number, rows in rows_by(fovs.tolist()).items():
         if len(rows) > 1:
             raise InputError(f"{table.place(rows[1])} places field {number:g} a second time; keep one row.")
     return {int(number): (across, down) for number, (across, down) in zip(fovs, xy.tolist(), strict=True)}
+
+
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and cell.casefold() not in MISSING
 
 
 def _read_microscope(path: Path) -> tuple[Orientation, float, tuple[str, ...]]:

@@ -13,14 +13,16 @@ from typing import NamedTuple
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.limits import MAX_TABLE_CELLS, MAX_TEXT_BYTES, check_limit
-from napari_mfish._io.numerals import parse_numbers
-from napari_mfish._io.text import LEGACY_ENCODING, decode, encoding_of, key_of, read_bytes
+from napari_mfish._io.numerals import is_mostly_numbers, parse_numbers
+from napari_mfish._io.text import LEGACY_ENCODING, decode, encoding_of, is_garbled, key_of, read_bytes
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 _SAMPLE_ROWS = 200
+_SEPARATORS = "\t;,|"  # the first wins a tie
 _SPACES = " \t\r\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060"
 _END = "\0"  # a last line that an unclosed quote would swallow
+_TOTALS = ("total", "totals", "grandtotal")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
@@ -37,6 +39,7 @@ class Table:
     header: Row
     rows: Sequence[Row]
     notes: tuple[str, ...]
+    legacy: bool = False  # whether the encoding had to be guessed
 
     @property
     def width(self) -> int:
@@ -56,6 +59,13 @@ class Table:
     def column(self, index: int | None) -> list[str]:
         """A column's cells; all empty for a column that is not there."""
         return [row.cells[index] if index is not None and index < len(row.cells) else "" for row in self.rows]
+
+    def names(self, index: int | None) -> list[str]:
+        """A column whose text the user will see again, so that its letters must be right."""
+        cells = self.column(index)
+        for row in (row for row, cell in enumerate(cells) if self.legacy and is_garbled(cell)):
+            raise InputError(f"{self.place(row, index)} is in an unknown encoding; save the file as UTF-8 or .xlsx.")
+        return cells
 
     def place(self, row: int, column: int | None = None) -> str:
         where = f"{self.path}, row {self.rows[row].line}"
@@ -90,14 +100,22 @@ def open_table(path: Path, kind: str, keys: Collection[str], limit: int) -> tupl
     data = read_bytes(path, kind, limit)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or password-protected Excel file; save it as .xlsx or CSV.")
-    separator, rows, notes = _sheet_rows(path, data, keys) if data.startswith(b"PK\x03\x04") else _text_rows(path, data)
+    separator, legacy = "", False
+    if data.startswith(b"PK\x03\x04"):
+        rows, notes = _sheet_rows(path, data, keys)
+    else:
+        separator, rows = _text_rows(path, data, keys)
+        legacy = encoding_of(data) == LEGACY_ENCODING
+        notes = (f"{path.name} is not UTF-8, and was read as Windows-1252.",) if legacy else ()
     sample = list(islice(rows, _SAMPLE_ROWS))
     if all(map(_is_comment, sample)):
         raise InputError(f"{path} is empty; it should be {kind}.")
     start = _header_index(sample, keys)
     header = _widened(sample[start], [row for row in sample[start + 1 :] if not _is_comment(row)])
-    body = _body(path, header, chain(sample[start + 1 :], rows), sample[start].cells if _hits(header, keys) else None)
-    return Table(path, separator, sample[:start], header, list(islice(body, _SAMPLE_ROWS)), notes), body
+    body = _body(
+        path, header, chain(sample[start + 1 :], rows), sample[start].cells if _hits(header.cells, keys) else None
+    )
+    return Table(path, separator, sample[:start], header, list(islice(body, _SAMPLE_ROWS)), notes, legacy), body
 
 
 def _trimmed(numbered: Iterable[tuple[int, list[str]]]) -> Iterator[Row]:
@@ -109,31 +127,29 @@ def _trimmed(numbered: Iterable[tuple[int, list[str]]]) -> Iterator[Row]:
             yield Row(line, cells)
 
 
-def _sheet_rows(path: Path, data: bytes, keys: Collection[str]) -> tuple[str, Iterator[Row], tuple[str, ...]]:
+def _sheet_rows(path: Path, data: bytes, keys: Collection[str]) -> tuple[Iterator[Row], tuple[str, ...]]:
     from napari_mfish._io.workbook import read_sheets
 
     sheets = {name: list(_trimmed(enumerate(rows, 1))) for name, rows in read_sheets(path, data).items()}
     if not sheets:
-        return "", iter(()), ()
-    name = max(sheets, key=lambda name: max((_hits(row, keys) for row in sheets[name][:_SAMPLE_ROWS]), default=0))
+        return iter(()), ()
+    name = max(sheets, key=lambda name: max((_hits(row.cells, keys) for row in sheets[name][:_SAMPLE_ROWS]), default=0))
     notes = (f"Of the sheets of {path.name}, {name} was read.",) if len(sheets) > 1 else ()
-    return "", iter(sheets[name]), notes
+    return iter(sheets[name]), notes
 
 
-def _text_rows(path: Path, data: bytes) -> tuple[str, Iterator[Row], tuple[str, ...]]:
+def _text_rows(path: Path, data: bytes, keys: Collection[str]) -> tuple[str, Iterator[Row]]:
     text = decode(data)
     if "\0" in text:
-        raise InputError(f"{path} is not a table of text; give a CSV, TSV or .xlsx file.")
-    notes = ()
-    if encoding_of(data) == LEGACY_ENCODING:
-        notes = (f"{path.name} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8.",)
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path} is not a table of text: row {line} has a null byte. Give a CSV, TSV or .xlsx file.")
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
         separator, text = declared[1], text[declared.end() :]
     else:
-        separator = _separator(text[: 2**18].splitlines()[:_SAMPLE_ROWS])
+        separator = _separator(text[: 2**18].splitlines()[:_SAMPLE_ROWS], keys)
     if separator == " ":
         text = text.replace("\t", " ")
-    return separator, _trimmed(_split(path, text, separator)), notes
+    return separator, _trimmed(_split(path, text, separator))
 
 
 def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -154,29 +170,31 @@ def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[st
         raise InputError(f"{path}, row {line} cannot be split into cells ({error}); check its quotes.") from error
 
 
-def _separator(lines: list[str]) -> str:
-    """The mark that splits the most lines into the same number of cells."""
-    lines = [re.sub(r'"[^"]*"', "q", line) for line in lines if line.strip(_SPACES + ",;|") and line[0] != "#"]
-    lines = [re.sub(r"(?<=\d),(?=\d)", "", line) if re.search(r"[;|]|\w\t+ *[-\w]", line) else line for line in lines]
-
-    def agreement(separator: str) -> int:
-        # A tab beside a comma is only padding.
-        texts = [re.sub(r"\s*([,;])\s*", r"\1", line[:4096]) if "," in line or ";" in line else line for line in lines]
-        counts = Counter(text.count(separator) for text in texts if separator in text)
-        return max(counts.values(), default=0)
-
-    best = max("\t;,|", key=agreement)
-    if agreement(best) * 3 < len(lines) and sum(len(line.split()) > 1 for line in lines) * 2 > len(lines):
+def _separator(lines: list[str], keys: Collection[str]) -> str:
+    """The mark that splits off the most known column names, or else the most lines into the same number of cells."""
+    lines = [line[:8192] for line in lines if line.strip(_SPACES + _SEPARATORS)]
+    named = {mark: max((_hits(line.split(mark), keys) for line in lines[:20]), default=0) for mark in _SEPARATORS}
+    lines = [re.sub(r'"[^"]*"', "q", line) for line in lines if not line.startswith("#")]
+    # A tab beside a comma is only padding, and a comma between digits may be a decimal mark.
+    lines = [re.sub(r"(?<![ \t])[ \t]*([,;])[ \t]*", r"\1", line.strip(" ")) for line in lines]
+    lines = [re.sub(r"(?<=\d),(?=\d)", "", line) if re.search(r"[;|]|\S\t+ *\S", line) else line for line in lines]
+    agreeing = {
+        mark: max(Counter(line.count(mark) for line in lines if mark in line.strip()).values(), default=0)
+        for mark in _SEPARATORS
+    }
+    best = max(_SEPARATORS, key=lambda mark: (named[mark] * (named[mark] > 1), agreeing[mark]))
+    spaced = sum(len(line.split()) > 1 for line in lines)
+    if named[best] < 2 and 3 * agreeing[best] < len(lines) < 2 * spaced:
         return " "
-    return best if agreement(best) else ","
+    return best if agreeing[best] or named[best] > 1 else ","
 
 
 def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith(("#", "//")) and not _SPREADSHEET_ERROR.fullmatch(row.cells[0])
+    return row.cells[0].startswith(("#", "```")) and not _SPREADSHEET_ERROR.fullmatch(row.cells[0])
 
 
-def _hits(row: Row, keys: Collection[str]) -> int:
-    return len({key_of(cell) for cell in row.cells}.intersection(keys))
+def _hits(cells: Iterable[str], keys: Collection[str]) -> int:
+    return len({key_of(cell) for cell in cells}.intersection(keys))
 
 
 def _usual_width(rows: Iterable[Row]) -> int:
@@ -188,10 +206,13 @@ def _header_index(sample: list[Row], keys: Collection[str]) -> int:
     """The row that names the most known columns, or else the first that is as wide as the table."""
     width = _usual_width(row for row in sample if not _is_comment(row))
     wide = [index for index, row in enumerate(sample) if len(row.cells) >= min(width, max(2, width - 1))]
-    named = max(wide, key=lambda index: _hits(sample[index], keys))
-    if _hits(sample[named], keys):
-        return named
-    return next(index for index in wide if not _is_comment(sample[index]))
+    hits = [_hits(row.cells, keys) for row in sample]
+    # One known name may also stand in a title, or be a slip in a row of numbers.
+    likely = [index for index in range(len(sample)) if hits[index] > 1]
+    likely = likely or [index for index in wide if hits[index] and not is_mostly_numbers(sample[index].cells)]
+    if likely:
+        return max(likely, key=hits.__getitem__)
+    return next(index for index in wide if hits[index] or not _is_comment(sample[index]))
 
 
 def _widened(header: Row, rows: list[Row]) -> Row:
@@ -203,7 +224,7 @@ def _widened(header: Row, rows: list[Row]) -> Row:
 
 def _body(path: Path, header: Row, rows: Iterable[Row], repeated_header: list[str] | None) -> Iterator[Row]:
     for row in rows:
-        if _is_comment(row) or row.cells == repeated_header:
+        if _is_comment(row) or row.cells == repeated_header or key_of(row.cells[0]) in _TOTALS:
             continue
         if len(row.cells) > len(header.cells) and not row.cells[len(header.cells)].startswith("#"):
             raise InputError(

@@ -12,6 +12,9 @@ from napari_mfish._io.messages import quoted, reading
 
 LEGACY_ENCODING = "cp1252"
 
+_LEGACY_LETTERS = {0xDC00 + byte: bytes([byte]).decode(LEGACY_ENCODING, errors="replace") for byte in range(128, 256)}
+_COMMON_SIGNS = "\u00a0\u00b0\u00b1\u00d7\u2013\u2014\u2018\u2019\u201c\u201d\u20ac"
+
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,7 +51,20 @@ def encoding_of(data: bytes) -> str:
 
 
 def decode(data: bytes) -> str:
-    return data.decode(encoding_of(data), errors="replace").replace("\ufeff", "").rstrip("\0\x1a")
+    encoding = encoding_of(data)
+    if encoding == LEGACY_ENCODING:
+        # Only the bytes that are not UTF-8, since one pasted letter should not spoil the rest of a file.
+        text = data.decode(errors="surrogateescape").translate(_LEGACY_LETTERS)
+    else:
+        text = data.decode(encoding, errors="replace")
+    return text.replace("\ufeff", "").rstrip("\0\x1a")
+
+
+def is_garbled(text: str) -> bool:
+    """Whether a text that was read as Windows-1252 looks like that of another code page."""
+    foreign = [letter for letter in text if not letter.isascii()]
+    signs = [sign for sign in foreign if not sign.isalpha() and sign not in _COMMON_SIGNS]
+    return bool(signs) or (len(foreign) > 1 and 2 * len(foreign) > len(text))
 
 
 def read_text(path: Path, kind: str) -> str:
@@ -81,8 +97,10 @@ def read_json(path: Path, kind: str) -> dict[str, Any]:
         return entries
 
     with reading(path, kind):
+        if not (text := read_text(path, kind)).strip():
+            raise InputError(f"{path} is empty; it should be {kind}.")
         try:
-            data = json.loads(read_text(path, kind), object_pairs_hook=without_repeats)
+            data = json.loads(text, object_pairs_hook=without_repeats)
         except json.JSONDecodeError as error:
             place = f"line {error.lineno}, column {error.colno}"
             raise InputError(

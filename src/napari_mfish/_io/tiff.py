@@ -55,6 +55,8 @@ def _check_whole(path: Path, file: Any) -> None:
     if not elsewhere and needed > size * (1 if page.compression == 1 else _MOST_COMPRESSION):
         raise truncated(path, needed, size)
     if file.is_imagej and page.is_final:
+        if page.dataoffsets[0] + needed > size:
+            raise truncated(path, page.dataoffsets[0] + needed, size)
         return  # ImageJ itself reads no more than the first page's header
     check_limit(path, len(file.pages), MAX_PLANES, "planes")
     file.filehandle.seek(file.pages.next_page_offset)
@@ -75,7 +77,8 @@ def _image(path: Path, file: Any, index: int) -> Image:
     pairs = [*zip(axes[:kept], sizes[:kept], strict=True), *page_axes]
     pairs = [(axis, size) for axis, size in pairs if size > 1 and axis not in "YX"]
     # tifffile stores an unlabelled axis of three or four planes as the samples of a colour image.
-    letters = "".join(UNKNOWN if axis == "S" and file.is_shaped else _AXES.get(axis, UNKNOWN) for axis, _ in pairs)
+    is_colour = not file.is_shaped or page.planarconfig == 1
+    letters = "".join(UNKNOWN if axis == "S" and not is_colour else _AXES.get(axis, UNKNOWN) for axis, _ in pairs)
     return Image(path.name, letters, tuple(size for _, size in pairs), plane, files, **series_metadata(file, index))
 
 
