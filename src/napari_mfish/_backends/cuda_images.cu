@@ -1,0 +1,86 @@
+// CUDA kernels over whole stacks, with a thread for each value of the result. They follow cpu_images.py.
+
+KERNEL resample(const float* planes, int plane_height, int plane_width, const int* rows, const float* row_taps,
+                const int* columns, const float* column_taps, float* out, int height, int width, int bits) {
+    const Shape shape{height, width, bits};
+    FOR_EACH(item, shape.size()) {
+        const int y = shape.y(item), x = shape.x(item), bit = shape.bit(item);
+        const Index top = (Index)bit * plane_height + rows[bit * height + y];
+        const float* corner = planes + top * plane_width + columns[bit * width + x];
+        float total = 0;
+        for (int across = 0; across < 4; across++) {
+            float column = 0;
+            for (int down = 0; down < 4; down++)
+                column += row_taps[(bit * 4 + down) * height + y] * corner[down * plane_width + across];
+            total += column_taps[(bit * 4 + across) * width + x] * column;
+        }
+        out[item] = total;
+    }
+}
+
+// Along the middle axis of an (outer, length, inner) array.
+KERNEL blur(const float* source, const float* taps, int tap_count, float* out, int outer, int length, int inner) {
+    const Shape shape{outer, length, inner};
+    FOR_EACH(item, shape.size()) {
+        const int place = shape.x(item);
+        float total = 0;
+        for (int tap = 0; tap < tap_count; tap++)
+            total += taps[tap] * source[item + (Index)(within(place + tap - tap_count / 2, length) - place) * inner];
+        out[item] = total;
+    }
+}
+
+KERNEL coarsen(const float* stack, int height, int width, int bits, int block, float* coarse) {
+    const Shape shape{height, width, bits}, blocks{height / block, width / block, bits};
+    FOR_EACH(item, blocks.size()) {
+        const int top = blocks.y(item) * block, left = blocks.x(item) * block, bit = blocks.bit(item);
+        float total = 0;
+        for (int y = top; y < top + block; y++)
+            for (int x = left; x < left + block; x++) total += stack[shape.at(y, x, bit)];
+        coarse[item] = total / (block * block);
+    }
+}
+
+// The blocks on either side of a pixel, and the second one's weight.
+struct Between {
+    int first, second;
+    float share;
+};
+
+HELPER Between between(int pixel, int block, int blocks) {
+    // In half pixels from the centre of block -1, so that the weight is as exact far from the origin as near it.
+    const int halves = 2 * pixel + 1 + block, second = halves / (2 * block);
+    return {within(second - 1, blocks), within(second, blocks), (float)(halves % (2 * block)) / (2 * block)};
+}
+
+HELPER float blend(float first, float second, float share) { return first + share * (second - first); }
+
+KERNEL subtract_coarse(float* stack, int height, int width, int bits, int block, const float* coarse) {
+    const Shape shape{height, width, bits}, blocks{height / block, width / block, bits};
+    FOR_EACH(item, shape.size()) {
+        const Between down = between(shape.y(item), block, blocks.height);
+        const Between across = between(shape.x(item), block, blocks.width);
+        const float* upper = coarse + blocks.at(down.first, 0, shape.bit(item));
+        const float* lower = coarse + blocks.at(down.second, 0, shape.bit(item));
+        const int left = across.first * bits, right = across.second * bits;
+        stack[item] -= blend(blend(upper[left], upper[right], across.share),
+                             blend(lower[left], lower[right], across.share), down.share);
+    }
+}
+
+KERNEL score(const float* stack, int height, int width, int bits, int block, const float* weights, int lit,
+             float* out) {
+    const Shape pixels{height, width, 1}, blocks{height / block, width / block, bits};
+    FOR_EACH(pixel, pixels.size()) {
+        const float* weight = weights + blocks.at(pixels.y(pixel) / block, pixels.x(pixel) / block, 0);
+        float first = -1e30f, second = first, third = first, fourth = first;
+        for (int bit = 0; bit < bits; bit++) {
+            const float value = stack[pixel * bits + bit] * weight[bit];
+            fourth = fmaxf(fourth, fminf(third, value));
+            third = fmaxf(third, fminf(second, value));
+            second = fmaxf(second, fminf(first, value));
+            first = fmaxf(first, value);
+        }
+        out[pixel] = ((lit == 1 ? first : second) + (lit > 2 ? third : 0) + (lit > 3 ? fourth : 0)) / max(lit - 1, 1);
+    }
+}
