@@ -29,7 +29,7 @@ from napari_mfish._gui.layers import OwnLayer
 from napari_mfish._gui.session import open_workbench
 from napari_mfish._gui.steps.decode import DecodeStep
 from napari_mfish._gui.steps.detect import DetectStep
-from napari_mfish._gui.tasks import Pause, Task
+from napari_mfish._gui.tasks import at_rest
 from napari_mfish._gui.workbench import STEPS
 from napari_mfish._pipeline import stages
 from napari_mfish._pipeline.run import save_calls
@@ -107,8 +107,7 @@ class Bench:
             loop = QEventLoop()
             QTimer.singleShot(20, loop.quit)
             loop.exec()
-            waiting = [pause.isActive() for pause in self.window.findChildren(Pause)]
-            calm = 0 if any(waiting) or any(task.busy for task in self.window.findChildren(Task)) else calm + 1
+            calm = calm + 1 if at_rest(self.window) else 0
         if error := self.dock.task_bar.message.text():
             raise SystemExit(error)
 

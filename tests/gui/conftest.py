@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_mfish._gui.session import open_workbench
 from napari_mfish._gui.steps.load import LoadStep
-from napari_mfish._gui.tasks import Pause, Task
+from napari_mfish._gui.tasks import at_rest
 from napari_mfish._simulation.sample import write_simulation
 from napari_mfish._simulation.scene import Scene, simulate
 
@@ -51,13 +51,10 @@ class User:
 
         def is_calm():
             nonlocal calm
-            tasks = self.window.findChildren(Task)
-            timers = [timer for timer in self.window.findChildren(Pause) if timer.isActive()]
-            calm = 0 if timers or any(task.busy for task in tasks) else calm + 1
+            calm = calm + 1 if at_rest(self.window) else 0
             return calm > 1
 
         self.qtbot.waitUntil(is_calm, timeout=240_000)  # the first test may compile the kernels
-        assert self.expects_failure or "did not work" not in self.error
 
     def click(self, button, wait=True):
         assert button.isVisible() and button.isEnabled()
@@ -118,14 +115,17 @@ class User:
 
 
 @pytest.fixture
-def user(qtbot, monkeypatch):
+def user(qtbot, monkeypatch, caplog):
+    caplog.set_level("DEBUG", "napari_mfish")
     viewer = napari.Viewer(show=False)
     window = viewer.window.main_menu.window()
     window.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)  # laid out as if shown, but without slow painting
     window.resize(1366, 768)
     window.show()
-    yield User(viewer, qtbot, monkeypatch)
+    yield (user := User(viewer, qtbot, monkeypatch))
     if viewer in napari.Viewer._instances:
         viewer.close()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     qtbot.waitUntil(lambda: not any(thread.name == "napari-mfish" for thread in threading.enumerate()), timeout=60_000)
+    failures = [record.exc_info[1] for record in caplog.get_records("call") if record.name == "napari_mfish"]
+    assert user.expects_failure or not failures  # the dock shows a sentence for any error, a bug of ours included

@@ -2,9 +2,11 @@ import shutil
 
 import numpy as np
 import pandas as pd
+import tifffile
 from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
 from qtpy.QtGui import QDropEvent
 
+from napari_mfish._gui.steps.decode import DecodeStep
 from napari_mfish._gui.steps.fits import FitsStep
 from napari_mfish._gui.steps.genes import GenesStep
 from napari_mfish._gui.steps.load import LoadStep
@@ -96,6 +98,19 @@ def test_open_layers_serve_with_their_scale_and_planes(user, tmp_path):
     user.go_to(GenesStep).all_planes.native.click()
     user.settle()
     assert len(set(np.rint(labels.data[:, 0]))) > 1
+
+
+def test_an_empty_stack_gets_a_hint_and_leaves_nothing_behind(user, one_field, tmp_path):
+    shutil.copy(one_field / "codebook.csv", tmp_path)
+    tifffile.imwrite(tmp_path / "dark.tif", np.zeros((16, 2, 48, 64), np.uint16), photometric="minisblack")
+    step = user.dock.step(LoadStep)
+    user.pick(step.file_button, tmp_path / "dark.tif")
+    user.click(user.dock.run_button)
+    decode = user.dock.step(DecodeStep)
+    assert "lower the peak threshold" in decode.note.text()
+    assert decode.figures["fdr"].number.text() == "no calls"
+    user.load(one_field)
+    assert [(layer.name, layer.ndim) for layer in user.viewer.layers] == [("All bits", 2), ("DAPI", 2)]
 
 
 def test_the_real_crop_decodes_by_mouse(user, shared):

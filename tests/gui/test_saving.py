@@ -94,6 +94,12 @@ def test_a_result_opens_without_its_images(user, one_field, tmp_path):
     assert "accepted" in step.headline.text()
     assert "Load the images" in step.note.text()
 
+    user.load(shutil.copytree(one_field, tmp_path / "moved" / "images"))
+    user.load(tmp_path / "out")
+    user.click_point(user.viewer.layers["Transcripts"], 0)
+    assert step.spot.patches is not None
+    assert "Transcript density" not in user.viewer.layers
+
 
 def test_the_demo_opens_decoded_and_labelled(user, two_fields, result):
     user.monkeypatch.setattr("napari.Viewer", lambda: user.viewer)

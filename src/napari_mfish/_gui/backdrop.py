@@ -1,5 +1,6 @@
 """The images under the calls, painted in a worker one plane at a time, starting with the one in view."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +11,7 @@ from napari.layers import Image
 from qtpy.QtCore import QObject
 
 from napari_mfish._core.progress import Progress
-from napari_mfish._gui.layers import OwnImage, placeholders
+from napari_mfish._gui.layers import OwnImage, placeholders, remove_one_misfit
 from napari_mfish._gui.pictures import Painter, density
 from napari_mfish._gui.session import Session
 from napari_mfish._gui.source import Placement
@@ -19,6 +20,7 @@ from napari_mfish._gui.transcripts import Transcripts
 from napari_mfish._gui.viewport import Viewport
 
 Subject = Literal["bits", "before", "after"] | int  # a number is one bit
+_NUCLEAR = re.compile("dapi|hoechst|nucle", re.IGNORECASE)
 _STAIN_COLOURS = ("blue", "green", "magenta")
 
 
@@ -40,13 +42,14 @@ class Backdrop(QObject):
         self._session, self._viewport = session, viewport
         self.task = Task(self)
         viewer = session.viewer
-        self.image, self.rounds = OwnImage(viewer, "All bits"), OwnImage(viewer, "Rounds")
-        self.density = OwnImage(viewer, "Transcript density", interpolation2d="linear")
-        self.density.at_bottom, self.image.takes_over = True, Image
+        self.image, self.rounds = OwnImage(viewer, "All bits", rank=1), OwnImage(viewer, "Rounds", rank=3)
+        self.density = OwnImage(viewer, "Transcript density", rank=0, interpolation2d="linear")
+        self.image.takes_over = Image
         self.stains = [
             OwnImage(
                 viewer,
                 "Stain",
+                rank=2,
                 colormap=colour,
                 blending="additive",
                 opacity=0.45,
@@ -119,7 +122,7 @@ class Backdrop(QObject):
         field, canvases = painter.aligned.field, dict[object, _Canvas]()
         first_bits = {bit.round: index for index, bit in reversed(list(enumerate(field.bits)))}
         stains = {stain.name: stain for stain in sorted(field.stains, key=lambda stain: -stain.round)}
-        nuclei_first = sorted(stains.values(), key=lambda stain: ("dapi" not in stain.name.lower(), stain.name))
+        nuclei_first = sorted(stains.values(), key=lambda stain: (not _NUCLEAR.match(stain.name), stain.name))
         for own, stain in zip(self.stains, nuclei_first, strict=False):
             shape, bit = field.images[0].shape, first_bits.get(stain.round, 0)
             if stain.volume.shape[1:] == shape[1:]:
@@ -137,7 +140,7 @@ class Backdrop(QObject):
         elif due and not due[0].is_shown:
             self._paint(due[0])
         elif obsolete := self._obsolete():  # napari is slow to remove a layer, so each gets a turn of its own
-            self.task.start(lambda _: obsolete[0], self._remove)
+            self.task.later(partial(self._remove, obsolete[0]))
         elif due:
             self._paint(due[0])
 
@@ -167,7 +170,7 @@ class Backdrop(QObject):
             canvas.missing.discard(z)
         if canvas.is_shown:
             canvas.own.refresh()
-        else:
+        elif not remove_one_misfit(self._session.viewer, self._session.placement):
             canvas.is_shown, session = True, self._session
             canvas.own.show(canvas.volume, session.placement, name=canvas.name)
             if canvas.own in (self.image, self.rounds):
@@ -178,6 +181,9 @@ class Backdrop(QObject):
         self._paint_next()
 
     def _show_density(self, transcripts: Transcripts, picture: tuple[Any, Placement]) -> None:
+        if remove_one_misfit(self._session.viewer, transcripts.placement):
+            self.task.later(partial(self._show_density, transcripts, picture))
+            return
         self._density_due = False
         self.density.show(*picture, visible=True)
         self._framed = None

@@ -19,7 +19,9 @@ class Display(QObject):
         self.viewport = Viewport(session.viewer, self)
         self.backdrop = Backdrop(session, self.viewport)
         self.overlay = Overlay(session, self.viewport)
-        self.peaks = OwnPoints(session.viewer, "Peaks", border_width=0.14, canvas_size_limits=(4, 30), **_RINGS)
+        self.peaks = OwnPoints(
+            session.viewer, "Peaks", rank=4, selected=False, border_width=0.14, canvas_size_limits=(4, 30), **_RINGS
+        )
         self.marker = OwnPoints(
             session.viewer, "Inspected spot", selected=False, border_color="white", border_width=0.07,
             canvas_size_limits=(0, 200), symbol="square", **_RINGS,

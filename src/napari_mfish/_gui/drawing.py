@@ -19,7 +19,8 @@ MOST_LABELS = 70
 LABEL_HEIGHT = 17  # screen pixels
 _LETTER_WIDTH = 7.5
 _CHUNK = 2**17
-_REJECTED = (0.6, 0.6, 0.6, 0.9)
+_REJECTED = (1.0, 0.3, 0.3, 1.0)
+_BLANK = (1.0, 0.62, 0.1, 1.0)
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Showing:
 @lru_cache(maxsize=4)
 def word_colours(codebook: Codebook) -> Floats:
     """RGBA for each word. A gene's colour follows from its name alone, so it is the same in every experiment."""
-    colours = np.ones((len(codebook.names), 4))
+    colours = np.tile(_BLANK, (len(codebook.names), 1))
     for word in np.flatnonzero(~codebook.is_blank):
         number = zlib.crc32(codebook.names[word].encode(errors="replace")) * 2654435761 % 2**32
         hue, lightness = number / 2**32, (0.56, 0.66, 0.76)[number % 3]

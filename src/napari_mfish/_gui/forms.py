@@ -46,6 +46,20 @@ class _WheelGuard(QObject):
         return False
 
 
+class _LineUp(QObject):
+    """Gives labels one width once they wear napari's font, which is wider than magicgui reckons."""
+
+    def __init__(self, form: Any, labels: list[QLabel]) -> None:
+        super().__init__(form)
+        self._labels = labels
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Show:
+            for label in self._labels:
+                label.setMinimumWidth(max(other.sizeHint().width() for other in self._labels))
+        return False
+
+
 def steady(widget: Any) -> None:
     """Make a control change only when it is meant to: not on a passing wheel, nor on half a typed number."""
     widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
@@ -61,8 +75,7 @@ def form_of(*controls: Any) -> Any:
     container.native.layout().setSpacing(4)
     names = {control.label for control in controls}
     labels = [label for label in container.native.findChildren(QLabel) if label.text() in names]
-    for label in labels:  # napari's style sheet pads them beyond the width that magicgui lines them up by
-        label.setFixedWidth(max(other.sizeHint().width() for other in labels) + 8)
+    container.native.installEventFilter(_LineUp(container.native, labels))
     for control in controls:
         steady(control.native)
     return container

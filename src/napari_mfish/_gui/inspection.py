@@ -91,10 +91,11 @@ def _patch(image: Volume, z: int, y: int, x: int) -> Floats:
 
 
 def patch_chart(patches: Floats, lit: Bools) -> Chart:
-    """One contrast for all bits, so that they can be compared."""
+    """One contrast for all bits, so that they can be compared. It is set by the spot, not by its neighbours."""
+    brightest = float(patches[:, RADIUS - 1 : RADIUS + 2, RADIUS - 1 : RADIUS + 2].max())
     side = patches.shape[1]
     wide, high, rows = side + _GAP, side + _GAP + _CAPTION, -(-len(patches) // _PER_ROW)
-    pixels, grey = np.zeros((rows * high, _PER_ROW * wide, 4), np.uint8), stretched(patches, 0, float(patches.max()))
+    pixels, grey = np.zeros((rows * high, _PER_ROW * wide, 4), np.uint8), stretched(patches, 0, brightest)
     captions: list[Mark] = []
     frames = [np.empty((0, 2))]
     for bit, patch in enumerate(grey):

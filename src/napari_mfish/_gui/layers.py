@@ -11,6 +11,7 @@ from napari_mfish._gui.source import Placement
 OURS = "napari_mfish"  # a key of `metadata`, whose value is one of the next two
 DRAWN = "drawn"
 PLACEHOLDER = "placeholder"  # what a reader shows until the workbench has the same data
+_RANK = "napari_mfish_rank"
 MOST_POINTS = 6000  # napari takes seconds over many more
 
 
@@ -18,13 +19,23 @@ def placeholders(viewer: Any) -> list[Any]:
     return [layer for layer in viewer.layers if layer.metadata.get(OURS) == PLACEHOLDER]
 
 
+def remove_one_misfit(viewer: Any, placement: Placement) -> bool:
+    """Remove a layer of ours that an input with other axes or units left behind. False if there is none."""
+    for layer in viewer.layers:
+        fits = layer.ndim == 3 - placement.flat and str(layer.units[-1]) == str(placement.units[-1])
+        if layer.metadata.get(OURS) == DRAWN and not fits:
+            viewer.layers.remove(layer)
+            return True
+    return False
+
+
 class OwnLayer:
     """One layer, made when first needed and then reused, since adding or removing one is slow."""
 
-    def __init__(self, viewer: Any, name: str, *, selected: bool = True, **look: Any) -> None:
+    def __init__(self, viewer: Any, name: str, *, rank: int = 9, selected: bool = True, **look: Any) -> None:
         self._viewer, self._name, self._look = viewer, name, look
         self._selected = selected  # whether it becomes the active layer when it is added
-        self.at_bottom = False
+        self._rank = rank  # among our layers, from the bottom
         self.takes_over: Any = ()  # the kind of placeholder that becomes this layer
         self._layer: Any = None
         self._placement: Placement | None = None
@@ -38,7 +49,7 @@ class OwnLayer:
         """Set what differs, on the layer if it is there and on its successors."""
         self._look |= properties
         for name, value in properties.items():
-            if self.layer is not None and getattr(self.layer, name) != value:
+            if self.layer is not None and not np.all(getattr(self.layer, name) == value):
                 setattr(self.layer, name, value)
 
     def remove(self) -> None:
@@ -62,17 +73,21 @@ class OwnLayer:
     def _take_over(self, ndim: int) -> None:
         for layer in placeholders(self._viewer):
             if isinstance(layer, self.takes_over) and layer.ndim == ndim:
-                self._layer, self._placement, layer.metadata = layer, None, {OURS: DRAWN}
+                self._layer, self._placement, layer.metadata = layer, None, {OURS: DRAWN, _RANK: self._rank}
                 self.set(**{"name": self._name} | self._look)
                 return
 
     def _add(self, kind: Any, data: Any, placement: Placement, **more: Any) -> None:
         layers, active = self._viewer.layers, self._viewer.layers.selection.active
-        options = {"name": self._name, "metadata": {OURS: DRAWN}} | placement.layer_options() | self._look | more
+        options = (
+            {"name": self._name, "metadata": {OURS: DRAWN, _RANK: self._rank}}
+            | placement.layer_options()
+            | self._look
+            | more
+        )
         self._layer, self._placement = kind(data, **options), placement
-        points = [at for at, layer in enumerate(layers) if isinstance(layer, Points) and OURS in layer.metadata]
-        place = points[0] if points and kind is Image else len(layers)
-        layers.insert(0 if self.at_bottom else place, self._layer)
+        above = [at for at, layer in enumerate(layers) if layer.metadata.get(_RANK, -1) > self._rank]
+        layers.insert(above[0] if above else len(layers), self._layer)
         is_drawn_on = active is not None and active.mode != "pan_zoom"
         if is_drawn_on or (active is not None and not self._selected):
             layers.selection.active = active

@@ -1,6 +1,7 @@
 """The calls on the tissue: a bounded layer of points, and labels for those in view."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.progress import Progress
 from napari_mfish._gui import drawing
 from napari_mfish._gui.drawing import Showing
-from napari_mfish._gui.layers import OwnPoints, placeholders
+from napari_mfish._gui.layers import OwnPoints, placeholders, remove_one_misfit
 from napari_mfish._gui.session import Session, Stage
 from napari_mfish._gui.tasks import Task
 from napari_mfish._gui.transcripts import Transcripts
@@ -48,8 +49,8 @@ class Overlay(QObject):
         self._session, self._viewport = session, viewport
         self.task = Task(self)
         self.showing = Showing()
-        self.points = OwnPoints(session.viewer, "Transcripts", **_DOTS)
-        self.labels = OwnPoints(session.viewer, "Gene labels", selected=False, **_DOTS | _PLATES)
+        self.points = OwnPoints(session.viewer, "Transcripts", rank=5, **_DOTS)
+        self.labels = OwnPoints(session.viewer, "Gene labels", rank=6, selected=False, **_DOTS | _PLATES)
         self.points.takes_over = Points
         self.is_sample = False
         self._frame: _Frame | None = None
@@ -108,6 +109,9 @@ class Overlay(QObject):
 
     def _draw_points(self, frame: _Frame) -> None:
         """A move of the camera brings back no layer that the user has deleted; any other change does."""
+        if remove_one_misfit(self._session.viewer, frame.transcripts.placement):
+            self.task.later(partial(self._draw_points, frame))
+            return
         due, old, self._frame = self._points_due, self._frame, frame
         is_new = self.points.layer is None
         if due or not (is_new or old is None or np.array_equal(old.drawn, frame.drawn)):
@@ -116,7 +120,7 @@ class Overlay(QObject):
                 self.is_sample = not frame.whole
                 self.points.set(name="Transcripts (sample)" if self.is_sample else "Transcripts")
         if is_new and due:  # adding a layer is slow, so the next one waits for another turn of the event loop
-            self.task.start(lambda _: frame, self._draw_labels)
+            self.task.later(partial(self._draw_labels, frame))
         else:
             self._draw_labels(frame)
 

@@ -41,7 +41,7 @@ class Painter:
             progress(index / len(references), "Drawing the rounds")
             plane = np.max([self.plane(volume, bit, z, registered) for volume in volumes], axis=0)
             total += shares[index, :, None, None].astype(np.float32) * plane
-        return np.moveaxis((1.5 * total).clip(0, 255).astype(np.uint8), 0, -1)
+        return np.moveaxis((2 * total).clip(0, 255).astype(np.uint8), 0, -1)
 
     def plane(self, volume: Volume, bit: int, z: int, registered: bool = True) -> Any:
         from napari_mfish._pipeline.stages import aligned_plane

@@ -52,6 +52,7 @@ class Plot(QWidget):
         self._saving.failed.connect(self._show_error)
         self.view = _View(height)
         self._plot = self.view.getPlotItem()
+        self._plot.vb.sigResized.connect(self._keep_whole)
         self.view.scene().sigMouseClicked.connect(self._on_click)
         self.view.scene().sigMouseMoved.connect(self._on_hover)
         self.enlarge_button = _tool("⤢", "Open this plot in a larger window.")
@@ -88,6 +89,11 @@ class Plot(QWidget):
         if restyled and self.isVisible() and self._colours is not colours_of(self):
             self._render()
 
+    def _keep_whole(self) -> None:
+        """pyqtgraph would crop a square chart to its new shape."""
+        if self.chart.square and self.chart.x_range and self.chart.y_range:
+            self._plot.setRange(xRange=self.chart.x_range, yRange=self.chart.y_range, padding=0)
+
     def _show_error(self, message: str) -> None:
         self.note.say(message, "bad")
 
@@ -104,9 +110,13 @@ class Plot(QWidget):
                 self._plot.addItem(item, ignoreBounds=kind is Caption)
         for mark, (_, item) in zip(chart.marks, self._items, strict=True):
             self._update(item, mark)
+        self._show_axis("bottom", chart.x_label, chart.log_x)
+        self._show_axis("left", chart.y_label, chart.log_y)
         self._plot.setAspectLocked(chart.square)
-        self._show_axis("bottom", chart.x_label, chart.log_x, chart.x_range)
-        self._show_axis("left", chart.y_label, chart.log_y, chart.y_range)
+        limits = {"xRange": (chart.x_range, chart.log_x), "yRange": (chart.y_range, chart.log_y)}
+        if fixed := {axis: tuple(_scaled(ends, log)) for axis, (ends, log) in limits.items() if ends is not None}:
+            self._plot.setRange(**fixed, padding=0)
+        self._plot.enableAutoRange(x=chart.x_range is None, y=chart.y_range is None)
         self._plot.getAxis("bottom").setTicks(None if chart.x_ticks is None else [list(chart.x_ticks.items())])
 
     def _show_legend(self) -> None:
@@ -119,8 +129,8 @@ class Plot(QWidget):
         self._legend.setText(f'<span style="font-size: 11px">{" &nbsp;".join(entries)}</span>')
         self._legend.setVisible(bool(entries))
 
-    def _show_axis(self, side: str, label: str, log: bool, limits: tuple[float, float] | None) -> None:
-        axis, name = self._plot.getAxis(side), "x" if side == "bottom" else "y"
+    def _show_axis(self, side: str, label: str, log: bool) -> None:
+        axis = self._plot.getAxis(side)
         self._plot.showAxis(side, self.chart.axes and bool(self.chart.marks))
         look = (label, log, self._colours["muted"])
         if getattr(axis, "look", None) != look:
@@ -128,14 +138,12 @@ class Plot(QWidget):
             axis.setStyle(tickFont=self._font, maxTickLevel=0 if log else 1, tickLength=3)
             axis.setPen(self._colours["faint"])
             axis.setTextPen(self._colours["muted"])
-            axis.setLabel(html.escape(label), **{"color": self._colours["muted"], "font-size": "11px"})
+            axis.setLabel(
+                html.escape(label), siPrefixEnableRanges=(), **{"color": self._colours["muted"], "font-size": "11px"}
+            )
             axis.setLogMode(log)
             if side == "bottom":
                 axis.setHeight(33 if label else 18)
-        if limits is None:
-            self._plot.enableAutoRange(name)
-        else:
-            self._plot.setRange(**{f"{name}Range": tuple(_scaled(limits, log))}, padding=0)
 
     def _colour(self, name: str) -> str:
         return self._colours.get(name, name)
@@ -222,8 +230,6 @@ class _View(pg.PlotWidget):  # type: ignore[misc]
         axes = {side: _Axis(side) for side in ("left", "bottom")}
         super().__init__(background=None, enableMenu=False, axisItems=axes)
         self.getPlotItem().layout.setContentsMargins(2, 4, 4, 4)
-        for axis in axes.values():
-            axis.setSIPrefixEnableRanges(())
         self.setMinimumHeight(height)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setMouseEnabled(False, False)

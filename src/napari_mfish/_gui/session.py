@@ -171,7 +171,7 @@ class Session(QObject):
         self.task.start(work, lambda made: self._adopt(*made))
 
     def _adopt(self, result: "Result", transcripts: Transcripts, has_images: bool) -> None:
-        if not self._was_made_here(result):
+        if not self._was_made_here(result, has_images):
             self._forget_all()
             path, self.codebook_path = result.input_path, None
             self.source = Source(path.name, path, codebook=result.codebook) if path and has_images else None
@@ -186,14 +186,16 @@ class Session(QObject):
         self.changed.emit()
         self.run(Stage.ALIGN)
 
-    def _was_made_here(self, result: "Result") -> bool:
-        """Whether the images that are open, read as they are, are the result's."""
+    def _was_made_here(self, result: "Result", has_images: bool) -> bool:
+        """Whether the images that are open, read as they are, are the result's. They may have been moved."""
         source, experiment, codebook = self.source, self.experiment, self.codebook
         if source is None or experiment is None or codebook is None:
             return False
-        ours = (source.path and source.path.absolute(), experiment.name, codebook.names, self.settings.input)
-        theirs = (result.input_path, result.tissue.plan.name, result.codebook.names, result.settings.input)
-        return ours == theirs and np.array_equal(codebook.words, result.codebook.words)
+        plan, path = result.tissue.plan, result.input_path
+        elsewhere = has_images and not (source.path and path and source.path.resolve() == path.resolve())
+        ours = (experiment.name, dict(experiment.origins), codebook.names, self.settings.input)
+        theirs = (plan.name, dict(plan.origins), result.codebook.names, result.settings.input)
+        return not elsewhere and ours == theirs and np.array_equal(codebook.words, result.codebook.words)
 
     def _settle_q(self) -> None:
         """Keep q on the curve's grid, and where the target puts it."""

@@ -33,7 +33,10 @@ class Placement:
     def on_stage(cls, size: float, heights: Sequence[float], origin: tuple[float, float], flat: bool) -> Self:
         """In micrometres. A pixel of exactly 1 is one whose size the input does not give."""
         first, last = (heights[0], heights[-1]) if heights else (0.0, 0.0)
-        step, unit = (last - first) / (len(heights) - 1) if last > first else 1.0, "pixel" if size == 1 else "um"
+        step, unit = (
+            (last - first) / (len(heights) - 1) if last > first else 1.0,
+            "pixel" if size == 1 else "micrometer",
+        )
         return cls((step, size, size), (first, origin[1], origin[0]), flat, (unit, unit, unit))
 
     @classmethod

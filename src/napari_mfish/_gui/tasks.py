@@ -106,6 +106,10 @@ class Task(QObject):
             self._timer.start()
             self.busy_changed.emit(True)
 
+    def later(self, action: Callable[[], object]) -> None:
+        """Do something slow in the main thread, but in a turn of the event loop of its own."""
+        self.start(lambda _: None, lambda _: action())
+
     def cancel(self) -> None:
         if self.busy:
             self._lane.drop()
@@ -152,6 +156,12 @@ class Pause(QTimer):
         self.setSingleShot(True)
         self.setInterval(milliseconds)
         self.timeout.connect(then)
+
+
+def at_rest(window: QWidget) -> bool:
+    """Whether no work is under way or due in this window, which is what a script that drives it waits for."""
+    pauses, tasks = window.findChildren(Pause), window.findChildren(Task)
+    return not any(pause.isActive() for pause in pauses) and not any(task.busy for task in tasks)
 
 
 class TaskBar(QWidget):

@@ -65,6 +65,8 @@ class Workbench(QWidget):
         session.changed.connect(self._refresh)
         session.finished.connect(self._on_finished)
         session.task.busy_changed.connect(self._refresh)
+        session.task.failed.connect(self._on_stopped)
+        session.task.cancelled.connect(self._on_stopped)
         display.overlay.task.failed.connect(self.task_bar.show_error)
         display.viewport.clicked.connect(self._inspect)
         self.go_to(DecodeStep if session.transcripts else LoadStep)
@@ -134,6 +136,9 @@ class Workbench(QWidget):
     def _on_finished(self) -> None:
         if self._running_all and self.current in (LoadStep, DetectStep):
             self.go_to(DecodeStep)
+        self._on_stopped()
+
+    def _on_stopped(self) -> None:
         self._running_all = False
 
     def _inspect(self, world: Floats) -> None:

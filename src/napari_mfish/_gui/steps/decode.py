@@ -75,7 +75,7 @@ class DecodeStep(Step):
         self.results = QWidget()
         figures = row(*self.figures.values())
         parts = (self._threshold.native, self.target_note, figures, self.curve, self.view, self.counts, self.comparison)
-        column(*parts, self.note, parent=self.results)
+        column(self.note, *parts, parent=self.results)
         choices = row(self.form, QLabel("Prior"), self.prior)
         choices.setStretch(2, 1)
         self.advanced = Fold("Advanced", self.backend)
@@ -96,10 +96,18 @@ class DecodeStep(Step):
         table = [] if prior in _PRIORS else [Path(prior).name]
         self.prior.offer([*_PRIORS, "a table…", *table], 3 if table else _PRIORS.index(prior))
         self.results.setVisible(session.transcripts is not None)
-        made = session.calls or session.result
-        show_warnings(self.note, made.warnings if made else ())
+        show_warnings(self.note, self._warnings())
         self.backend.setToolTip(tooltip(f"Last used: {session.calls.backend}" if session.calls else ""))
         self._show_q()
+
+    def _warnings(self) -> list[str]:
+        """Those of the earlier steps too, since Run all passes them by."""
+        session = self.session
+        if session.calls is None:
+            return list(session.result.warnings if session.result else ())
+        found = [text for made in (session.aligned, session.model, session.calls) if made for text in made.warnings]
+        hint = "No spot was decoded. Check that the images show spots, or lower the peak threshold in step 2."
+        return found if len(session.calls.word) else [hint, *found]
 
     def _show_q(self) -> None:
         decoding, transcripts = self.session.settings.decoding, self.session.transcripts

@@ -16,8 +16,8 @@ from napari_mfish._gui.widgets import Note, button, column, row, tooltip
 
 _SWITCHES = {
     "labels": ("Gene labels", "Name as many calls in view as can be read. Zoom in to name the others."),
-    "blanks": ("Blanks", "Show the calls of blank words, as white crosses."),
-    "rejected": ("Rejected spots", "Show the spots whose posterior is below q, as grey rings."),
+    "blanks": ("Blanks", "Show the calls of blank words, as orange crosses."),
+    "rejected": ("Rejected spots", "Show the spots whose posterior is below q, as red rings."),
 }
 
 

@@ -70,7 +70,10 @@ class InspectStep(Step):
         if spot is None or codebook is None:
             self.note.say("This step waits for a click: on a call in the image, or on a peak while in step 2.")
             return
-        self.note.say("" if spot.patches is not None else "Load the images to see the spot's patches and filters.")
+        lacks_images = self.session.experiment is None
+        self.note.say(
+            "Load the images in step 1, then open the result again, to see patches and filters." * lacks_images
+        )
         lit, name = spot.lit(codebook), codebook.names[spot.candidates[0]] if len(spot.candidates) else ""
         if name:
             fate = "accepted" if spot.probabilities[0] >= self.session.q else "rejected"

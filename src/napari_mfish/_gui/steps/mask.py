@@ -14,6 +14,7 @@ from napari_mfish._gui.viewport import Viewport
 from napari_mfish._gui.widgets import Note, button, column, row
 
 _SETTLE_MS = 200
+_LASSO = "add_polygon_lasso"
 
 
 class MaskChooser(QWidget):
@@ -24,8 +25,9 @@ class MaskChooser(QWidget):
         self._session, self.task = session, Task(self)
         self._layer: Any = None
         self._field: object = None
+        self._draws, self._stored = False, session.settings.exclusions
         self.choice = Choice("A Shapes or Labels layer. Nothing is detected or decoded where it covers the field.")
-        self.draw_button = button("Draw", "Draw around a region to leave it out.", self._draw)
+        self.draw_button = button("Draw", "Then drag around a region of the image to leave it out.", self._draw)
         self.note = Note()
         line = row(QLabel("Mask out"), self.choice, self.draw_button)
         line.setStretch(1, 1)
@@ -38,7 +40,10 @@ class MaskChooser(QWidget):
 
     def refresh(self) -> None:
         layers, session = self._candidates(), self._session
-        if self._layer is not None and self._layer not in layers:
+        if session.settings.exclusions != self._stored:  # loaded, or cleared for new images
+            self._stored = session.settings.exclusions
+            self._watch(None)
+        elif self._layer is not None and self._layer not in layers:
             self._use(None)
         elif self._layer is not None and self._field is not session.aligned:
             self._settling.start()
@@ -62,27 +67,45 @@ class MaskChooser(QWidget):
             options = self._session.placement.in_a_plane().layer_options()
             self._use(viewer.add_shapes(name="Mask", face_color="#ff505060", edge_color="#ff5050", **options))
         viewer.layers.selection.active = self._layer
-        self._layer.mode = "add_polygon_lasso"
+        self._layer.mode, self._draws = _LASSO, True
 
     def _use(self, layer: Any) -> None:
+        self._watch(layer)
+        if layer is None:
+            self._exclude(())
+        else:
+            self._apply()
+            self.refresh()
+
+    def _watch(self, layer: Any) -> None:
+        self.task.cancel()
         for event in _events(self._layer):
             event.disconnect(self._on_edit)
         self._layer = layer
         for event in _events(layer):
             event.connect(self._on_edit)
-        if layer is None:
-            self.task.cancel()
-            self._session.update(exclusions=())
-        else:
-            self._apply()
-            self.refresh()
 
-    def _on_edit(self) -> None:
-        self._settling.start()
+    def _exclude(self, exclusions: tuple[Exclusion, ...]) -> None:
+        self._stored = exclusions
+        self._session.update(exclusions=exclusions)
+
+    def _on_edit(self, event: Any) -> None:
+        if getattr(event, "action", "") not in ("adding", "changing", "removing"):
+            self._settling.start()
+
+    def _stop_drawing(self) -> None:
+        """Gives the mouse back to moving about and inspecting."""
+        if self._draws and self._layer is not None and self._layer.mode == _LASSO:
+            self._layer.mode = "pan_zoom"
+        self._draws = False
+
+    def hideEvent(self, event: Any) -> None:
+        self._stop_drawing()
 
     def _apply(self) -> None:
         session, aligned = self._session, self._session.aligned
         self._field = aligned
+        self._stop_drawing()
         if self._layer is not None and aligned is not None and aligned.field.images:
             _, height, width = aligned.field.images[0].shape
             make, fov = mask_maker(self._layer, session.placement, (height, width)), session.fov
@@ -92,7 +115,7 @@ class MaskChooser(QWidget):
         self.note.clear()
         others = [other for other in self._session.settings.exclusions if other.fov != exclusion.fov]
         kept = sorted([*others, exclusion] if exclusion.edges else others, key=lambda each: each.fov)
-        self._session.update(exclusions=tuple(kept))
+        self._exclude(tuple(kept))
 
     def _show_error(self, message: str) -> None:
         self.note.say(message, "bad")

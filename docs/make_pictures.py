@@ -1,0 +1,80 @@
+"""Regenerate the pictures in docs/images from the project's own sample data.
+
+xvfb-run -s "-screen 0 1366x768x24" python docs/make_pictures.py
+"""
+
+import os
+from pathlib import Path
+from typing import Any
+
+os.environ["NAPARI_CONFIG"] = ""  # so that the pictures do not depend on the user's settings
+
+import napari
+import numpy as np
+from PIL import Image, ImageQt
+from qtpy.QtTest import QTest
+
+from napari_mfish._gui.session import open_workbench
+from napari_mfish._gui.tasks import at_rest
+from napari_mfish._gui.workbench import STEPS
+
+IMAGES = Path(__file__).parent / "images"
+LOAD, DETECT, FITS, DECODE, OVERLAY, INSPECT, SAVE = STEPS
+
+
+def settle(dock: Any) -> None:
+    calm = 0
+    while calm < 10:
+        QTest.qWait(30)
+        calm = calm + 1 if at_rest(dock.window()) else 0
+    if error := dock.task_bar.message.text():
+        raise SystemExit(error)
+
+
+def save(dock: Any, name: str, left: int = 0) -> None:
+    """The window from `left` on, in 256 colours to keep the file small."""
+    settle(dock)
+    picture = ImageQt.fromqimage(dock.window().grab().toImage()).convert("RGB")
+    picture = picture.crop((left, 22 if left else 0, picture.width, picture.height - (26 if left else 0)))
+    picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(IMAGES / name, optimize=True)
+
+
+def main() -> None:
+    viewer = napari.Viewer()
+    dock = open_workbench(viewer)
+    window, camera = dock.window(), viewer.scene.camera
+    window.setGeometry(0, 0, 1366, 768)
+    dock.step(LOAD).sample_button.click()
+    settle(dock)
+    dock_edge = dock.parent().x()
+    canvas_edge = dock_edge - viewer.canvas.size[1] - 12
+
+    save(dock, "load.png", canvas_edge)
+    camera.zoom *= 3.2
+    dock.next_button.click()
+    save(dock, "detect.png", canvas_edge)
+    dock.next_button.click()
+    save(dock, "fits.png", dock_edge)
+    camera.zoom /= 1.4
+    dock.next_button.click()
+    save(dock, "workbench.png")
+
+    dock.go_to(OVERLAY)
+    settle(dock)
+    genes = dock.step(OVERLAY).genes
+    genes.hide(frozenset(genes.name(row) for row in range(4, genes.rowCount())))
+    save(dock, "overlay.png", canvas_edge)
+
+    points = viewer.layers["Transcripts"]
+    places = np.array([points.data_to_world(point) for point in points.data])
+    central = places[np.linalg.norm(places - camera.center[-2:], axis=1).argmin()]
+    dock.step(OVERLAY).all_button.click()
+    camera.center, camera.zoom = (0, *central), 2 * camera.zoom
+    settle(dock)
+    dock.display.viewport.clicked.emit(np.array([0, *central]))
+    save(dock, "inspect.png", canvas_edge)
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main()
