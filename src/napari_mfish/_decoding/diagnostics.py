@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_mfish._core.arrays import Bools, Floats
+from napari_mfish._backends import layout as at
+from napari_mfish._core.arrays import Bools
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.results import Mixture, Spots
 from napari_mfish._decoding.noise_model import NoiseModel, usual_weight
@@ -39,7 +40,7 @@ def diagnose(
         if fault
     ]
 
-    clean, exact = _exact_matches(spots, model.gain / area, words, usable & ~dead)
+    clean, exact = _exact_matches(found, words, usable & ~dead)
     if clean >= 10 and exact < _LEAST_EXACT * clean - np.sqrt(clean):
         warnings.append(
             f"The codebook does not seem to match the images: only {exact} of {clean} clear spots spell one of its "
@@ -58,18 +59,21 @@ def diagnose(
     return warnings
 
 
-def _exact_matches(spots: Spots, gain: Floats, words: Bools, working: Bools) -> tuple[int, int]:
-    """How many spots plainly light as many bits as a word does, and how many of those spell one.
+def _exact_matches(found: Found, words: Bools, working: Bools) -> tuple[int, int]:
+    """How many spots plainly light as many bits as a word does, in one place, and how many of those spell one.
 
     Near misses prove nothing: in a code such as MHD4, any three bits belong to some word.
     """
-    weight, values = usual_weight(words), (spots.intensities / gain)[spots.kept][:, working]
-    if values.shape[1] <= weight:
+    weight, bits = usual_weight(words), found.bits[:, :, working]
+    if bits.shape[2] <= weight:
         return 0, 0
-    ranked = -np.sort(-values, axis=1)
-    weakest = ranked[:, [weight - 1]]
-    lit = values >= weakest
-    loud = np.all(~lit | (values > 3 * (spots.noise / gain)[working]), axis=1)
-    clean = loud & (weakest[:, 0] > 2.5 * ranked[:, weight]) & (weakest[:, 0] > 0.25 * ranked[:, 0])
-    known = {word.tobytes() for word in words[:, working]}
-    return int(clean.sum()), sum(word.tobytes() in known for word in lit[clean])
+    order = np.argsort(-bits[:, at.VALUE] * (bits[:, at.VARIANCE] < at.BLIND), axis=1)
+    top = np.take_along_axis(bits, order[:, None, : weight + 1], axis=2)
+    value, offsets = top[:, at.VALUE], top[:, [at.OFFSET_Y, at.OFFSET_X], :weight]
+    weakest = value[:, weight - 1]
+    clear = (weakest > 2.5 * value[:, weight]) & (weakest > 0.25 * value[:, 0]) & (weakest > 0.4)
+    loud = np.all(value[:, :weight] > 3 * np.sqrt(top[:, at.VARIANCE, :weight]), axis=1)
+    scatter = np.linalg.norm(offsets - offsets.mean(axis=2, keepdims=True), axis=1).max(axis=1, initial=0)
+    clean = clear & loud & (scatter <= 0.45 * found.state[:, at.WIDTH])
+    known = {frozenset(np.flatnonzero(word).tolist()) for word in words[:, working]}
+    return int(clean.sum()), sum(frozenset(lit) in known for lit in order[clean, :weight].tolist())

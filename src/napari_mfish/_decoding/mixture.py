@@ -19,10 +19,10 @@ def fit_mixture(intensities: Floats, noise: Floats, gain: Floats, on_share: Floa
 
     The paper's logarithm fails at and below zero. asinh is linear within the noise and logarithmic above it.
     """
-    scale = np.maximum(2 * noise, 0.05 * gain)
+    scale = np.maximum(2 * noise, 0.1 * gain)
     sample = np.arcsinh(intensities[:: -(-len(intensities) // _MOST_SPOTS) or 1] / scale)
     on_share = on_share.clip(0.01, 0.99)
-    weights = np.column_stack([1 - on_share, on_share])
+    weights = expected = np.column_stack([1 - on_share, on_share])
     # Each bit starts where the gains put it, which a few spots then change in all bits alike.
     means = np.column_stack([np.zeros(len(gain)), np.arcsinh(gain / scale)])
     sigmas = np.full((len(gain), 2), 0.5)
@@ -32,17 +32,18 @@ def fit_mixture(intensities: Floats, noise: Floats, gain: Floats, on_share: Floa
         trust = len(sample) / (len(sample) + _TIE)
         means = trust * own_means + (1 - trust) * (means + np.median(own_means - means, axis=0))
         sigmas = trust * own_sigmas + (1 - trust) * np.median(own_sigmas, axis=0)
-    thresholds = _crossing(means, sigmas, weights)
+        weights = trust * fits[:, 2] + (1 - trust) * expected
+    thresholds = _crossing(means, sigmas, expected)
     false_alarm = ndtr((means[:, 0] - thresholds) / sigmas[:, 0])
     fallout = ndtr((thresholds - means[:, 1]) / sigmas[:, 1])
     misfit = _misfit(sample, means, sigmas, weights)
     judged = len(sample) >= _FEWEST_FOR_EM
-    poor = judged & ((misfit > 0.2 + 2 / np.sqrt(len(sample) + 1)) | (false_alarm + fallout > 0.75))
+    poor = judged & ((misfit > 0.1 + 2 / np.sqrt(len(sample) + 1)) | (false_alarm + fallout > 0.7))
     return Mixture(scale, means, sigmas, weights, thresholds, false_alarm, fallout, misfit, poor, sample)
 
 
 def _em(values: Floats, weights: Floats, means: Floats) -> Floats:
-    """The means and sigmas of off and on."""
+    """The means, sigmas and weights of off and on."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.mixture import GaussianMixture
 
@@ -54,7 +55,7 @@ def _em(values: Floats, weights: Floats, means: Floats) -> Floats:
         warnings.simplefilter("ignore", ConvergenceWarning)  # what matters is the misfit, which is measured
         mixture.fit(values[:, None].astype(float))
     order = np.argsort(mixture.means_[:, 0])
-    return np.array([mixture.means_[order, 0], np.sqrt(mixture.covariances_[order])])
+    return np.array([mixture.means_[order, 0], np.sqrt(mixture.covariances_[order]), mixture.weights_[order]])
 
 
 def _crossing(means: Floats, sigmas: Floats, weights: Floats) -> Floats:

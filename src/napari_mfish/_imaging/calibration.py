@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_mfish._core.arrays import Bools, Floats
+from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.experiment import Field, Volume
 from napari_mfish._core.results import PixelNoise
 from napari_mfish._imaging.pixels import central, read_pixels
@@ -54,8 +55,8 @@ def measure_spot_width(images: Sequence[Floats], contrasts: Sequence[Floats]) ->
     patches = []
     for image, contrast in zip(images, contrasts, strict=True):
         y, x = _clear_peaks(contrast)
-        patches.append(np.pad(image, _PATCH_RADIUS, "edge")[(y[:, None] + offsets + _PATCH_RADIUS)[:, :, None],
-                                                            (x[:, None] + offsets + _PATCH_RADIUS)[:, None, :]])  # fmt: skip
+        windows = sliding_window_view(np.pad(image, _PATCH_RADIUS, "edge"), (len(offsets), len(offsets)))
+        patches.append(windows[y, x])
     squares = (offsets[:, None] ** 2 + offsets**2) / _WIDTHS[:, None, None] ** 2
     gaussians = np.exp(-squares / 2) / _WIDTHS[:, None, None] ** 2
     filters = (2 - squares) * gaussians
@@ -68,7 +69,7 @@ def measure_spot_width(images: Sequence[Floats], contrasts: Sequence[Floats]) ->
     return float(np.clip(np.exp(np.log(_WIDTHS[middle]).mean()), 0.7, 3.5))
 
 
-def _clear_peaks(contrast: Floats) -> tuple[np.ndarray, np.ndarray]:
+def _clear_peaks(contrast: Floats) -> tuple[Ints, Ints]:
     y, x = np.nonzero(contrast[1:-1, 1:-1] > 4.5)
     y, x = y + 1, x + 1
     height = contrast[y, x]
