@@ -107,3 +107,12 @@ def test_a_built_codebook_beats_its_random_start(small, tmp_path):
 )
 def test_a_code_that_cannot_be_built_says_what_would_do(small, command, tmp_path, flags, message):
     assert message in command("build", "--genes", small.prior, "--out", tmp_path / "built.csv", *flags, status=2)
+
+
+def test_stains_keep_their_rows_and_columns(small, command, tmp_path):
+    header, *rows = small.codebook.read_text().splitlines()
+    stain = "Snap25,ENST9," + "0," * 10 + "1"
+    small.codebook.write_text("\n".join([f"{header},RS10", *(f"{row},0" for row in rows), stain]))
+    command("optimize", *small.flags, "--out", tmp_path / "new.csv", "--steps", 500)
+    written = (tmp_path / "new.csv").read_text().splitlines()
+    assert (written[0], written[-1], len(written)) == (f"{header},RS10", stain, 32)

@@ -30,7 +30,7 @@ DIALECTS = {
     "unnamed first column": ",1,2,3,4\nNA,1,1,0,0\nACTB,0,1,1,0\nBlank-1,0,0,1,1\n",
     "no header": "NA,1,1,0,0\nACTB,0,1,1,0\nBlank-1,0,0,1,1\n",
     "strings, no header": "NA,1100\nACTB,0110\nBlank-1,0011\n",
-    "brackets among others": "Index\tWord\tTail\tGene\n0\t[1100]\tACGT\tNA\n1\t[0110]\tGGTA\tACTB\n2\t[0011]\tTTGA\tBlank-1",
+    "in brackets": "Index\tWord\tTail\tGene\n0\t[1100]\tACGT\tNA\n1\t[0110]\tGGTA\tACTB\n2\t[0011]\tTTGA\tBlank-1",
     "one-bit row before the blanks": MERLIN.replace("Blank-1,", "MALAT1,T3,0,1,0,0\nBlank-1,"),
     "rows shuffled": "name,a,b,c,d\nBlank-1,0,0,1,1\nNA,1,1,0,0\nACTB,0,1,1,0\n",
 }

@@ -145,7 +145,7 @@ def _checked(path: Path, raw: Codebook, lines: Sequence[int]) -> Codebook:
         return Codebook(names, np.ascontiguousarray(raw.words), raw.bit_names, ids, tuple(notes))
     labels = listed((stain.name or "an unnamed row" for stain in stains), 20)
     notes.append(f"Set aside as stains, since they are sequential or light a single bit: {labels}.")
-    kept = raw.words[rows].any(axis=0) | ~raw.words.any(axis=0)
+    kept = np.array(raw.words[rows].any(axis=0) | ~raw.words.any(axis=0))
     if not kept.all():
         notes.append(f"Left out of the code, since only stains light them: {listed(compress(raw.bit_names, ~kept))}.")
     columns = tuple(dict.fromkeys([*raw.bit_names, *(stain.column for stain in stains if stain.column)]))
