@@ -25,6 +25,15 @@ _LONGEST_DETAIL = 200
 class GpuFailure(Exception):
     """The message is the reason, worded to follow "cpu: "."""
 
+    @property
+    def remedy(self) -> str:
+        if str(self) == OUT_OF_MEMORY:
+            return "Close what else uses the GPU, or choose the back end auto or cpu."
+        return (
+            "It needs a working NVIDIA GPU, its driver, and the extra cuda12 or cuda13; "
+            "choose the back end auto or cpu to work without them."
+        )
+
 
 @contextmanager
 def failing_as(reason: str) -> Iterator[None]:

@@ -33,6 +33,7 @@ HELPER Span reached(float centre, float width, int size) {
 }
 
 // Each value gathers from the molecules near it, in their order, so no two threads add to one place.
+// Each molecule must still lie in its cell, which a sweep may have moved it out of.
 KERNEL subtract_molecules(float* stack, int height, int width, int bit_count, float* all_state, float* all_bits,
                           const float* widest, const int* starts, int rows, int columns, int cell_size) {
     const Shape shape{height, width, bit_count};
@@ -64,7 +65,7 @@ HELPER void measure(const float* stack, const Shape& shape, const float* state, 
     // Along a row the Gaussian goes by two products for each pixel, in place of an exponential.
     const float first_dx = across.start - centre_x, first_weight = expf(scale * first_dx * first_dx);
     const float first_step = expf(scale * (2 * first_dx + 1)), bend = expf(2 * scale);
-    for (int bit = 0; bit < shape.bits; bit++) {
+    FOR_BITS(bit, shape.bits) {
         float flux = 0, along_y = 0, along_x = 0, radial = 0;
         for (int y = down.start; y < down.stop; y++) {
             float plain = 0, first = 0, second = 0, dx = first_dx, weight = first_weight, step = first_step;
@@ -100,7 +101,7 @@ HELPER void remove_neighbours(const Molecules& molecules, int index, Span near, 
         const float radial = pull * (own_area * distance + 2 * other_area), misfit = square(MISFIT) * (1 + distance);
         const float correlation = overlap * overlap * other_area / own_area;
         const Rows bits = molecules.bits(other);
-        for (int bit = 0; bit < bits.bits; bit++) {
+        FOR_BITS(bit, bits.bits) {
             const float light = overlap * bits(LIGHT, bit);
             moments(FLUX, bit) -= light;
             moments(ALONG_Y, bit) -= pull * dy * light;
@@ -114,13 +115,13 @@ HELPER void remove_neighbours(const Molecules& molecules, int index, Span near, 
 
 HELPER void read_bits(const Rows& moments, float width, const Likelihood& model, const Rows& bits,
                       const Rows& scratch) {
-    for (int bit = 0; bit < model.bits; bit++) {
+    FOR_BITS(bit, model.bits) {
         const float free = fmaxf(moments(FREE, bit), 0.1f), light = bits(LIGHT, bit), gain = model.of_bit(GAIN, bit);
         bits(VALUE, bit) = (light + (moments(FLUX, bit) - light) / free) / gain;
         bits(VARIANCE, bit) = moments(NOISE, bit) / (free * gain * gain);
     }
     const float level = remove_glow(bits, model, scratch), limit = 3 * width;
-    for (int bit = 0; bit < model.bits; bit++) {
+    FOR_BITS(bit, model.bits) {
         const float glow = level * model.of_bit(GLOW, bit) * model.of_bit(GAIN, bit);
         const float flux = moments(FLUX, bit) -= glow;
         const float noise = moments(NOISE, bit) += square(GLOW_MISFIT * glow);
@@ -134,7 +135,7 @@ HELPER void read_bits(const Rows& moments, float width, const Likelihood& model,
 HELPER void take_light(const Rows& moments, float* state, const Rows& bits, const Likelihood& model) {
     const float width = state[WIDTH];
     float growth = 0, pull = 0;
-    for (int bit = 0; bit < model.bits; bit++) {
+    FOR_BITS(bit, model.bits) {
         const float lit = bits(LIT, bit), expected = state[BRIGHTNESS] * model.of_bit(GAIN, bit);
         const float flux = fmaxf(moments(FLUX, bit), 0), noise = moments(NOISE, bit) + square(MISFIT * flux);
         const float leeway = square(model.shared[BIT_SPREAD]) * expected * fmaxf(expected, flux);
@@ -172,7 +173,7 @@ KERNEL sweep(int colour, const float* stack, int height, int width, int block, c
             measure(stack, shape, state, moments);
             const Index under = blocks.at((int)(state[Y] + 0.5f) / block, (int)(state[X] + 0.5f) / block, 0);
             const float area = 4 * PI * square(state[WIDTH]);
-            for (int bit = 0; bit < bit_count; bit++)
+            FOR_BITS(bit, bit_count)
                 moments(NOISE, bit) = area * model.of_bit(NOISE_SCALE, bit) * variance[under + bit];
             for (int near = max(row - 1, 0); near < min(row + 2, rows); near++)
                 remove_neighbours(molecules, index, cells.molecules(near, column - 1, column + 1), moments);

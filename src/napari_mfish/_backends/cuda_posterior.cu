@@ -11,6 +11,8 @@ constexpr float LARGEST_BOUND = 1e25f;
 constexpr double LARGEST_ODDS = 1e250;
 
 #define FOR_GRID(point) for (int point = 0; point < GRID_POINTS; point++)
+#define FOR_BITS(bit, count) _Pragma("unroll 1") for (int bit = 0; bit < (count); bit++)  // compiles much sooner
+#define FOR_LIT(bit, model, word) for (int rank = 0, bit; (bit = model.lit_bit(rank, word)) < model.bits; rank++)
 
 struct Likelihood {
     const float *shared, *per_bit;
@@ -20,7 +22,7 @@ struct Likelihood {
 
     __device__ float of_bit(int row, int bit) const { return per_bit[row * bits + bit]; }
     // `bits` past the last that the word lights.
-    __device__ int lit_bit(int rank, int word) const { return lit[(Index)rank * words + word]; }
+    __device__ int lit_bit(int rank, int word) const { return rank < ranks ? lit[(Index)rank * words + word] : bits; }
 };
 
 // A value at each brightness.
@@ -64,14 +66,14 @@ HELPER Grid grid_mass(float log_centre, float variance) {
 
 HELPER float remove_glow(const Rows& bits, const Likelihood& model, const Rows& scratch) {
     float total = 0, precision = 0, level = 0;
-    for (int bit = 0; bit < model.bits; bit++) {
+    FOR_BITS(bit, model.bits) {
         const float glow = model.of_bit(GLOW, bit), variance = bits(VARIANCE, bit);
         scratch(GLOW_LEVEL, bit) = bits(VALUE, bit) / glow;
         total += scratch(GLOW_WEIGHT, bit) = variance < BLIND ? fminf(glow, 1) : 0;
         precision += glow * glow / variance;
     }
     const float wanted = 0.5f * total * (1 - model.shared[WEIGHT] / model.bits);
-    for (int bit = 0; bit < model.bits; bit++) {
+    FOR_BITS(bit, model.bits) {
         const float own = scratch(GLOW_LEVEL, bit);
         if (own <= level || scratch(GLOW_WEIGHT, bit) <= 0) continue;
         float below = 0;
@@ -80,7 +82,7 @@ HELPER float remove_glow(const Rows& bits, const Likelihood& model, const Rows& 
         if (below < wanted) level = own;
     }
     level *= level * level / (level * level + GLOW_DOUBT / precision);
-    for (int bit = 0; bit < model.bits; bit++) {
+    FOR_BITS(bit, model.bits) {
         const float light = level * model.of_bit(GLOW, bit);
         bits(VALUE, bit) -= light;
         bits(VARIANCE, bit) += square(GLOW_MISFIT * light);
@@ -90,7 +92,7 @@ HELPER float remove_glow(const Rows& bits, const Likelihood& model, const Rows& 
 
 HELPER float grid_centre(const Rows& bits, float weight) {
     float first = 0, second = 0, third = 0, noise = BLIND;
-    for (int bit = 0; bit < bits.bits; bit++) {
+    FOR_BITS(bit, bits.bits) {
         const float value = bits(VARIANCE, bit) < BLIND ? bits(VALUE, bit) : 0;
         third = fmaxf(third, fminf(second, value));
         second = fmaxf(second, fminf(first, value));
@@ -102,7 +104,7 @@ HELPER float grid_centre(const Rows& bits, float weight) {
 
 HELPER void weigh_values(const Rows& bits, const Likelihood& model, float centre, const Rows& scratch) {
     const float faint = FAINT * centre, spread = square(model.shared[BIT_SPREAD]);
-    for (int bit = 0; bit < model.bits; bit++) {
+    FOR_BITS(bit, model.bits) {
         const float value = bits(VALUE, bit), noise = bits(VARIANCE, bit);
         const float quiet = model.of_bit(OFF_WEIGHT, bit) * t15(value, noise) +
                             model.of_bit(OFF_WEIGHT + 1, bit) * t7(value, WIDE_NOISE * noise);
@@ -128,7 +130,7 @@ HELPER float squared_offset(const Rows& bits, int bit) {
 }
 
 HELPER void weigh_offsets(const Rows& bits, float width, float jitter, const Rows& scratch) {
-    for (int bit = 0; bit < bits.bits; bit++) {
+    FOR_BITS(bit, bits.bits) {
         const float lit = scratch(BRIGHTEST, bit), dark = scratch(DARK, bit);
         float centred = 1;
         if (width > 0) {
@@ -149,9 +151,7 @@ HELPER Place place_word(const Likelihood& model, int word, const Rows& bits, flo
     float y = 0, x = 0, pull = 0;
     for (int attempt = 0; attempt < 3; attempt++) {
         float sum_weight = 1 / (width * width), sum_y = 0, sum_x = 0;
-        for (int rank = 0; rank < model.ranks; rank++) {
-            const int bit = model.lit_bit(rank, word);
-            if (bit == model.bits) break;
+        FOR_LIT(bit, model, word) {
             const float distance = square(bits(OFFSET_Y, bit) - y) + square(bits(OFFSET_X, bit) - x);
             const float nearness = 1 / (1 + 0.25f * distance * scratch(PRECISION, bit));
             scratch(PLACED, bit) = scratch(CENTRED, bit) * cube(nearness);
@@ -175,7 +175,7 @@ HELPER double clutter_odds(const Rows& bits, const Likelihood& model, const Grid
     for (int kind = 0; kind < model.kinds; kind++) {
         Grid joint = mass;
         double odds = model.shared[CLUTTER];
-        for (int bit = 0; bit < model.bits; bit++) {
+        FOR_BITS(bit, model.bits) {
             const float chance = model.clutter[kind * model.bits + bit];
             const float dark = 1 - chance, weight = chance * scratch(PLACED, bit);
             const float largest = dark + weight * scratch(BRIGHTEST, bit), scale = 1 / largest;
@@ -193,10 +193,7 @@ HELPER double clutter_odds(const Rows& bits, const Likelihood& model, const Grid
 // The most that a word's odds can be.
 HELPER float word_bound(const Likelihood& model, int word, const Rows& scratch) {
     float bound = model.rates[word];
-    for (int rank = 0; rank < model.ranks; rank++) {
-        const int bit = model.lit_bit(rank, word);
-        if (bit < model.bits) bound = fminf(bound * scratch(BOUND, bit), LARGEST_BOUND);
-    }
+    FOR_LIT(bit, model, word) bound = fminf(bound * scratch(BOUND, bit), LARGEST_BOUND);
     return bound;
 }
 
@@ -213,9 +210,7 @@ HELPER int likeliest_word(const Likelihood& model, const Rows& scratch) {
 // Also turns `joint` from the prior of the brightness into its posterior under this word.
 HELPER double word_odds(const Likelihood& model, int word, float area, const Rows& scratch, Grid& joint) {
     double odds = model.rates[word] * area;
-    for (int rank = 0; rank < model.ranks; rank++) {
-        const int bit = model.lit_bit(rank, word);
-        if (bit == model.bits) break;
+    FOR_LIT(bit, model, word) {
         const float placed = scratch(PLACED, bit), dark = scratch(DARK, bit), scale = 1 / scratch(BOUND, bit);
         FOR_GRID(point)
             joint.at[point] = fmaxf(joint.at[point] * (scratch(ON + point, bit) * placed + dark) * scale, 1e-30f);
@@ -229,10 +224,8 @@ HELPER double word_odds(const Likelihood& model, int word, float area, const Row
 // Takes a word with this share of the posterior so far into the running mean of the LIT row.
 HELPER void light_bits(const Likelihood& model, int word, const Grid& joint, float share, float rest, const Rows& bits,
                        const Rows& scratch) {
-    for (int bit = 0; bit < model.bits; bit++) bits(LIT, bit) *= rest;
-    for (int rank = 0; rank < model.ranks; rank++) {
-        const int bit = model.lit_bit(rank, word);
-        if (bit == model.bits) break;
+    FOR_BITS(bit, model.bits) bits(LIT, bit) *= rest;
+    FOR_LIT(bit, model, word) {
         float lit = 0;
         FOR_GRID(point) {
             const float ratio = scratch(ON + point, bit) * scratch(PLACED, bit);
@@ -302,12 +295,12 @@ KERNEL posteriors(const float* values, int spots, const float* variances, float*
     const Likelihood model{shared, per_bit, word_bits, rates, clutter, bit_count, ranks, word_count, kinds};
     const Rows scratch = own_rows(all_scratch, bit_count), bits = scratch.from(SPARE);
     FOR_EACH(spot, spots) {
-        for (int bit = 0; bit < bit_count; bit++) {
+        FOR_BITS(bit, bit_count) {
             bits(VALUE, bit) = values[spot * bit_count + bit];
             bits(VARIANCE, bit) = variances[bit];
         }
         remove_glow(bits, model, scratch);
         decode_spot(bits, state + spot * STATE_COLUMNS, words + spot * CANDIDATES, model, scratch);
-        for (int bit = 0; bit < bit_count; bit++) lit[spot * bit_count + bit] = bits(LIT, bit);
+        FOR_BITS(bit, bit_count) lit[spot * bit_count + bit] = bits(LIT, bit);
     }
 }

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from napari_mfish._backends.cuda import CudaBackend
 
 Outcome = TypeVar("Outcome")
-_AS_ASKED = "as asked"
 
 
 class _Gpu:
@@ -56,14 +55,14 @@ _gpu = _Gpu()
 def run_on(name: BackendName, work: Callable[[Backend], Outcome], progress: Progress = silent) -> Outcome:
     """Under "auto", work that fails on the GPU starts again on the CPU. `progress` hears of the GPU's first test."""
     if name == "cpu":
-        return work(_cpu(_AS_ASKED))
+        return work(_cpu("as asked"))
     try:
         gpu = _gpu.get(progress)
         with failing_as("the GPU failed"):
             return work(gpu)
     except GpuFailure as failure:
         if name == "cuda":
-            raise _refusal(failure) from failure
+            raise InputError(f"The cuda back end cannot run: {failure}. {failure.remedy}") from failure
         reason = str(failure)
     finally:
         _gpu.release()  # by now a failure's traceback has let go of the arrays
@@ -72,26 +71,7 @@ def run_on(name: BackendName, work: Callable[[Backend], Outcome], progress: Prog
     return outcome
 
 
-def describe_backend(name: BackendName) -> str:
-    """Which back end the next work would start on, and why."""
-    if name == "cpu":
-        return f"cpu: {_AS_ASKED}"
-    try:
-        return _gpu.get(silent).description
-    except GpuFailure as failure:
-        if name == "cuda":
-            raise _refusal(failure) from failure
-        return f"cpu: {failure}"
-
-
 def _cpu(reason: str) -> Backend:
     from napari_mfish._backends.cpu import CpuBackend  # here, since numba is slow to import
 
     return CpuBackend(f"cpu: {reason}")
-
-
-def _refusal(failure: GpuFailure) -> InputError:
-    return InputError(
-        f"The cuda back end cannot run: {failure}. It needs an NVIDIA GPU, its driver, and the extra cuda12 or cuda13; "
-        "choose the back end auto or cpu to work without them."
-    )

@@ -1,0 +1,157 @@
+"""Whole decodes and evaluations through CuPy give what the CPU gives."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+
+from napari_mfish._backends import layout as at
+from napari_mfish._backends.cuda import CudaBackend
+from napari_mfish._backends.cuda_source import KERNELS
+from napari_mfish._backends.selection import run_on
+from napari_mfish._coding.channel import Channel
+from napari_mfish._coding.construction import constant_weight_code
+from napari_mfish._coding.evaluation import evaluate
+from napari_mfish._coding.panel import Panel
+from napari_mfish._coding.reads import reads_for
+from napari_mfish._core.experiment import SpotTable
+from napari_mfish._core.settings import DecodingSettings, Settings
+from napari_mfish._pipeline import stages
+from napari_mfish._simulation.scene import Scene, simulate
+
+from .signatures import misuses
+
+CPU, CUDA = Settings(backend="cpu"), Settings(backend="cuda")
+
+
+@pytest.fixture(scope="module")
+def scene():
+    """Its colours leak into each other, so that unmixing runs too."""
+    return simulate(Scene(shape=(72, 88), cell_radius=30, density=0.015, crosstalk=0.15), seed=2)
+
+
+@pytest.fixture(scope="module")
+def aligned(scene):
+    return stages.align(scene.experiment.load(0), CPU)
+
+
+@pytest.fixture(scope="module")
+def model(scene, aligned):
+    return stages.fit_model(scene.experiment, scene.codebook, CPU, fields=[aligned])
+
+
+@pytest.fixture(scope="module")
+def table(scene):
+    rng = np.random.default_rng(0)
+    lit = scene.codebook.words[rng.integers(40, size=500)]
+    intensities = lit * rng.lognormal(5, 0.4, lit.shape) + rng.normal(100, 25, lit.shape)
+    intensities[7, 3] = np.nan
+    spots = SpotTable(intensities, rng.uniform(0, 500, (len(lit), 3)) * [0, 1, 1])
+    return stages.align(replace(scene.experiment.load(0), images=(), table=spots), CPU)
+
+
+def fit_and_decode(scene, aligned, settings):
+    model = stages.fit_model(scene.experiment, scene.codebook, settings, fields=[aligned])
+    return stages.decode_field(aligned, model, scene.codebook, settings)
+
+
+def assert_same_calls(found, expected, at_least=40):
+    """Each likely call of either back end is also the other's."""
+    assert (found.backend[:5], expected.backend[:4]) == ("cuda:", "cpu:")
+    for one, other in (found, expected), (expected, found):
+        likely = one.posterior > 0.5
+        places = (np.column_stack([calls.zyx, 10.0 * calls.word]) for calls in (other, one))
+        distance, twin = KDTree(next(places)).query(next(places)[likely])
+        assert likely.sum() >= at_least
+        assert distance.max() < 0.02
+        assert other.posterior[twin] == pytest.approx(one.posterior[likely], abs=0.01)
+        assert other.intensities[twin] == pytest.approx(one.intensities[likely], rel=0.01, abs=1)
+
+
+def evaluation(backend, decoder, samples):
+    rng = np.random.default_rng(0)
+    words = constant_weight_code(10, 4, 4)
+    is_gene = np.arange(len(words)) >= 3
+    prior = is_gene * rng.lognormal(0, 1.5, len(words))
+    panel = Panel(words, prior / prior.sum(), is_gene, Channel(np.full(10, 0.04), np.full(10, 0.1)))
+    reads = reads_for(panel, samples=samples)
+    return run_on(backend, lambda on: evaluate(panel, reads, decoder, on, thresholds=(0.0, 0.5), with_confusion=True))
+
+
+def test_a_field_is_fitted_and_decoded_alike(any_cupy, scene, aligned, model):
+    assert model.soft["crosstalk"].any()
+    assert_same_calls(fit_and_decode(scene, aligned, CUDA), stages.decode_field(aligned, model, scene.codebook, CPU))
+
+
+def test_a_decoder_of_the_paper_calls_alike(any_cupy, scene, aligned, model):
+    both = (replace(settings, decoding=DecodingSettings(decoder="map")) for settings in (CUDA, CPU))
+    assert_same_calls(*(stages.decode_field(aligned, model, scene.codebook, one) for one in both), at_least=15)
+
+
+def test_a_field_with_a_blind_bit_and_pixels_that_are_no_numbers_is_decoded_alike(any_cupy, scene, model):
+    field = scene.experiment.load(0)
+    images = np.array(field.images, np.float32)
+    images[3], images[5, :, 20:30, 40:60], images[6, 0, 50, 50] = np.nan, np.nan, np.inf
+    aligned = stages.align(replace(field, images=tuple(images)), CPU)
+    assert not aligned.usable[3]
+    assert_same_calls(*(stages.decode_field(aligned, model, scene.codebook, settings) for settings in (CUDA, CPU)))
+
+
+def test_a_field_without_spots_has_no_calls(any_cupy, scene):
+    field = scene.experiment.load(0)
+    aligned = stages.align(replace(field, images=tuple(np.full((16, 1, 20, 20), 100.0)), beads={}, stains=()), CPU)
+    assert len(fit_and_decode(scene, aligned, CUDA).zyx) == 0
+
+
+def test_a_table_is_fitted_and_decoded_alike(any_cupy, scene, table):
+    assert_same_calls(*(fit_and_decode(scene, table, settings) for settings in (CUDA, CPU)), at_least=400)
+
+
+@pytest.mark.parametrize("samples", [None, 3000])
+@pytest.mark.parametrize("decoder", ["map", "mle", "moffitt"])
+def test_the_designer_predicts_alike(any_cupy, decoder, samples):
+    for found, expected in zip(*(evaluation(name, decoder, samples) for name in ("cuda", "cpu")), strict=True):
+        assert np.array_equal(found.owners, expected.owners)
+        assert found.confusion == pytest.approx(expected.confusion, abs=1e-9)
+        for name, rate in vars(expected.rates).items():
+            assert getattr(found.rates, name) == pytest.approx(rate, abs=1e-9, nan_ok=True)
+
+
+def test_images_go_up_once_and_only_molecules_come_down(stand_in, scene, aligned, model):
+    run_on("cuda", lambda backend: None)
+    del stand_in.uploads[:], stand_in.downloads[:], stand_in.launches[:]
+    stages.decode_field(replace(aligned, reference="none"), model, scene.codebook, CUDA)
+    assert set(stand_in.launches) == set(KERNELS) - {"posteriors"}
+    assert sum(np.prod(shape) >= 72 * 88 * 16 for shape in stand_in.uploads) == 1
+    tables = [shape[1:] for shape in stand_in.downloads if len(shape) > 1]
+    assert tables == [(at.STATE_COLUMNS,), (at.CANDIDATES,), (at.BIT_ROWS, 16)]
+    assert max(shape[0] for shape in stand_in.downloads if shape) < 10 * len(scene.truth)
+
+
+def test_a_table_goes_in_chunks_that_fit_the_free_memory(stand_in, scene, table):
+    model = stages.fit_model(scene.experiment, scene.codebook, CPU, fields=[table])
+    whole = stages.decode_field(table, model, scene.codebook, CUDA)
+    stand_in.limit, stand_in.launches = 120_000, []
+    chunked = stages.decode_field(table, model, scene.codebook, CUDA)
+    assert len(stand_in.launches) > 1
+    assert np.array_equal(chunked.probabilities, whole.probabilities)
+
+
+def test_a_tile_fits_the_memory_that_it_was_chosen_for(stand_in, scene, model):
+    large = stages.align(simulate(Scene(shape=(256, 256), density=0.02), seed=0).experiment.load(0), CPU)
+    stages.decode_field(replace(large, reference="none"), model, scene.codebook, CUDA)
+    for side in 512, 1024, 2048:
+        stand_in.capacity = stand_in.peak * (side // 256) ** 2 - 1
+        assert CudaBackend(stand_in).tile_side(16) == side // 2
+
+
+def test_all_that_is_used_exists_in_the_installed_cupy(cupy, stand_in, scene, aligned, table):
+    for field in aligned, table:
+        fit_and_decode(scene, field, CUDA)
+    stand_in.limit = 2**30
+    for decoder, samples in ("map", None), ("moffitt", 500):
+        evaluation("cuda", decoder, samples)
+    stages.detect(aligned, CUDA)
+    assert {("argsort", 1, ("kind",)), ("exp", 1, ("out",)), ("RawModule", 0, ("code",))} <= stand_in.uses
+    assert misuses(cupy, stand_in.uses) == []

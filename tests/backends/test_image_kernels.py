@@ -1,0 +1,100 @@
+"""The CPU's image kernels against plain NumPy in float64, and CUDA's against the CPU's."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from napari_mfish._backends import cuda
+from napari_mfish._backends import layout as at
+
+from .inputs import answers, molecules_in_cells
+
+# Rows and columns of blocks, their side, and bits. A CPU vector holds eight values.
+SHAPES = [(1, 1, 1, 1), (1, 1, 2, 3), (1, 9, 2, 1), (7, 1, 3, 8), (5, 6, 3, 16), (4, 5, 4, 11), (2, 3, 5, 83)]
+
+
+def noise(rng, rows, columns, block, bits):
+    return rng.normal(0, 10, (rows * block, columns * block, bits))
+
+
+def resample(rng, rows, columns, block, bits):
+    """Steps of 0, 1 and 2 pixels, as an edge, a shift and a magnification make."""
+    down, across = (rng.choice(3, (bits, count * block), p=[0.1, 0.8, 0.1]).cumsum(axis=1) for count in (rows, columns))
+    planes = rng.normal(0, 10, (bits, down.max() + 4, across.max() + 4))
+    row_taps, column_taps = (rng.normal(0, 0.5, (bits, 4, first.shape[1])) for first in (down, across))
+    ys, xs = (first[:, None] + np.arange(4)[:, None] for first in (down, across))
+    pixels = planes[np.arange(bits).reshape(-1, 1, 1, 1, 1), ys[..., None, None], xs[:, None, None]]
+    return (planes, down, row_taps, across, column_taps), np.einsum("biy,bjx,biyjx->yxb", row_taps, column_taps, pixels)
+
+
+def blur(rng, *shape):
+    stack, half = noise(rng, *shape), rng.random(shape[2])
+    taps = np.concatenate([half[:0:-1], half])
+    return (stack, taps), ndimage.correlate(stack, np.outer(taps, taps)[:, :, None], mode="nearest")
+
+
+def coarsen(rng, rows, columns, block, bits):
+    stack = noise(rng, rows, columns, block, bits)
+    return (stack, block), stack.reshape(rows, block, columns, block, bits).mean(axis=(1, 3))
+
+
+def subtract_coarse(rng, rows, columns, block, bits):
+    stack, coarse = noise(rng, rows, columns, block, bits), noise(rng, rows, columns, 1, bits)
+    surface = ndimage.zoom(coarse, (block, block, 1), order=1, mode="nearest", grid_mode=True)
+    return (stack, coarse, block), stack - surface
+
+
+def score(rng, rows, columns, block, bits):
+    stack, weights, lit = noise(rng, rows, columns, block, bits), rng.random((rows, columns, bits)), min(block, bits, 4)
+    ranked = -np.sort(-stack * weights.repeat(block, 0).repeat(block, 1))
+    return (stack, weights, block, lit), ranked[..., min(lit - 1, 1) : lit].mean(axis=2)
+
+
+def subtract_molecules(rng, *shape):
+    stack = noise(rng, *shape)
+    molecules, cells = molecules_in_cells(rng, stack.shape, stack[..., 0].size // 12, cell_size=5)
+    molecules.state[:, at.WIDTH] = rng.uniform(0.6, 3, len(molecules.state))  # some reach beyond the next cell
+    molecules.bits[:, at.LIGHT] = rng.uniform(0, 1000, molecules.bits[:, at.LIGHT].shape)
+    widths = molecules.state[:, [at.WIDTH]]
+    gaps = (np.arange(side) - molecules.state[:, [axis]] for side, axis in zip(stack.shape, (at.Y, at.X), strict=False))
+    profiles = (np.exp(-0.5 * (gap / widths) ** 2) * (abs(gap) <= at.REACH * widths + 0.5) for gap in gaps)
+    light = np.einsum("mb,my,mx->yxb", molecules.bits[:, at.LIGHT] / (2 * np.pi * widths**2), *profiles)
+    return (stack, molecules, cells), stack - light
+
+
+CASES = [resample, blur, coarsen, subtract_coarse, score, subtract_molecules]
+every_kernel = pytest.mark.parametrize("case", CASES)
+
+
+def stack_from(backend, case, arguments):
+    result, changed = answers(backend, case.__name__, *arguments)
+    return changed[0] if result is None else result
+
+
+@every_kernel
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+def test_the_cpu_agrees_with_numpy(cpu, case, shape):
+    arguments, expected = case(np.random.default_rng(shape), *shape)
+    np.testing.assert_allclose(stack_from(cpu, case, arguments), expected, rtol=1e-4, atol=1e-3)
+
+
+@every_kernel
+def test_cuda_agrees_with_the_cpu(gpu, cpu, case):
+    for shape in SHAPES:
+        arguments, _ = case(np.random.default_rng(shape), *shape)
+        found, expected = (stack_from(backend, case, arguments) for backend in (gpu, cpu))
+        np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-3, err_msg=str(shape))
+
+
+@every_kernel
+def test_a_stack_with_more_values_than_threads_is_done_whole(gpu, case, monkeypatch):
+    monkeypatch.setattr(cuda, "_MOST_IMAGE_BLOCKS", 1)
+    arguments, expected = case(np.random.default_rng(0), 10, 11, 2, 5)
+    np.testing.assert_allclose(stack_from(gpu, case, arguments), expected, rtol=1e-4, atol=1e-3)
+
+
+def test_an_array_of_another_layout_is_refused(gpu):
+    stack = gpu.upload(np.ones((4, 4, 2), np.float32))
+    for other in stack[:, ::2], stack.astype(np.float64):
+        with pytest.raises(TypeError, match="coarsen was given an array that is not C-contiguous float32"):
+            gpu.coarsen(other, 2)
