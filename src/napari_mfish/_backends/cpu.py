@@ -87,7 +87,9 @@ class CpuBackend:
     def resample(self, planes: Array, rows: Array, row_taps: Array, columns: Array, column_taps: Array) -> Array:
         width = columns.shape[1]
         out, lines = _empty(rows.shape[1], width, len(planes)), _empty(2, max(planes.shape[2], width) + LANES)
-        cpu_images.resample(planes, rows, row_taps, _padded(columns), column_taps, out, lines)
+        columns = _padded(columns)
+        runs = (np.diff(columns.reshape(len(columns), -1, LANES)) == 1).all(axis=2)
+        cpu_images.resample(planes, rows, row_taps, columns, runs, column_taps, out, lines)
         return out
 
     def blur(self, stack: Array, taps: Array) -> Array:

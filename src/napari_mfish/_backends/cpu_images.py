@@ -16,9 +16,16 @@ def _clamp(index: int, size: int) -> int:
 
 @kernel
 def resample(
-    planes: Array, rows: Array, row_taps: Array, columns: Array, column_taps: Array, out: Array, lines: Array
+    planes: Array,
+    rows: Array,
+    row_taps: Array,
+    columns: Array,
+    runs: Array,
+    column_taps: Array,
+    out: Array,
+    lines: Array,
 ) -> None:
-    """`columns` is padded to whole vectors."""
+    """`columns` is padded to whole vectors, and `runs` says of each whether its columns are consecutive."""
     height, width, bits = out.shape
     tall = lines[0]
     for y in range(height):
@@ -30,7 +37,7 @@ def resample(
                 store(tall, x, total)
             for x in range(0, width, LANES):
                 total, first = splat(0), columns[bit, x]
-                in_a_run = columns[bit, x + LANES - 1] - first == LANES - 1
+                in_a_run = runs[bit, x // LANES]
                 for tap in range(4):
                     pixels = load(tall, first + tap) if in_a_run else gather(tall[tap:], columns, bit, x)
                     total += load(column_taps, bit, tap, x) * pixels

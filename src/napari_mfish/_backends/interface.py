@@ -54,7 +54,7 @@ class Backend(Protocol):
         """
 
     def subtract_molecules(self, stack: Array, molecules: Molecules, cells: Cells) -> None:
-        """Subtract each molecule's light."""
+        """Subtract each molecule's light. Each must still lie in its cell."""
 
     def sweep(
         self, stack: Array, variance: Array, block: int, molecules: Molecules, cells: Cells, likelihood: Likelihood

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.experiment import Field, Volume
 from napari_mfish._core.results import PixelNoise
-from napari_mfish._imaging.pixels import central, read_pixels
+from napari_mfish._imaging.pixels import central, local_maxima, read_pixels
 
 USUAL_WIDTH = 1.3  # pixels; for images without a spot to measure
 _WIDTHS = np.geomspace(0.5, 4.0, 19)
@@ -70,11 +70,8 @@ def measure_spot_width(images: Sequence[Floats], contrasts: Sequence[Floats]) ->
 
 
 def _clear_peaks(contrast: Floats) -> tuple[Ints, Ints]:
-    y, x = np.nonzero(contrast[1:-1, 1:-1] > 4.5)
-    y, x = y + 1, x + 1
-    height = contrast[y, x]
-    peak = np.all([height >= contrast[y + dy, x + dx] for dy in (-1, 0, 1) for dx in (-1, 0, 1)], axis=0)
-    chosen = np.flatnonzero(peak)[np.argsort(-height[peak], kind="stable")[:_PEAKS_PER_BIT]]
+    y, x = local_maxima(contrast, 4.5)
+    chosen = np.argsort(-contrast[y, x], kind="stable")[:_PEAKS_PER_BIT]
     return y[chosen], x[chosen]
 
 

@@ -5,13 +5,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft
+from scipy.spatial import KDTree
+from scipy.special import gammainc
 
 from napari_mfish._core.arrays import Floats
+from napari_mfish._imaging.pixels import local_maxima, vertex
 
 Spectrum = NDArray[np.complexfloating[Any, Any]]
 _TAPER = 6  # pixels
 _PEAK_RADIUS = 6
+_SPOT_LEVEL = 0.8
+_PAIR_RADII = (1, 4, 12)  # of a pair at one place, and of the ring whose pairs are by chance
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,9 @@ class Correlator:
         peak = float(near[y, x])
         if peak <= 0:
             return Match(np.zeros(2), 0.0, 0.0, 0.0)
-        shift = np.array([rows[y] + vertex(*near[y - 1 : y + 2, x]), columns[x] + vertex(*near[y, x - 1 : x + 2])])
+        shift = np.array(
+            [rows[y] + vertex(np, *near[y - 1 : y + 2, x]), columns[x] + vertex(np, *near[y, x - 1 : x + 2])]
+        )
         near[max(y - _PEAK_RADIUS, 0) : y + _PEAK_RADIUS + 1, max(x - _PEAK_RADIUS, 0) : x + _PEAK_RADIUS + 1] = 0
         # Half a spectrum holds half the energy.
         first_energy, second_energy = (
@@ -62,13 +69,14 @@ class Correlator:
         lead = peak / max(float(near.max()), 1e-3 * peak)
         return Match(shift, peak / np.sqrt(first_energy * second_energy), lead, peak / float(whole.std()))
 
-    def shared_spots(self, first: Spectrum, second: Spectrum) -> int:
-        """How many spots lie at the same place in both."""
-        both = np.minimum(fft.irfft2(first, self._shape), fft.irfft2(second, self._shape))
-        return int(ndimage.label(both > 0.6)[1])
+    def spots(self, spectrum: Spectrum) -> KDTree:
+        return KDTree(
+            np.column_stack(local_maxima(fft.irfft2(spectrum, self._shape), _SPOT_LEVEL)), balanced_tree=False
+        )
 
-
-def vertex(before: Any, peak: Any, after: Any) -> Any:
-    """How far from the middle of three samples a parabola through them peaks."""
-    bend = np.minimum(before - 2 * peak + after, -1e-30)
-    return np.clip(0.5 * (before - after) / bend, -0.5, 0.5)
+    def chance_of_coinciding(self, first: Spectrum, second: Spectrum) -> float:
+        """How often unrelated images would share as many spots, judged by the pairs that lie a little apart."""
+        together, near, far = self.spots(first).count_neighbors(self.spots(second), _PAIR_RADII, p=np.inf)
+        areas = (2 * np.array(_PAIR_RADII) + 1) ** 2
+        expected = max((far - near) * areas[0] / (areas[2] - areas[1]), 0.3)
+        return float(gammainc(together, expected)) if together else 1.0

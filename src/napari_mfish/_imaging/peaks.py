@@ -8,8 +8,8 @@ import numpy as np
 from napari_mfish._backends.interface import Backend
 from napari_mfish._backends.layout import Array
 from napari_mfish._core.arrays import Floats
-from napari_mfish._imaging.correlation import vertex
-from napari_mfish._imaging.tiles import Tile, gaussian_taps
+from napari_mfish._imaging.pixels import vertex
+from napari_mfish._imaging.tiles import Tile, background_variance, gaussian_taps
 
 _AROUND = ((-1, -1), (-1, 0), (-1, 1), (0, -1), (1, 1), (1, 0), (1, -1), (0, 1))  # the last four oppose the first
 
@@ -58,7 +58,8 @@ def find_peaks(backend: Backend, stack: Array, variance: Array, block: int, spot
     y, x = (index + 1 for index in xp.nonzero(peak))
     top = score[y, x]
     yx = xp.stack(
-        [y + vertex(score[y - 1, x], top, score[y + 1, x]), x + vertex(score[y, x - 1], top, score[y, x + 1])], 1
+        [y + vertex(xp, score[y - 1, x], top, score[y + 1, x]), x + vertex(xp, score[y, x - 1], top, score[y, x + 1])],
+        1,
     )
     return Peaks(yx.astype(np.float32), top - head_start, filtered, weights)
 
@@ -72,7 +73,7 @@ def _noise_score(bits: int, lit: int) -> float:
 def measure_peaks(backend: Backend, tile: Tile, rule: PeakRule) -> MeasuredPeaks:
     """The peaks in the tile's window, each as it stands, neighbours' light included."""
     xp = backend.xp
-    peaks = find_peaks(backend, tile.signal, tile.variance, tile.block, tile.spot_width, rule)
+    peaks = find_peaks(backend, tile.signal, background_variance(backend, tile), tile.block, tile.spot_width, rule)
     weights = peaks.weights[
         (peaks.yx[:, 0] // tile.block).astype(np.int32), (peaks.yx[:, 1] // tile.block).astype(np.int32)
     ]

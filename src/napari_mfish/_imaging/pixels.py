@@ -1,11 +1,12 @@
 """Reading the parts of a field from which it is calibrated and registered."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from napari_mfish._core.arrays import Floats
+from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.experiment import Volume
 
 Crop = tuple[slice, slice]
@@ -103,3 +104,16 @@ def spot_contrast(image: Floats) -> Floats:
     spread = max(1.48 * float(np.median(np.abs(band[::3, ::3]))), 1e-3 * float(band.max()), 1e-30)
     contrast: Floats = band / np.float32(spread)
     return contrast
+
+
+def local_maxima(image: Floats, least: float) -> tuple[Ints, Ints]:
+    y, x = (index + 1 for index in np.nonzero(image[1:-1, 1:-1] > least))
+    height = image[y, x]
+    peak = np.all([height >= image[y + dy, x + dx] for dy in (-1, 0, 1) for dx in (-1, 0, 1)], axis=0)
+    return y[peak], x[peak]
+
+
+def vertex(xp: Any, before: Any, peak: Any, after: Any) -> Any:
+    """How far from the middle of three samples a parabola through them peaks."""
+    bend = xp.minimum(before - 2 * peak + after, -1e-30)
+    return xp.clip(0.5 * (before - after) / bend, -0.5, 0.5)

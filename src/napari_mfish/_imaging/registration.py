@@ -14,8 +14,8 @@ from napari_mfish._imaging.pixels import central, extent, overlap, project, spot
 
 Key = TypeVar("Key")
 _FIDUCIAL_SIDES = (512, 2048)  # the larger crop is read only if the smaller has too few beads
-_FEWEST_SHARED = 5  # spots that must coincide, or two unrelated spots would be laid on each other
-_FEWEST_TO_JUDGE = 25  # spots in a round, for its failure to register to mean anything
+_MOST_CHANCE = 1e-3  # that a shift as small would lay as many unrelated spots on each other
+_FEWEST_TO_JUDGE = 25  # spots in a round, for its failure to register to mean anything where most rounds fail
 _DISAGREEMENT = 1.0  # pixels; smaller errors of the beads are mended later, from the calls
 _LARGEST_COLOUR_SHIFT = 10
 
@@ -38,10 +38,11 @@ def register(
     for index, shift in on_spots.items():
         if reference != "beads" or index not in shifts or np.hypot(*(shift - shifts[index])) > _DISAGREEMENT:
             shifts[index] = shift
+    fewest = 0 if 2 * len(shifts) > len(rounds) else _FEWEST_TO_JUDGE
     failed = [
         index
         for index, spectrum in rounds.items()
-        if index not in shifts and len(rounds) > 1 and correlator.shared_spots(spectrum, spectrum) >= _FEWEST_TO_JUDGE
+        if index not in shifts and len(rounds) > 1 and correlator.spots(spectrum).n >= fewest
     ]
 
     by_bit = np.array([shifts.get(bit.round, np.zeros(2)) for bit in field.bits])
@@ -131,10 +132,10 @@ def _on_spots(
 
 def _spot_shift(correlator: Correlator, fixed: Spectrum, moving: Spectrum, largest: int) -> Floats | None:
     match = correlator.match(fixed, moving, largest)
-    clear = match.height > 5.5 and match.lead > 1.3
-    if clear and correlator.shared_spots(fixed, correlator.moved_back(moving, match.shift)) >= _FEWEST_SHARED:
-        return match.shift
-    return None
+    if match.height <= 5.5 or match.lead <= 1.3:
+        return None
+    chance = correlator.chance_of_coinciding(fixed, correlator.moved_back(moving, match.shift))
+    return match.shift if chance * (1 + np.sum(match.shift**2)) < _MOST_CHANCE else None
 
 
 def _sums(spectra: Mapping[int, Spectrum], keys: Sequence[Key]) -> dict[Key, Spectrum]:

@@ -108,6 +108,12 @@ def unexplained(backend: Backend, tile: Tile, subtract_spots: Callable[[Array], 
     return residual, light, backend.xp.maximum(tile.variance, texture)
 
 
+def background_variance(backend: Backend, tile: Tile) -> Array:
+    """The coarse variance without each spot's own shot noise, which would push its peak into the next block."""
+    smooth = 1 / _smooth(backend, tile, 1 / tile.variance, _BACKGROUND_WIDTH)
+    return backend.xp.where(tile.variance < UNSEEN**0.5 * smooth, smooth, tile.variance)
+
+
 def gaussian_taps(width: float) -> Floats:
     """With a peak of 1."""
     radius = max(round(2.6 * width), 1)

@@ -98,7 +98,7 @@ def _run(settings: Settings, progress: Progress, work: Callable[[Backend], Outco
         backend.prepare(part(progress, 0.0, 0.0))
         return work(backend)
 
-    return run_on(settings.backend, prepared)
+    return run_on(settings.backend, prepared, part(progress, 0.0, 0.0))
 
 
 def _prior(codebook: Codebook, choice: str) -> Floats | None:

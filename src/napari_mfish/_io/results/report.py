@@ -78,8 +78,9 @@ def _genes(run: Run) -> str:
 def _fields(run: Run) -> str:
     rows = [
         (
-            field["fov"], f"{field['gene_calls']:,}", f"{field['blank_calls']:,}", *(f"{v:.1f}" for v in field["origin"]),
-            field["registered_on"], _number(field["spot_width"], ".2f"), field["backend"],
+            field["fov"], f"{field['gene_calls']:,}", f"{field['blank_calls']:,}",
+            *(f"{v:.1f}" for v in field["origin"]), field["registered_on"],
+            _number(field["spot_width"], ".2f"), field["backend"],
         )
         for field in run["fields"]
     ]  # fmt: skip

@@ -11,7 +11,7 @@ from napari_mfish._coding.evaluation import Performance, evaluate
 from napari_mfish._coding.reads import all_reads, reads_for
 from napari_mfish._coding.tally import REJECTED, SHARED
 from napari_mfish._core.errors import InputError
-from napari_mfish._core.progress import Progress, silent
+from napari_mfish._core.progress import Progress, part, silent
 from napari_mfish._io.results.run_file import plain
 from napari_mfish._pipeline.design.inputs import Design
 from napari_mfish._pipeline.design.options import EvaluationOptions
@@ -144,7 +144,7 @@ def predict(design: Design, options: EvaluationOptions, progress: Progress = sil
         )  # fmt: skip
         return Prediction(design, options, performance, backend.description)
 
-    return run_on(options.backend, work)
+    return run_on(options.backend, work, part(progress, 0.0, 0.0))
 
 
 def analyse(design: Design, options: EvaluationOptions, progress: Progress = silent) -> "Study":
@@ -154,5 +154,7 @@ def analyse(design: Design, options: EvaluationOptions, progress: Progress = sil
     if len(design.codebook.names) > MOST_CONFUSED_WORDS:
         raise InputError(f"The paper's analyses take codes of up to {MOST_CONFUSED_WORDS:,} words.")
     return run_on(
-        options.backend, lambda backend: study(design.panel, options.assignments, options.seed, backend, progress)
+        options.backend,
+        lambda backend: study(design.panel, options.assignments, options.seed, backend, progress),
+        part(progress, 0.0, 0.0),
     )
