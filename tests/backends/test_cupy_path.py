@@ -139,10 +139,10 @@ def test_a_table_goes_in_chunks_that_fit_the_free_memory(stand_in, scene, table)
 
 
 def test_a_tile_fits_the_memory_that_it_was_chosen_for(stand_in, scene, model):
-    large = stages.align(simulate(Scene(shape=(256, 256), density=0.02), seed=0).experiment.load(0), CPU)
-    stages.decode_field(replace(large, reference="none"), model, scene.codebook, CUDA)
-    for side in 512, 1024, 2048:
-        stand_in.capacity = stand_in.peak * (side // 256) ** 2 - 1
+    crowded = stages.align(simulate(Scene(shape=(128, 128), density=0.02), seed=0).experiment.load(0), CPU)
+    stages.decode_field(replace(crowded, reference="none"), model, scene.codebook, CUDA)
+    for side in 512, 1024, 2048:  # each time, a byte short of what that side would need
+        stand_in.capacity = stand_in.peak * (side // 128) ** 2 - 1
         assert CudaBackend(stand_in).tile_side(16) == side // 2
 
 
