@@ -21,7 +21,8 @@ def placeholders(viewer: Any) -> list[Any]:
 
 def remove_one_misfit(viewer: Any, placement: Placement) -> bool:
     """Remove a layer of ours that an input with other axes or units left behind. False if there is none."""
-    for layer in viewer.layers:
+    # From the top: Mesa's software renderer crashes when points are left alone by the removal of those below them.
+    for layer in reversed(viewer.layers):
         fits = layer.ndim == 3 - placement.flat and str(layer.units[-1]) == str(placement.units[-1])
         if layer.metadata.get(OURS) == DRAWN and not fits:
             viewer.layers.remove(layer)
