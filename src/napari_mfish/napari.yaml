@@ -1,5 +1,5 @@
 name: napari-mfish
-display_name: mFISH
+display_name: napari-mfish # napari titles a dock by either name; were they to differ, it would open twice
 contributions:
   commands:
     - id: napari-mfish.workbench

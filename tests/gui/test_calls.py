@@ -34,6 +34,7 @@ def test_q_moves_counts_and_overlay_together_without_decoding(user, one_field):
     step.q.value = 0.5
     assert step.target.value == 0
     assert session.calls is calls
+    assert step.backend.isVisible() and calls.backend.partition(": ")[2] in step.backend.text()
 
 
 def test_decoder_and_prior_make_the_calls_stale_until_decoded_again(user, one_field):
@@ -61,7 +62,7 @@ def test_decoder_and_prior_make_the_calls_stale_until_decoded_again(user, one_fi
     user.click(user.dock.run_button)
     step.view.setCurrentIndex(1)
     assert session.model is not model
-    assert "from the table" in step.counts.chart.x_label
+    assert "the table's prior" in step.counts.chart.x_label
 
 
 def test_the_gene_table_shows_hides_and_isolates(user, one_field):
@@ -101,12 +102,14 @@ def test_many_calls_are_sampled_but_can_be_copied_whole(user, one_field):
     user.monkeypatch.setattr(drawing, "MOST_POINTS", 40)
     user.decode(one_field)
     step, calls = user.go_to(GenesStep), user.session.calls
-    points = user.viewer.layers["Transcripts (sample)"]
+    points = user.viewer.layers["Transcripts (subset)"]
     assert len(points.data) == 40
     user.viewer.scene.camera.zoom *= 4
     user.settle()
     view = user.display.viewport.view(user.session.placement)
     assert len(points.data) == (view.holds(calls.zyx) & genes_at(user.session, 0.5)).sum() > 0
+    columns = user.viewer.layers["Gene labels"].data[:, 1]
+    assert min(columns.min() - view.low[2], view.high[2] - columns.max()) * view.zoom > 10  # no name is cut short
 
     user.click(step.layer_button)
     features = user.viewer.layers["Calls at q 0.5"].features

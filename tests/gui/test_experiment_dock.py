@@ -5,20 +5,37 @@ import pandas as pd
 import pytest
 import tifffile
 from qtpy.QtGui import QDesktopServices
+from qtpy.QtWidgets import QTabBar
 
 from napari_mfish._cli.main import main
+from napari_mfish._gui.session import open_dock
 from napari_mfish._pipeline import stages
 
 
 @pytest.fixture
 def dock(user, two_fields, tmp_path):
-    holder, dock = user.viewer.window.add_plugin_dock_widget("napari-mfish", "Whole experiment")
-    holder.show()
+    dock = open_dock(user.viewer, "Whole experiment")
+    user.settle()
     assert not dock.run_button.isEnabled()
+    user.click(dock.workbench_button)
     user.load(two_fields)
     assert dock.folder.text() == f"{two_fields}_results"
     dock.folder.setText(str(tmp_path / "out"))
     return dock
+
+
+def test_docks_from_the_menu_share_one_place_and_open_once(user):
+    user.dock.parent().destroyOnClose()
+    menus = {action.text(): action.menu() for action in user.viewer.window.plugins_menu.actions()}
+    for action in menus["napari-mfish"].actions():
+        action.trigger()
+        user.settle()
+    user.open_dock()
+    user.settle()
+    assert len(user.viewer.window.dock_widgets) == 3
+    (tabs,) = (bar for bar in user.window.findChildren(QTabBar) if bar.parent() is user.window and bar.count() == 3)
+    assert tabs.isVisible() and tabs.tabText(tabs.currentIndex()).startswith("Workbench")
+    assert user.dock.height() > 600
 
 
 def test_from_a_tuned_field_to_a_report_and_an_export(user, dock, two_fields, tmp_path, monkeypatch):
@@ -57,7 +74,7 @@ def test_cancel_keeps_finished_fields_and_other_results_are_replaced_only_on_req
 
     monkeypatch.setattr(stages, "decode_field", held_at_the_second_field)
     user.click(dock.run_button, wait=False)
-    user.qtbot.waitUntil(lambda: reached.is_set() and "left" in dock.bar.progress.text(), timeout=240_000)
+    user.qtbot.waitUntil(lambda: reached.is_set() and "left" in dock.bar.progress.toolTip(), timeout=240_000)
     user.click(dock.bar.cancel_button, wait=False)
     release.set()
     assert "resumes" in dock.bar.message.text()
@@ -69,6 +86,7 @@ def test_cancel_keeps_finished_fields_and_other_results_are_replaced_only_on_req
     assert "backend 'auto', not 'cpu'" in dock.bar.message.text()
     user.click(dock.replace_button)
     assert (dock.panel.result.settings.backend, dock.panel.result.reused) == ("cpu", 0)
+    assert dock.panel.backend.text() == "Ran on the CPU: as asked."
     user.pick(dock.open_button, tmp_path)
     assert "not a result folder" in dock.bar.message.text()
 

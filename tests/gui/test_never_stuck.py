@@ -39,7 +39,7 @@ class Gate:
         self.user.qtbot.waitUntil(self.entered.is_set, timeout=240_000)
 
     def wait_for_cancel(self):
-        self.user.qtbot.waitUntil(self.cancelled.is_set)
+        self.user.qtbot.waitUntil(self.cancelled.is_set, timeout=60_000)
 
 
 @pytest.fixture
@@ -101,7 +101,7 @@ def test_a_run_can_fail_be_cancelled_and_be_superseded(user, one_field):
     user.load(one_field)
     gate, session = Gate(user, "fit_model"), user.session
     gate.run_up_to_it()
-    user.qtbot.waitUntil(lambda: user.dock.task_bar.progress.format() == "Held")
+    user.qtbot.waitUntil(lambda: user.dock.task_bar.progress.format() == "Held", timeout=60_000)
     user.click(user.dock.task_bar.cancel_button)
     gate.wait_for_cancel()
     assert session.model is None

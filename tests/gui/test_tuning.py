@@ -1,5 +1,6 @@
 """Steps 2 and 3: the peak preview, masks, and the fits."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +27,7 @@ def test_the_preview_follows_the_settings_and_the_view(user, one_field):
     assert len(np.unique(layer.border_color, axis=0)) == layer.features["verdict"].nunique() > 1
 
     user.click_point(layer, int(np.argmax(layer.features["verdict"] == "Too close to another")))
-    assert "✗ isolation" in user.dock.step(InspectStep).verdicts.text()
+    assert re.search(r"✗ isolation.*?[\d.]+ &lt; 5<", user.dock.step(InspectStep).verdicts.text())
     user.go_to(DetectStep)
     user.click_cell(step.table, 1)
     user.click_plot(step.histogram, 3.0, 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_mfish._core.arrays import Floats, Ints
+from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._decoding.error_rates import ErrorCurve
 from napari_mfish._gui.transcripts import q_step
@@ -23,15 +23,16 @@ def counts_per_gene(codebook: Codebook, counts: Ints) -> Chart:
     labels = np.array([f"{name}: {count:,}" for name, count in zip(codebook.names, counts.tolist(), strict=True)])
     marks = [
         Bars(rank[chosen], counts[chosen], colour, name, 1.0, labels=labels[chosen].tolist())
-        for chosen, colour, name in ((~codebook.is_blank, "accent", "genes"), (codebook.is_blank, "warm", "blanks"))
+        for chosen, colour, name in _kinds(codebook)
     ]
-    return Chart("Counts per gene", marks, "Rank", "Calls", log_y=True, x_range=(0, len(counts) + 1))
+    across, up = (0, np.count_nonzero(counts) + 1.0), (0.7, 1.3 * max(counts.max(), 2))
+    return Chart("Counts per gene", marks, "Rank, among those called", "Calls", log_y=True, x_range=across, y_range=up)
 
 
 def counts_against_prior(codebook: Codebook, counts: Ints, prior: Floats, kind: str) -> Chart:
-    source = {"estimate": "estimated from these images", "uniform": "uniform"}.get(kind, "from the table")
+    source = {"estimate": "estimated ", "uniform": "uniform ", "": ""}.get(kind, "table's ")
     marks = _scatter(codebook, prior * counts.sum(), counts)
-    return Chart("Counts against the prior", marks, f"Expected under the prior, {source}", "Calls", True, True)
+    return Chart("Counts against the prior", marks, f"Expected under the {source}prior", "Calls", True, True)
 
 
 def counts_against_moffitt(codebook: Codebook, counts: Ints, moffitt: Ints) -> Chart:
@@ -55,9 +56,14 @@ def _scatter(codebook: Codebook, x: Floats, y: Floats | Ints, counts: Ints | Non
     ends = [both.min(), both.max()] if len(both) else [1, 10]
     numbers = (y if counts is None else counts).tolist()
     labels = np.array([f"{name}: {count:,}" for name, count in zip(codebook.names, numbers, strict=True)])
-    genes, blanks = ~codebook.is_blank, codebook.is_blank
-    return [
-        Line(ends, ends, "faint", width=1),
-        Dots(x[genes], y[genes], "accent", "genes", labels=labels[genes].tolist()),
-        Dots(x[blanks], y[blanks], "warm", "blanks", labels=labels[blanks].tolist()),
+    dots = [
+        Dots(x[chosen], y[chosen], colour, name, labels=labels[chosen].tolist())
+        for chosen, colour, name in _kinds(codebook)
     ]
+    return [Line(ends, ends, "muted", "equal", width=1), *dots]
+
+
+def _kinds(codebook: Codebook) -> list[tuple[Bools, str, str]]:
+    """The genes and any blanks, each with its colour and name."""
+    kinds = [(~codebook.is_blank, "accent", "genes"), (codebook.is_blank, "warm", "blanks")]
+    return [kind for kind in kinds if kind[0].any()]

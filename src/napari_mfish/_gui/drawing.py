@@ -80,16 +80,18 @@ def point_properties(transcripts: Transcripts, chosen: Ints, q: float) -> dict[s
 
 
 def choose_labels(transcripts: Transcripts, drawn: Ints, q: float, view: View) -> Ints:
-    """Of the accepted calls that are drawn and in view, as many as can be labelled without overlap."""
+    """Of the accepted calls that are drawn and in view, as many as can be labelled without overlap or clipping."""
     if not view.from_above:
         return drawn[:0]
     drawn = drawn[view.holds(transcripts.zyx[drawn]) & (transcripts.posterior[drawn] >= q)][: 12 * MOST_LABELS]
-    rows, columns = view.to_screen @ transcripts.zyx[drawn, 1:].T
+    rows, columns = view.to_screen @ (transcripts.zyx[drawn, 1:] - (view.low + view.high)[1:] / 2).T
     widths = label_widths(transcripts, drawn)
-    free, chosen = np.ones(len(drawn), bool), list[int]()
+    free = (rows - 1.4 * LABEL_HEIGHT > -view.canvas[0] / 2) & (2 * abs(columns) + widths < view.canvas[1])
+    chosen = list[int]()
     while free.any() and len(chosen) < MOST_LABELS:
         chosen.append(at := int(free.argmax()))
-        free &= (abs(rows - rows[at]) > 1.7 * LABEL_HEIGHT) | (abs(columns - columns[at]) > (widths + widths[at]) / 2)
+        beside = abs(columns - columns[at]) > (widths + widths[at]) / 2 + _LETTER_WIDTH
+        free &= beside | (abs(rows - rows[at]) > 1.7 * LABEL_HEIGHT)
     return drawn[chosen]
 
 

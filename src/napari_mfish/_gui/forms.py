@@ -14,6 +14,7 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._gui.widgets import Note, column, tooltip
 
 _LIMITS = ("min", "max", "step")
+_FORM_LABEL = "form-label"
 
 
 class Fold(QWidget):
@@ -24,7 +25,7 @@ class Fold(QWidget):
         self._title, self._content = title, QWidget()
         self.toggle = QPushButton()
         self.toggle.setCheckable(True)
-        self.toggle.setStyleSheet("QPushButton { background: none; text-align: left; padding: 2px; }")
+        self.toggle.setStyleSheet("QPushButton { background: none; border: none; text-align: left; padding: 2px; }")
         self.toggle.setCursor(Qt.CursorShape.PointingHandCursor)
         self.toggle.toggled.connect(self._unfold)
         column(*parts, parent=self._content)
@@ -47,17 +48,20 @@ class _WheelGuard(QObject):
 
 
 class _LineUp(QObject):
-    """Gives labels one width once they wear napari's font, which is wider than magicgui reckons."""
-
-    def __init__(self, form: Any, labels: list[QLabel]) -> None:
-        super().__init__(form)
-        self._labels = labels
+    """Waits until the labels wear napari's font, which is wider than magicgui reckons."""
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
         if event.type() == QEvent.Type.Show:
-            for label in self._labels:
-                label.setMinimumWidth(max(other.sizeHint().width() for other in self._labels))
+            labels = watched.findChildren(QLabel, _FORM_LABEL)
+            width = max((max(label.sizeHint().width(), label.minimumWidth()) for label in labels), default=0)
+            for label in labels:
+                label.setMinimumWidth(width)
         return False
+
+
+def line_up(widget: Any) -> None:
+    """Give the labels of all the forms in a widget one width."""
+    widget.installEventFilter(_LineUp(widget))
 
 
 def steady(widget: Any) -> None:
@@ -74,8 +78,10 @@ def form_of(*controls: Any) -> Any:
     container.margins = (0, 0, 0, 0)
     container.native.layout().setSpacing(4)
     names = {control.label for control in controls}
-    labels = [label for label in container.native.findChildren(QLabel) if label.text() in names]
-    container.native.installEventFilter(_LineUp(container.native, labels))
+    for label in container.native.findChildren(QLabel):
+        if label.text() in names:
+            label.setObjectName(_FORM_LABEL)
+    line_up(container.native)
     for control in controls:
         steady(control.native)
     return container
@@ -96,6 +102,7 @@ class SettingsForm(QWidget):
         self._folded = form_of(*(self.controls[name] for name in folded))
         self.advanced, self.note = Fold("Advanced", self._folded.native), Note()
         column(self._plain.native, self.advanced, self.note, parent=self)
+        line_up(self)
         self.advanced.setHidden(not folded)
         self._plain.native.setHidden(len(folded) == len(specs))
         self.show_value(value)

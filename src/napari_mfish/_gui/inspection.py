@@ -27,6 +27,10 @@ class Verdict:
     cutoff: float
     passed: bool
 
+    @property
+    def relation(self) -> str:
+        return ">" if self.value > self.cutoff else "<" if self.value < self.cutoff else "="
+
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
@@ -119,4 +123,4 @@ def intensity_chart(intensities: Floats, lit: Bools, name: str, codebook: Codebo
         Bars(bits[~lit], intensities[~lit], "muted", name and "dark", labels=labels[~lit].tolist()),
     ]
     ticks = {float(bit): str(bit) for bit in bits[:: -(-len(bits) // 20)]}
-    return Chart("Intensities against the codeword", marks, "Bit", "Counts", x_ticks=ticks)
+    return Chart("Intensities against the codeword", marks, "Bit", "Peak height", x_ticks=ticks)

@@ -21,7 +21,7 @@ from napari_mfish._gui.viewport import View, Viewport
 _DOTS: dict[str, Any] = {
     "border_width": 0,
     "border_color": "transparent",
-    "canvas_size_limits": (6, 15),
+    "canvas_size_limits": (9.5, 15),
     "blending": "translucent_no_depth",
     "opacity": 1.0,
 }
@@ -118,7 +118,7 @@ class Overlay(QObject):
             self.points.show(frame.transcripts.zyx[frame.drawn], frame.transcripts.placement, **frame.points)
             if self.is_sample == frame.whole:
                 self.is_sample = not frame.whole
-                self.points.set(name="Transcripts (sample)" if self.is_sample else "Transcripts")
+                self.points.set(name="Transcripts (subset)" if self.is_sample else "Transcripts")
         if is_new and due:  # adding a layer is slow, so the next one waits for another turn of the event loop
             self.task.later(partial(self._draw_labels, frame))
         else:
@@ -137,6 +137,7 @@ class Overlay(QObject):
 def _frame(transcripts: Transcripts, q: float, showing: Showing, view: View) -> _Frame:
     drawn, whole = drawing.choose(transcripts, q, showing, view)
     labelled = drawing.choose_labels(transcripts, drawn if showing.labels else drawn[:0], q, view)
+    drawn = drawn[::-1]  # the labelled calls are among the first, and napari draws the last on top
     word, positions = transcripts.word[labelled], transcripts.zyx[labelled].astype(float)
     positions[:, 1:] -= np.linalg.solve(view.to_screen, [drawing.LABEL_HEIGHT - 3, 0])
     # Each label's point is the dark plate under its text. The names go in as values, never as a format.

@@ -24,6 +24,13 @@ _VERDICTS = {
     "symmetry": "Lopsided",
     "correlation": "Unlike its neighbour pixels",
 }
+_MEASURES = {
+    THRESHOLD: "Height above the noise",
+    "isolation": "Distance to the nearest peak (px)",
+    "density": "Peaks within 10 px",
+    "symmetry": "Symmetry",
+    "correlation": "Correlation with neighbour pixels",
+}
 
 
 def setting_label(name: str) -> str:
@@ -70,7 +77,8 @@ def filter_chart(spots: Spots, name: str, threshold: float) -> Chart:
     low, high = min(low, test.cutoff), max(high, test.cutoff)
     whole = len(finite) > 0 and bool((finite == np.rint(finite)).all())
     step = max(1.0, np.ceil((high - low) / 40)) if whole else (high - low) / 40 or 0.1
-    edges = (np.floor(low) - 0.5 if whole else low) + step * np.arange(-1, np.ceil((high - low) / step) + 3)
+    steps = np.arange(np.floor((low - test.cutoff) / step) - 1, np.ceil((high - test.cutoff) / step) + 2)
+    edges = (np.floor(test.cutoff) + 0.5 if whole else test.cutoff) + step * steps  # no bar lies across the cut-off
     passed, failed = (np.histogram(test.values[chosen], edges)[0] for chosen in (test.passed, ~test.passed))
     centres = (edges[1:] + edges[:-1]) / 2
     cutoff = Rule(test.cutoff, name=f"cut-off {test.cutoff:g} (click to move it)")
@@ -80,4 +88,4 @@ def filter_chart(spots: Spots, name: str, threshold: float) -> Chart:
         marks = [Bars(centres, passed, KEPT_COLOUR, "pass", 0.9 * step), failing, cutoff]
     else:
         marks = [Bars(centres, passed, "accent", "all peaks", 0.9 * step), cutoff]
-    return Chart(setting_label(name), marks, y_label="Spots")
+    return Chart(setting_label(name), marks, _MEASURES.get(name, ""), "Spots")

@@ -48,7 +48,7 @@ def open_workbench(viewer: Any) -> Any:
 
 def open_dock(viewer: Any, name: str) -> Any:
     """One of the manifest's docks, in front of the others."""
-    dock, widget = unwrapped(viewer).window.add_plugin_dock_widget("napari-mfish", name, tabify=True)
+    dock, widget = unwrapped(viewer).window.add_plugin_dock_widget("napari-mfish", name)
     dock.show()
     dock.raise_()
     return widget

@@ -5,12 +5,12 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QDockWidget, QHBoxLayout, QProgressBar, QWidget
 
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import Cancelled, Progress
-from napari_mfish._gui.widgets import Note, button, column
+from napari_mfish._gui.widgets import Note, button, column, tooltip
 
 T = TypeVar("T")
 POLL_MS = 15
@@ -125,7 +125,6 @@ class Task(QObject):
 
     def _poll(self) -> None:
         job, done = self._lane.job, self._done
-        # A docked widget gets no close event: it is only taken out of its dock.
         if job is None or done is None or job.dropped or (self._was_docked and not self._is_docked()):
             self.cancel()
         elif job.is_alive():
@@ -202,4 +201,6 @@ class TaskBar(QWidget):
         sender: object = self.sender()
         if sender is next((task for task in self._tasks if task.busy), None):
             self.progress.setValue(round(1000 * done))
-            self.progress.setFormat(activity)
+            room = self.progress.width() - 8
+            self.progress.setFormat(self.progress.fontMetrics().elidedText(activity, Qt.TextElideMode.ElideRight, room))
+            self.progress.setToolTip(tooltip(activity))

@@ -24,6 +24,7 @@ class View:
     high: Floats
     plane: int
     to_screen: Floats  # (2, 2): from a step in (y, x) to pixels down and across the screen
+    canvas: Floats  # its height and width, in screen pixels
     from_above: bool  # False in 3D and in side views, where the box is everything
 
     @property
@@ -57,11 +58,11 @@ class Viewport(QObject):
         viewer.mouse_drag_callbacks.append(self._on_press)
 
     def view(self, placement: Placement) -> View:
-        dims, zoom = self._viewer.dims, self._camera.zoom
+        dims, zoom, canvas = self._viewer.dims, self._camera.zoom, np.array(self._viewer.canvas.size)
         to_screen = placement.matrix[1:3, 1:3] * zoom
         if tuple(dims.displayed) != (dims.ndim - 2, dims.ndim - 1):
-            return View(np.full(3, -_FAR), np.full(3, _FAR), 0, to_screen, False)
-        half = np.array(self._viewer.canvas.size) / (2 * zoom)
+            return View(np.full(3, -_FAR), np.full(3, _FAR), 0, to_screen, canvas, False)
+        half = canvas / (2 * zoom)
         corners = np.array(self._camera.center[-2:]) + half * [[-1, -1], [-1, 1], [1, -1], [1, 1]]
         stacked = dims.ndim > 2 and not placement.flat
         box = placement.to_data(np.column_stack([np.full(4, dims.point[-3] if stacked else 0.0), corners]))
@@ -70,7 +71,7 @@ class Viewport(QObject):
         if stacked:
             below, above = (margin[-3] / abs(placement.scale[0]) for margin in (dims.margin_left, dims.margin_right))
             low[0], high[0] = plane - max(below, 0.5), plane + max(above, 0.5)
-        return View(low, high, plane, to_screen, True)
+        return View(low, high, plane, to_screen, canvas, True)
 
     def nearest(self, zyx: Floats, placement: Placement, click: Floats, reach: float) -> Floats | None:
         """Where in the world the position in view nearest to a click lies, if within `reach` screen pixels."""

@@ -1,12 +1,22 @@
 """Small parts that every dock is built from."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QBoxLayout, QFileDialog, QLabel, QLayout, QPushButton, QSizePolicy, QWidget
+from qtpy.QtWidgets import (
+    QBoxLayout,
+    QFileDialog,
+    QFrame,
+    QLabel,
+    QLayout,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QWidget,
+)
 
 from napari_mfish._gui.theme import DARK
 
@@ -35,6 +45,20 @@ class Text(QLabel):
         self.setText(text)
         if bold:
             self.setStyleSheet("font-weight: bold;")
+
+
+class BackendLine(Text):
+    """Says which back ends ran and why, from their descriptions, such as "cpu: as asked"."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setStyleSheet("font-size: 11px;")
+        self.say(())
+
+    def say(self, descriptions: Iterable[str]) -> None:
+        parts = (description.partition(": ") for description in dict.fromkeys(descriptions) if description)
+        self.setText(" ".join(f"Ran on the {'GPU' if name == 'cuda' else 'CPU'}: {why}." for name, _, why in parts))
+        self.setHidden(not self.text())
 
 
 class Note(Text):
@@ -99,6 +123,17 @@ def _box(
         else:
             layout.addWidget(part)
     return layout
+
+
+def scrolling(layout: QLayout) -> QScrollArea:
+    """A page that scrolls up and down where the window is too low for it."""
+    area, content = QScrollArea(), QWidget()
+    content.setLayout(layout)
+    area.setWidget(content)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    return area
 
 
 def ask_open(parent: QWidget, title: str, kinds: str = "") -> Path | None:

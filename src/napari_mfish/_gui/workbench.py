@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtWidgets import QButtonGroup, QPushButton, QScrollArea, QSizePolicy, QStackedWidget, QWidget
+from qtpy.QtWidgets import QButtonGroup, QPushButton, QStackedWidget
 
 from napari_mfish._core.arrays import Floats
 from napari_mfish._gui.display import display_for
+from napari_mfish._gui.docking import Dock
 from napari_mfish._gui.session import Stage, session_for
 from napari_mfish._gui.steps.decode import DecodeStep
 from napari_mfish._gui.steps.detect import DetectStep
@@ -18,7 +18,7 @@ from napari_mfish._gui.steps.load import LoadStep
 from napari_mfish._gui.steps.save import SaveStep
 from napari_mfish._gui.steps.step import Step
 from napari_mfish._gui.tasks import Task, TaskBar
-from napari_mfish._gui.widgets import Note, Text, button, column, row, tooltip
+from napari_mfish._gui.widgets import Note, Text, button, column, row, scrolling, tooltip
 
 STEPS: tuple[type[Step], ...] = (LoadStep, DetectStep, FitsStep, DecodeStep, GenesStep, InspectStep, SaveStep)
 _REACH = 12  # screen pixels within which a click finds a spot
@@ -28,7 +28,7 @@ _RESULTS = {Stage.ALIGN: "the rounds to be registered", Stage.FIT: "the fit", St
 _TAB_STYLE = "QPushButton { padding: 4px 0px; border-radius: 3px; font-size: 11px; min-width: 46px; }"
 
 
-class Workbench(QWidget):
+class Workbench(Dock):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
         self.session = session = session_for(napari_viewer)
@@ -57,8 +57,6 @@ class Workbench(QWidget):
         layout = column(tabs, self.heading, status, self._pages, self.task_bar.message, footer, parent=self)
         layout.setContentsMargins(6, 4, 6, 4)
         layout.setStretchFactor(self._pages, 1)
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.setMinimumWidth(400)
         self.setAcceptDrops(True)
 
         self._tab_group.idClicked.connect(self._on_tab)
@@ -75,11 +73,7 @@ class Workbench(QWidget):
         """A step's page, which is built when it is first needed so that the dock opens quickly."""
         if kind not in self._steps:
             self._steps[kind] = step = kind(self.session, self._tasks[kind])
-            page = QScrollArea()
-            page.setWidgetResizable(True)
-            page.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-            page.setWidget(_holder(step))
-            self._pages.addWidget(page)
+            self._pages.addWidget(scrolling(column(step)))
         return self._steps[kind]
 
     def go_to(self, kind: type[Step]) -> None:
@@ -98,15 +92,10 @@ class Workbench(QWidget):
         self._running_all = True
         self.session.run(Stage.DECODE)
 
-    def sizeHint(self) -> QSize:
-        return QSize(410, 600)
-
-    def event(self, event: Any) -> bool:
-        if event.type() == QEvent.Type.ParentChange and self.parent() is None:  # the dock was closed
-            self.session.task.cancel()
-            self._show_peaks(False)
-            self.deleteLater()
-        return bool(super().event(event))
+    def on_close(self) -> None:
+        self.session.task.cancel()
+        self._show_peaks(False)
+        super().on_close()
 
     def dragEnterEvent(self, event: Any) -> None:
         if any(url.isLocalFile() for url in event.mimeData().urls()):
@@ -188,9 +177,3 @@ class Workbench(QWidget):
         if session.experiment is None:
             return "This step waits for images. Load them in step 1.", "accent"
         return f"This step waits for {_RESULTS[needs]}.", "accent"
-
-
-def _holder(step: Step) -> QWidget:
-    holder = QWidget()
-    column(step, parent=holder)
-    return holder

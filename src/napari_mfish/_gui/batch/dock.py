@@ -4,16 +4,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import napari
-from qtpy.QtWidgets import QFrame, QLineEdit, QScrollArea, QSpinBox, QWidget
+from qtpy.QtWidgets import QLineEdit, QSpinBox, QWidget
 
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import Progress
 from napari_mfish._gui.batch.cell_choice import CellChoice
 from napari_mfish._gui.batch.result_panel import ResultPanel
+from napari_mfish._gui.docking import Dock
 from napari_mfish._gui.forms import Fold, steady
 from napari_mfish._gui.session import Stage, open_workbench, session_for
 from napari_mfish._gui.tasks import Task, TaskBar
-from napari_mfish._gui.widgets import Text, ask_folder, button, column, row, tooltip
+from napari_mfish._gui.widgets import Text, ask_folder, button, column, row, scrolling, tooltip
 from napari_mfish._pipeline.result import open_result
 from napari_mfish._pipeline.resume import OtherResults
 from napari_mfish._pipeline.wording import counted
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from napari_mfish._pipeline.result import Result
 
 
-class ExperimentDock(QScrollArea):
+class ExperimentDock(Dock):
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
         super().__init__()
         self.session = session_for(napari_viewer)
@@ -65,21 +66,18 @@ class ExperimentDock(QScrollArea):
         self.panel = ResultPanel(self.session, self.cells)
         self.form = QWidget()
         column(
-            Text("Results folder", bold=True), row(self.folder, choose), Text("Cells", bold=True), self.cells,
+            Text("Results folder", bold=True), row(self.folder, choose),
+            Text("Cell labels, to count by cell", bold=True), self.cells,
             Fold("Workers", Text("On this machine"), self.workers, Text("Or at a scheduler"), self.scheduler),
             parent=self.form,
         )  # fmt: skip
-        page = QWidget()
         layout = column(
             self.about, self.workbench_button, self.form, self.run_button, self.bar, self.replace_button, self.panel,
-            None, self.open_button, parent=page,
+            None, self.open_button,
         )  # fmt: skip
         layout.setContentsMargins(8, 6, 8, 6)
         layout.setSpacing(8)
-        self.setWidget(page)
-        self.setWidgetResizable(True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setMinimumWidth(320)
+        column(scrolling(layout), parent=self)
 
     def run(self, *, overwrite: bool = False) -> None:
         session = self.session
@@ -144,7 +142,10 @@ class ExperimentDock(QScrollArea):
             return
         fields, decoding = counted(len(experiment.origins), "field"), session.settings.decoding
         threshold = f"an expected FDR of {decoding.target_fdr:g}" if decoding.target_fdr else f"q {decoding.q:g}"
-        self.about.setText(f"{experiment.name}, with the workbench's settings: {decoding.decoder} at {threshold}.")
+        self.about.setText(
+            f"Decode every field of {experiment.name} with the settings tuned in the workbench: "
+            f"the {decoding.decoder} decoder, at {threshold}."
+        )
         self.run_button.setText(f"Decode {fields}")
         if self.folder.text() == self._suggested:  # a folder that the user chose stays
             path = session.source.path if session.source else None

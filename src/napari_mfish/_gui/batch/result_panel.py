@@ -13,7 +13,7 @@ from napari_mfish._gui.batch.cell_choice import CellChoice
 from napari_mfish._gui.forms import steady
 from napari_mfish._gui.session import Session
 from napari_mfish._gui.tasks import Task, TaskBar
-from napari_mfish._gui.widgets import Note, Text, ask_save, button, column, row, tooltip
+from napari_mfish._gui.widgets import BackendLine, Note, Text, ask_save, button, column, row, tooltip
 from napari_mfish._pipeline.export import FORMATS, export
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class ResultPanel(QWidget):
         self.result: Result | None = None
         self.task = Task(self)
         self.bar = TaskBar(self.task)
-        self.headline, self.warnings = Note(), Note()
+        self.headline, self.warnings, self.backend = Note(), Note(), BackendLine()
         self.show_button = button("Show in napari", "Lay every field's transcripts over the tissue.", self._show)
         self.report_button = button("Open report", "Open the quality report in your browser.", self._open_report)
         self.format = QComboBox()
@@ -39,8 +39,8 @@ class ResultPanel(QWidget):
         steady(self.format)
         self.export_button = button("", "To change q, show the result and move q in the workbench.", self._ask_export)
         column(
-            Text("Result", bold=True), self.headline, self.warnings, row(self.show_button, self.report_button),
-            row(self.format, self.export_button), self.bar, parent=self,
+            Text("Result", bold=True), self.headline, self.warnings, self.backend,
+            row(self.show_button, self.report_button), row(self.format, self.export_button), self.bar, parent=self,
         )  # fmt: skip
         session.q_changed.connect(self._show_q)
         session.changed.connect(self._show_q)
@@ -62,6 +62,7 @@ class ResultPanel(QWidget):
             if more := len(result.warnings) - len(shown):
                 shown.append(f"The report has {more} more.")
             self.warnings.say("\n\n".join(shown), "bad" if result.failed else "warm")
+            self.backend.say(facts.backend for facts in result.tissue.facts.values())
             self._show_q()
 
     def export_to(self, path: Path) -> None:

@@ -1,22 +1,21 @@
 """The codebook designer's dock."""
 
 from functools import partial
-from typing import Any
 
 import napari
-from qtpy.QtCore import QEvent, QSize
-from qtpy.QtWidgets import QSizePolicy, QStackedWidget, QWidget
+from qtpy.QtWidgets import QStackedWidget
 
 from napari_mfish._gui.designer.evaluation_pages import AnalysesPage, EvaluatePage
 from napari_mfish._gui.designer.inputs_page import InputsPage
 from napari_mfish._gui.designer.page import Page
 from napari_mfish._gui.designer.search_pages import BuildPage, OptimisePage
+from napari_mfish._gui.docking import Dock
 from napari_mfish._gui.session import session_for
 from napari_mfish._gui.steps.step import tabs
 from napari_mfish._gui.widgets import column
 
 
-class DesignerDock(QWidget):
+class DesignerDock(Dock):
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
         super().__init__()
         self.inputs = InputsPage(session_for(napari_viewer), self._evaluate)
@@ -32,19 +31,9 @@ class DesignerDock(QWidget):
             self.build.found.connect(partial(report.offer, "The built codebook"))
         self.tabs.currentChanged.connect(self._pages.setCurrentIndex)
         column(self.tabs, self._pages, parent=self).setContentsMargins(6, 4, 6, 4)
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.setMinimumWidth(400)
 
     def go_to(self, page: Page) -> None:
         self.tabs.setCurrentIndex(self._pages.indexOf(page))
-
-    def sizeHint(self) -> QSize:
-        return QSize(410, 600)
-
-    def event(self, event: Any) -> bool:
-        if event.type() == QEvent.Type.ParentChange and self.parent() is None:  # the dock was closed
-            self.deleteLater()  # left to Python's collector, Qt would call slots that are already gone
-        return bool(super().event(event))
 
     def _evaluate(self) -> None:
         self.go_to(self.evaluate)

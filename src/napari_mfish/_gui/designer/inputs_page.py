@@ -28,6 +28,7 @@ class InputsPage(Page):
         self.fit: Fit | None = None
         self.codebook = file_field("Codebook", "In any form that the workbench reads.")
         self.prior = file_field("Abundances", "A table of genes and their FPKM, TPM or counts; or the word uniform.")
+        self.prior.line_edit.native.setPlaceholderText("A table, or the word uniform")
         self.false_alarm = text_field(
             "False alarm", f"How often a 0 is read as 1. {_PER_BIT.format(PAPER_FALSE_ALARM)}",
             value=str(PAPER_FALSE_ALARM),

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFrame, QLayout, QScrollArea, QWidget
+from qtpy.QtWidgets import QLayout, QWidget
 
 from napari_mfish._core.progress import Progress
 from napari_mfish._gui.designer.parts import Gallery
+from napari_mfish._gui.forms import line_up
 from napari_mfish._gui.plots import Plot
 from napari_mfish._gui.tasks import Task, TaskBar
-from napari_mfish._gui.widgets import Note, column
+from napari_mfish._gui.widgets import Note, column, scrolling
 from napari_mfish._pipeline.design.inputs import Design
 
 Loader = Callable[[Progress], Design]  # runs in the worker, and holds nothing of Qt's
@@ -28,19 +28,15 @@ class Page(QWidget):
         self.task = Task(self)
         self.bar = TaskBar(self.task)
         self.gallery, self.stale = Gallery(150), Note()
-        self.scroller = QScrollArea()
         self._changes = 0
 
     def arrange(self, *parts: QWidget | QLayout, footer: QLayout) -> None:
-        content = QWidget()
-        layout = column(*parts, None, parent=content)
+        layout = column(*parts, None)
         for part in parts:
             if isinstance(part, Gallery | Plot):
                 layout.setStretchFactor(part, 1000)
-        self.scroller.setWidget(content)
-        self.scroller.setWidgetResizable(True)
-        self.scroller.setFrameShape(QFrame.Shape.NoFrame)
-        self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.scroller = scrolling(layout)
+        line_up(self)
         column(self.scroller, self.stale, self.bar, footer, parent=self).setStretchFactor(self.scroller, 1)
 
     def outdate(self) -> None:

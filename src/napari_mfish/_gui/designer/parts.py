@@ -8,9 +8,13 @@ from qtpy.QtWidgets import QGridLayout, QWidget
 
 from napari_mfish._gui.plots import Plot
 from napari_mfish._gui.steps.step import Choice
-from napari_mfish._gui.widgets import Note, Text, column, tooltip
+from napari_mfish._gui.widgets import BackendLine, Note, Text, column, tooltip
 from napari_mfish._io.charts import Chart
 from napari_mfish._pipeline.design.prediction import FIGURES, Prediction
+
+_FDR = "False discovery rate: the share of a gene's calls that came from other genes."
+_TPR = "True positive rate: the share of a gene's molecules that are called as that gene."
+_MEANINGS = {"fdr": _FDR, "tpr": _TPR, "rate": "The share of molecules that get no call, or a blank's."}
 
 
 def file_field(label: str, tip: str) -> Any:
@@ -62,7 +66,7 @@ class Figures(QWidget):
 
     def __init__(self, *headings: str) -> None:
         super().__init__()
-        self.about, self.caveat = Text(), Note()
+        self.about, self.backend, self.caveat = Text(), BackendLine(), Note()
         self.cells = {name: [Text() for _ in headings] for name in FIGURES}
         grid = QGridLayout()
         grid.setSpacing(0)
@@ -72,8 +76,9 @@ class Figures(QWidget):
         for line, (name, label) in enumerate(FIGURES.items(), 1):
             for place, cell in enumerate([Text(label), *self.cells[name]]):
                 cell.setWordWrap(False)
+                cell.setToolTip(tooltip(_MEANINGS[name.split("_")[-1]]))
                 grid.addWidget(cell, line, place)
-        column(self.about, grid, self.caveat, parent=self)
+        column(self.about, grid, self.backend, self.caveat, parent=self)
         self.hide()
 
     def present(self, about: str, *predictions: Prediction) -> None:
@@ -81,5 +86,6 @@ class Figures(QWidget):
         for name, cells in self.cells.items():
             for cell, prediction in zip(cells, predictions, strict=True):
                 cell.setText(prediction.figure(name))
+        self.backend.say(prediction.backend for prediction in predictions)
         self.caveat.say(predictions[-1].caveat(), "warm")
         self.show()

@@ -14,7 +14,7 @@ from napari_mfish._gui.designer.page import Loader, Page
 from napari_mfish._gui.designer.parts import Figures, file_field, text_field, typed
 from napari_mfish._gui.forms import Fold, SettingsForm, form_of
 from napari_mfish._gui.plots import Plot
-from napari_mfish._gui.widgets import ask_folder, ask_save, button, row
+from napari_mfish._gui.widgets import Text, ask_folder, ask_save, button, row
 from napari_mfish._pipeline.design.charts import change_charts, search_charts
 from napari_mfish._pipeline.design.inputs import Design
 from napari_mfish._pipeline.design.options import CodeOptions, SearchOptions, names_in
@@ -29,7 +29,7 @@ _REDRAW_MS = 200
 class _SearchPage(Page):
     found = Signal(object)  # the new Design
 
-    def __init__(self, inputs: InputsPage, action: str, start: str, *controls: QWidget) -> None:
+    def __init__(self, inputs: InputsPage, about: str, action: str, start: str, *controls: QWidget) -> None:
         """`start` is the heading of the figures before the search."""
         super().__init__()
         self._inputs, self._stop = inputs, Event()
@@ -39,7 +39,7 @@ class _SearchPage(Page):
         self.optimisation: Optimisation | None = None
         self.form = SettingsForm(self.options)
         self.form.edited.connect(lambda options: setattr(self, "options", options))
-        self.settings = Fold("Settings", *controls, self.form)
+        self.settings = Fold("Settings", Text(about), *controls, self.form)
         self.settings.toggle.setChecked(True)
         self.figures = Figures(start, "After")
         self.live = {"search": Plot(130), "chi": Plot(110)}
@@ -144,7 +144,8 @@ class OptimisePage(_SearchPage):
     def __init__(self, inputs: InputsPage) -> None:
         pins = text_field("Pinned genes", "Genes that keep their words, with commas between.", placeholder="none")
         form = form_of(pins)
-        super().__init__(inputs, "Optimise", "Before", form.native)
+        about = "Swap words between the genes of the codebook under Inputs, so that fewer calls are wrong."
+        super().__init__(inputs, about, "Optimise", "Before", form.native)
         self.pins, self._pin_form = pins, form
 
     def _pins(self) -> list[str]:
@@ -156,7 +157,8 @@ class BuildPage(_SearchPage):
         genes = file_field("Genes", "A table of genes and their abundances. The rates are those under Inputs.")
         readouts = text_field("Readouts", "A name for each bit, with commas between.", placeholder="bit01, bit02, …")
         form, code_form = form_of(genes, readouts), SettingsForm(CodeOptions())
-        super().__init__(inputs, "Build", "Random", form.native, code_form)
+        about = "Make a new codebook for a list of genes, with the spare words as blanks, and optimise it."
+        super().__init__(inputs, about, "Build", "Random", form.native, code_form)
         self.genes, self.readouts, self._gene_form, self.code_form = genes, readouts, form, code_form
         self.code = CodeOptions()
         code_form.edited.connect(lambda code: setattr(self, "code", code))

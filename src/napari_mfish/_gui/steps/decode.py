@@ -18,7 +18,7 @@ from napari_mfish._gui.session import Session, Stage
 from napari_mfish._gui.steps.step import Choice, Step, show_warnings, tabs
 from napari_mfish._gui.tasks import Pause, Task
 from napari_mfish._gui.transcripts import Transcripts, q_step
-from napari_mfish._gui.widgets import Note, Text, ask_open, column, row, tooltip
+from napari_mfish._gui.widgets import BackendLine, Note, Text, ask_open, column, row, tooltip
 from napari_mfish._io.charts import Chart
 from napari_mfish._pipeline.summary import unreachable
 
@@ -49,9 +49,12 @@ class DecodeStep(Step):
         self._comparing: Transcripts | None = None
         self._showing = False
         self.form = SettingsForm(session.settings.decoding, skip=("prior", "q", "target_fdr"))
-        self.backend = SettingsForm(
+        self.backend_form = SettingsForm(
             session.settings, skip=[spec.name for spec in fields(Settings) if spec.name != "backend"]
         )
+        self.backend_form.controls["backend"].label = "Back end"
+        self.backend_form.setToolTip(tooltip("auto takes an NVIDIA GPU that passes a self-test, and else the CPU."))
+        self.backend = BackendLine()
         self.prior = Choice("How common each gene is: estimated from the images, all alike, or from a table.")
         self.q = magic.FloatSlider(min=0, max=1, step=0.001, label=_ABOUT["q"]["label"])
         self.q.tooltip = _ABOUT["q"]["tooltip"]
@@ -75,15 +78,15 @@ class DecodeStep(Step):
         self.results = QWidget()
         figures = row(*self.figures.values())
         parts = (self._threshold.native, self.target_note, figures, self.curve, self.view, self.counts, self.comparison)
-        column(self.note, *parts, parent=self.results)
+        column(self.note, *parts, self.backend, parent=self.results)
         choices = row(self.form, QLabel("Prior"), self.prior)
         choices.setStretch(2, 1)
-        self.advanced = Fold("Advanced", self.backend)
+        self.advanced = Fold("Advanced", self.backend_form)
         column(choices, self.results, self.advanced, None, parent=self).setStretchFactor(self.results, 100)
 
         self._plotting = Pause(self, _PLOT_DELAY_MS, self._draw)
         self.form.edited.connect(lambda value: session.update(decoding=value))
-        self.backend.edited.connect(lambda value: session.update(backend=value.backend))
+        self.backend_form.edited.connect(lambda value: session.update(backend=value.backend))
         self.prior.activated.connect(self._choose_prior)
         self.q.changed.connect(self._move_q)
         self.target.changed.connect(self._set_target)
@@ -92,12 +95,13 @@ class DecodeStep(Step):
 
     def refresh(self) -> None:
         session, prior = self.session, self.session.settings.decoding.prior
-        self.backend.show_value(session.settings)
+        self.backend_form.show_value(session.settings)
         table = [] if prior in _PRIORS else [Path(prior).name]
         self.prior.offer([*_PRIORS, "a table…", *table], 3 if table else _PRIORS.index(prior))
         self.results.setVisible(session.transcripts is not None)
         show_warnings(self.note, self._warnings())
-        self.backend.setToolTip(tooltip(f"Last used: {session.calls.backend}" if session.calls else ""))
+        decoded = session.result.tissue.facts.values() if session.result else [session.calls]
+        self.backend.say(field.backend for field in decoded if field is not None)
         self._show_q()
 
     def _warnings(self) -> list[str]:

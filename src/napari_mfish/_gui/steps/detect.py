@@ -58,6 +58,7 @@ class DetectStep(Step):
         if aligned is None or not aligned.field.images:
             self._show_nothing("" if aligned is None else "A table of spots has no images to search.")
             return
+        self.form.controls["spot_width"].native.setSpecialValueText(f"measured: {aligned.spot_width:.2f}")
         view, shape = self.display.viewport.view(session.placement), aligned.field.images[0].shape
         whole, centre = (peaks.window_in_view(view, shape, side) for side in (None, _FIRST_SIDE))
         asked = (aligned, whole, settings.detection, settings.exclusions, settings.backend)

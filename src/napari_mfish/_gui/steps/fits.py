@@ -45,9 +45,13 @@ class FitsStep(Step):
         if model is None or codebook is None:
             return
         decoder = self.session.settings.decoding.decoder
-        use = "uses a model of its own, fitted on all bits at once" if decoder == "soft" else "thresholds bits with it"
+        use = (
+            "uses a model of its own, fitted on all bits at once"
+            if decoder == "soft"
+            else "thresholds each bit with them"
+        )
         self.explanation.setText(
-            f"Shown: the paper's two-Gaussian mixture, fitted on {counted(len(model.mixture.sample), 'kept spot')}. "
+            f"Shown: two Gaussians for each bit, fitted on {counted(len(model.mixture.sample), 'kept spot')}. "
             f"The chosen decoder, {decoder}, {use}."
         )
         show_warnings(self.note, model.warnings)

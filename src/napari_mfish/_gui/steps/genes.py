@@ -51,7 +51,8 @@ class GenesStep(Step):
         )
         self.layer_button = button(
             "Copy all calls to a Points layer",
-            "An ordinary layer of every accepted call, with gene and posterior as features, for other plugins.",
+            "An ordinary layer of every accepted call, with gene and posterior as features, for other plugins. "
+            "It starts hidden.",
             self._add_layer,
         )
         switches = QGridLayout()

@@ -140,7 +140,7 @@ def _verdicts(spot: Inspection) -> str:
     if spot.verdicts is None:
         return "No peak of its own, so no filter applies: it overlaps another molecule." * (spot.patches is not None)
     rows = [
-        (f"{'✓' if verdict.passed else '✗'} {name}", f"{verdict.value:.3g} / {verdict.cutoff:g}")
+        (f"{'✓' if verdict.passed else '✗'} {name}", f"{verdict.value:.3g} {verdict.relation} {verdict.cutoff:g}")
         for name, verdict in spot.verdicts.items()
     ]
-    return _table(("Filter", "Value&nbsp;/&nbsp;limit"), rows)
+    return _table(("Filter", "Value,&nbsp;limit"), rows)

@@ -13,7 +13,7 @@ from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import Progress
 from napari_mfish._gui.backdrop import Subject
-from napari_mfish._gui.forms import Fold, SettingsForm
+from napari_mfish._gui.forms import Fold, SettingsForm, line_up
 from napari_mfish._gui.layers import DRAWN, OURS
 from napari_mfish._gui.readers import sample_folder
 from napari_mfish._gui.session import Session
@@ -54,11 +54,15 @@ class LoadStep(Step):
         self.table.setMinimumHeight(7 * ROW_HEIGHT)
         self.registration = SettingsForm(session.settings.registration, fold=False)
         self.input = SettingsForm(session.settings.input, fold=False)
+        self.input.controls["microns_per_pixel"].native.setSpecialValueText("automatic")
         self.assumed = Note()
         self.advanced = Fold("Advanced", self.registration, self.input)
+        line_up(self.advanced)
 
         self._bit_label.setWordWrap(False)
-        self._drop_zone = Text("Drop a file or a folder here:\nMERlin, MERSCOPE, SpaceTx, TIFF, OME-Zarr, or a result.")
+        self._drop_zone = Text(
+            "Drop a file or a folder here\n\nMERlin, MERSCOPE, SpaceTx,\nTIFF, OME-Zarr, or a result"
+        )
         self._drop_zone.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._drop_zone.setStyleSheet("border: 2px dashed #80808080; border-radius: 8px; padding: 50px 10px;")
         choices, correction = QFormLayout(), row(self._bit_label, self.image_of_bit)
@@ -123,8 +127,8 @@ class LoadStep(Step):
         session, experiment = self.session, self.session.experiment
         if experiment is not None:
             (planes, height, width), size = experiment.shape, experiment.microns_per_pixel
-            fields = f"{counted(len(experiment.origins), 'field')} of {width} x {height} px"
-            parts = [fields, counted(planes, "plane"), f"{size:g} µm pixels" if size != 1 else "no pixel size"]
+            parts = [f"{counted(len(experiment.origins), 'field')} of {width} x {height} px"]
+            parts += [f"{planes} planes"] * (planes > 1) + [f"{size:g} µm/px" if size != 1 else "no pixel size"]
             return f"{experiment.name}: {', '.join(parts)}."
         if session.source is not None:
             return session.source.name
@@ -146,6 +150,8 @@ class LoadStep(Step):
             for place, text in enumerate((bit.name, str(bit.round), bit.source, shift)):
                 item = QTableWidgetItem(text)
                 item.setToolTip(tooltip(f"{bit.name}: {bit.source}" + (f", colour {bit.colour}" if bit.colour else "")))
+                if place == 1:
+                    item.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
                 self.table.setItem(index, place, item)
         if aligned is None:
             self.registered_text.setText("Not registered yet.")
