@@ -9,6 +9,7 @@ import pytest
 os.environ["NAPARI_CONFIG"] = ""  # the tests leave the developer's own napari settings alone
 
 import napari
+from napari.settings import get_settings
 from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
 from qtpy.QtWidgets import QApplication, QFileDialog
 
@@ -117,6 +118,7 @@ class User:
 @pytest.fixture
 def user(qtbot, monkeypatch, caplog):
     caplog.set_level("DEBUG", "napari_mfish")
+    get_settings().experimental.triangulation_backend = "Pure python"  # napari's kernels take long to compile
     viewer = napari.Viewer(show=False)
     window = viewer.window.main_menu.window()
     window.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)  # laid out as if shown, but without slow painting

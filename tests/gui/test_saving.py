@@ -111,7 +111,8 @@ def test_the_demo_opens_decoded_and_labelled(user, two_fields, result):
     assert user.dock.step(DecodeStep).isVisible()
 
 
-def test_the_sample_opens_in_the_workbench(user):
+def test_the_sample_opens_in_the_workbench_whatever_codebook_was_chosen(user, tmp_path):
+    user.pick(user.dock.step(LoadStep).codebook_button, tmp_path / "another.csv")
     (first_look,) = user.viewer.open_sample("napari-mfish", "merfish")
     user.settle()
     assert user.viewer.layers["All bits"] is first_look

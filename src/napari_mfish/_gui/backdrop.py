@@ -42,8 +42,7 @@ class Backdrop(QObject):
         self._session, self._viewport = session, viewport
         self.task = Task(self)
         viewer = session.viewer
-        self.image = OwnImage(viewer, "All bits", rank=1, gamma=0.8)  # real spots differ tenfold in brightness
-        self.rounds = OwnImage(viewer, "Rounds", rank=3)
+        self.image, self.rounds = OwnImage(viewer, "All bits", rank=1), OwnImage(viewer, "Rounds", rank=3)
         self.density = OwnImage(viewer, "Transcript density", rank=0, interpolation2d="linear")
         self.image.takes_over = Image
         self.stains = [

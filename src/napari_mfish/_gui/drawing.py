@@ -18,6 +18,8 @@ from napari_mfish._gui.viewport import View
 MOST_LABELS = 70
 LABEL_HEIGHT = 17  # screen pixels
 _LETTER_WIDTH = 7.5
+_DOT = 3.5  # pixels of the image
+_LEAST_DOT = 5.5  # screen pixels
 _CHUNK = 2**17
 _REJECTED = (1.0, 0.3, 0.3, 1.0)
 _BLANK = (1.0, 0.62, 0.1, 1.0)
@@ -64,7 +66,12 @@ def choose(transcripts: Transcripts, q: float, showing: Showing, view: View) -> 
     return np.concatenate(found)[:MOST_POINTS], whole
 
 
-def point_properties(transcripts: Transcripts, chosen: Ints, q: float) -> dict[str, Any]:
+def dot_size(view: View) -> float:
+    """napari's own lower limit would not do: a dot that it enlarges loses half its width to a border."""
+    return max(_DOT, _LEAST_DOT / view.zoom)
+
+
+def point_properties(transcripts: Transcripts, chosen: Ints, q: float, size: float = _DOT) -> dict[str, Any]:
     """The features and looks of these calls, as a Points layer takes them."""
     codebook, word, posterior = transcripts.codebook, transcripts.word[chosen], transcripts.posterior[chosen]
     blank, accepted = codebook.is_blank[word], posterior >= q
@@ -75,7 +82,7 @@ def point_properties(transcripts: Transcripts, chosen: Ints, q: float) -> dict[s
         "features": pd.DataFrame({"gene": gene, "posterior": posterior, "blank": blank, "accepted": accepted}),
         "face_color": np.where(accepted[:, None], word_colours(codebook)[word], _REJECTED),
         "symbol": "disc" if plain else np.where(accepted, np.where(blank, "x", "disc"), "ring"),
-        "size": 3.5 if plain else np.where(accepted & ~blank, 3.5, 5.0),
+        "size": size if plain else np.where(accepted & ~blank, size, 1.5 * size),
     }
 
 

@@ -4,10 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from napari.layers import Labels
+from napari.layers import Labels, Shapes
 
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._gui.source import Placement
+
+
+def prepare_shapes() -> None:
+    """napari compiles kernels for its first shapes, which would freeze the window under the user's first stroke."""
+    outline, layer = np.array([[0, 0], [0, 9], [4, 4], [9, 9], [9, 0]], float), Shapes()
+    layer.add([outline, outline[:2]], shape_type=["polygon", "path"])
 
 
 def mask_maker(layer: Any, placement: Placement, shape: tuple[int, int]) -> Callable[[], Bools]:

@@ -21,7 +21,7 @@ from napari_mfish._gui.viewport import View, Viewport
 _DOTS: dict[str, Any] = {
     "border_width": 0,
     "border_color": "transparent",
-    "canvas_size_limits": (9.5, 15),
+    "canvas_size_limits": (0, 12),
     "blending": "translucent_no_depth",
     "opacity": 1.0,
 }
@@ -36,6 +36,7 @@ class _Frame:
     transcripts: Transcripts
     drawn: Ints
     whole: bool
+    dot_size: float
     points: dict[str, Any]
     label_positions: Floats
     labels: dict[str, Any]
@@ -114,7 +115,8 @@ class Overlay(QObject):
             return
         due, old, self._frame = self._points_due, self._frame, frame
         is_new = self.points.layer is None
-        if due or not (is_new or old is None or np.array_equal(old.drawn, frame.drawn)):
+        is_same = old is None or (np.array_equal(old.drawn, frame.drawn) and old.dot_size == frame.dot_size)
+        if due or not (is_new or is_same):
             self.points.show(frame.transcripts.zyx[frame.drawn], frame.transcripts.placement, **frame.points)
             if self.is_sample == frame.whole:
                 self.is_sample = not frame.whole
@@ -149,16 +151,20 @@ def _frame(transcripts: Transcripts, q: float, showing: Showing, view: View) -> 
     }
     sizes = drawing.label_widths(transcripts, labelled).clip(*_PLATE_SIZES) / view.zoom
     labels = {"text": text, "size": sizes, "symbol": "hbar", "face_color": "#000000c8"}
-    return _Frame(transcripts, drawn, whole, drawing.point_properties(transcripts, drawn, q), positions, labels)
+    dot = drawing.dot_size(view)
+    return _Frame(
+        transcripts, drawn, whole, dot, drawing.point_properties(transcripts, drawn, q, dot), positions, labels
+    )
 
 
 def all_calls_layer(transcripts: Transcripts, q: float, progress: Progress) -> Any:
     """Every accepted call, blanks included. It starts hidden, since napari is slow to draw many points."""
     progress(0.3, "Making the layer")
     chosen, placement = np.flatnonzero(transcripts.posterior >= q), transcripts.placement
+    look = _DOTS | {"canvas_size_limits": (6, 15)} | placement.layer_options()
     return Points(
         transcripts.zyx[chosen, int(placement.flat) :],
         name=f"Calls at q {q:g}",
         visible=False,
-        **_DOTS | placement.layer_options() | (drawing.point_properties(transcripts, chosen, q) if len(chosen) else {}),
+        **look | (drawing.point_properties(transcripts, chosen, q) if len(chosen) else {}),
     )

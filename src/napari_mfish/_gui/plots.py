@@ -144,7 +144,7 @@ class Plot(QWidget):
             axis.setLogMode(log)
             if side == "bottom":
                 axis.setHeight(33 if label else 18)
-                axis.setTickDensity(0.7)
+                axis.setStyle(textFillLimits=[(0, 0.5)])
             axis.resizeEvent()  # which is what centres the new label
 
     def _colour(self, name: str) -> str:

@@ -37,7 +37,7 @@ def result_reader(path: str | Sequence[str]) -> Reader | None:
 
 
 def sample_layers() -> LayerData:
-    return _read_experiment(str(sample_folder()))
+    return _read_experiment(str(sample_folder()), is_sample=True)
 
 
 def sample_folder() -> Path:
@@ -61,13 +61,13 @@ def _single(path: str | Sequence[str]) -> Path | None:
     return Path(paths[0]) if len(paths) == 1 else None
 
 
-def _read_experiment(path: str | Sequence[str]) -> LayerData:
+def _read_experiment(path: str | Sequence[str], *, is_sample: bool = False) -> LayerData:
     from napari_mfish._gui.layers import OURS, PLACEHOLDER
     from napari_mfish._gui.source import Placement, Source
 
     single = _single(path)
     assert single is not None
-    has_workbench = _hand_over(single)
+    has_workbench = _hand_over(single, is_sample=is_sample)
     try:
         opened = Source(single.name, single).read(None, InputSettings())
         field = opened[0].load(next(iter(opened[0].origins))) if opened else None
@@ -107,7 +107,7 @@ def _read_result(path: str | Sequence[str]) -> LayerData:
     return [(transcripts.zyx[chosen, int(placement.flat) :], options, "points")]
 
 
-def _hand_over(path: Path) -> bool:
+def _hand_over(path: Path, *, is_sample: bool = False) -> bool:
     """Have the workbench open this path. False without a window."""
     from napari import current_viewer
 
@@ -117,5 +117,6 @@ def _hand_over(path: Path) -> bool:
     from napari_mfish._gui.session import open_workbench, session_for
 
     open_workbench(viewer)
-    session_for(viewer).open_path(path)
+    session = session_for(viewer)
+    (session.open_sample if is_sample else session.open_path)(path)
     return True

@@ -12,6 +12,7 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.experiment import Experiment
+from napari_mfish._core.input_settings import InputSettings
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, Calls, Model
 from napari_mfish._core.settings import Settings
@@ -111,6 +112,11 @@ class Session(QObject):
             self._show(lambda: open_result(path))
         else:
             self.open(Source(path.name, path.absolute()))
+
+    def open_sample(self, folder: Path) -> None:
+        """The sample has its own codebook and layout, whatever was chosen for earlier images."""
+        self.codebook_path, self.settings = None, replace(self.settings, input=InputSettings())
+        self.open_path(folder)
 
     def set_codebook(self, path: Path | None) -> None:
         if self.codebook is not None:

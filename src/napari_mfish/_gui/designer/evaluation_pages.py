@@ -9,7 +9,7 @@ from napari_mfish._gui.designer.page import Loader, Page
 from napari_mfish._gui.designer.parts import Figures
 from napari_mfish._gui.forms import SettingsForm
 from napari_mfish._gui.steps.step import Choice
-from napari_mfish._gui.widgets import Text, ask_folder, button, row
+from napari_mfish._gui.widgets import BackendLine, Text, ask_folder, button, row
 from napari_mfish._io.charts import Chart
 from napari_mfish._pipeline.design.charts import prediction_charts
 from napari_mfish._pipeline.design.inputs import Design
@@ -37,6 +37,7 @@ class _ReportPage(Page):
         self.study: Study | None = None
         self.subject = Choice("Which codebook to work on.")
         self.subject.hide()
+        self.backend = BackendLine()
         self.form = SettingsForm(self.options, skip=skip)
         self.form.edited.connect(self._on_edit)
         self.subject.activated.connect(self._on_change)
@@ -79,6 +80,7 @@ class _ReportPage(Page):
     def _present(self, prediction: Prediction, study: "Study | None", charts: dict[str, Chart]) -> None:
         self.prediction, self.study = prediction, study
         self.gallery.present(charts)
+        self.backend.say([prediction.backend])
 
     def _on_edit(self, options: EvaluationOptions) -> None:
         self.options = options
@@ -101,7 +103,7 @@ class EvaluatePage(_ReportPage):
     def __init__(self, given: Callable[[], Loader]) -> None:
         super().__init__(given, "Evaluate", skip=("assignments",))
         self.figures = Figures("")
-        self.arrange(self.subject, self.form, self.figures, self.gallery, footer=self.footer)
+        self.arrange(self.subject, self.form, self.figures, self.gallery, self.backend, footer=self.footer)
 
     def _present(self, prediction: Prediction, study: "Study | None", charts: dict[str, Chart]) -> None:
         super()._present(prediction, study, charts)
@@ -122,4 +124,4 @@ class AnalysesPage(_ReportPage):
             "The analyses of D'Alessio et al. on your words, abundances and rates: the decoders compared over random "
             "assignments, and over priors from uneven to even."
         )
-        self.arrange(about, self.subject, self.form, self.gallery, footer=self.footer)
+        self.arrange(about, self.subject, self.form, self.gallery, self.backend, footer=self.footer)

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QGridLayout, QWidget
 
 from napari_mfish._gui.plots import Plot
 from napari_mfish._gui.steps.step import Choice
-from napari_mfish._gui.widgets import BackendLine, Note, Text, column, tooltip
+from napari_mfish._gui.widgets import Note, Text, column, tooltip
 from napari_mfish._io.charts import Chart
 from napari_mfish._pipeline.design.prediction import FIGURES, Prediction
 
@@ -66,7 +66,7 @@ class Figures(QWidget):
 
     def __init__(self, *headings: str) -> None:
         super().__init__()
-        self.about, self.backend, self.caveat = Text(), BackendLine(), Note()
+        self.about, self.caveat = Text(), Note()
         self.cells = {name: [Text() for _ in headings] for name in FIGURES}
         grid = QGridLayout()
         grid.setSpacing(0)
@@ -78,7 +78,7 @@ class Figures(QWidget):
                 cell.setWordWrap(False)
                 cell.setToolTip(tooltip(_MEANINGS[name.split("_")[-1]]))
                 grid.addWidget(cell, line, place)
-        column(self.about, grid, self.backend, self.caveat, parent=self)
+        column(self.about, grid, self.caveat, parent=self)
         self.hide()
 
     def present(self, about: str, *predictions: Prediction) -> None:
@@ -86,6 +86,5 @@ class Figures(QWidget):
         for name, cells in self.cells.items():
             for cell, prediction in zip(cells, predictions, strict=True):
                 cell.setText(prediction.figure(name))
-        self.backend.say(prediction.backend for prediction in predictions)
         self.caveat.say(predictions[-1].caveat(), "warm")
         self.show()

@@ -41,6 +41,7 @@ class GenesStep(Step):
         header.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
         header.setDefaultSectionSize(80)
         header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.table.setStyleSheet("QTableView::indicator:unchecked { border: 1px solid gray; }")  # unseen in the dark
         self.table.setSortingEnabled(True)
         self.table.sortByColumn(1, Qt.SortOrder.DescendingOrder)
         self.table.setToolTip(tooltip("Tick a gene to show it. Double-click one to see it alone."))

@@ -135,9 +135,9 @@ class LoadStep(Step):
         return f"The result in {session.result.folder.name}, without its images." if session.result else ""
 
     def _describe_codebook(self) -> str:
-        if self.session.codebook is not None:
-            return describe(self.session.codebook)
         path = self.session.codebook_path
+        if self.session.codebook is not None:
+            return f"{path.name if path else 'Codebook'}: {_describe(self.session.codebook)}"
         return path.name if path else "A codebook that lies with the images is found by itself."
 
     def _fill_table(self) -> None:
@@ -215,7 +215,7 @@ class LoadStep(Step):
             progress(0.3, "Simulating the sample")
             return sample_folder()
 
-        self.task.start(work, self.session.open_path)
+        self.task.start(work, self.session.open_sample)
 
     def _use_layers(self) -> None:
         layers = self.session.viewer.layers
@@ -242,10 +242,10 @@ def _alike(images: list[Image]) -> bool:
     return len({image.data.shape for image in images}) == 1
 
 
-def describe(codebook: Codebook) -> str:
+def _describe(codebook: Codebook) -> str:
     blanks, weights = int(codebook.is_blank.sum()), codebook.words.sum(axis=1)
     lit = f"{weights.min()}" if weights.min() == weights.max() else f"{weights.min()} to {weights.max()}"
     return (
-        f"Codebook: {counted(len(weights) - blanks, 'gene')} and {counted(blanks, 'blank')}, "
+        f"{counted(len(weights) - blanks, 'gene')} and {counted(blanks, 'blank')}, "
         f"each lighting {lit} of {len(codebook.bit_names)} bits."
     )

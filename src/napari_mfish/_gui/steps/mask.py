@@ -6,7 +6,7 @@ from napari.layers import Labels, Shapes
 from qtpy.QtWidgets import QLabel, QWidget
 
 from napari_mfish._core.exclusion import Exclusion
-from napari_mfish._gui.masks import mask_maker
+from napari_mfish._gui.masks import mask_maker, prepare_shapes
 from napari_mfish._gui.session import Session
 from napari_mfish._gui.steps.step import Choice
 from napari_mfish._gui.tasks import Pause, Task
@@ -22,19 +22,20 @@ class MaskChooser(QWidget):
 
     def __init__(self, session: Session, viewport: Viewport) -> None:
         super().__init__()
-        self._session, self.task = session, Task(self)
+        self._session, self.task, self._preparing = session, Task(self), Task(self)
         self._layer: Any = None
         self._field: object = None
         self._draws, self._stored = False, session.settings.exclusions
         self.choice = Choice("A Shapes or Labels layer. Nothing is detected or decoded where it covers the field.")
-        self.draw_button = button("Draw", "Then drag around a region of the image to leave it out.", self._draw)
+        self.draw_button = button("Draw", "Outline a region of the image to leave it out.", self._draw)
         self.note = Note()
         line = row(QLabel("Mask out"), self.choice, self.draw_button)
         line.setStretch(1, 1)
         column(line, self.note, parent=self)
         self._settling = Pause(self, _SETTLE_MS, self._apply)
         self.choice.activated.connect(self._choose)
-        self.task.failed.connect(self._show_error)
+        for task in (self.task, self._preparing):
+            task.failed.connect(self._show_error)
         viewport.layers_changed.connect(self.refresh)
         session.changed.connect(self.refresh)
 
@@ -62,12 +63,17 @@ class MaskChooser(QWidget):
             self._use(layers[index])
 
     def _draw(self) -> None:
+        self.note.say("Getting ready to draw. The first time, this can take a minute.")
+        self._preparing.start(lambda _: prepare_shapes(), lambda _: self._start_drawing())
+
+    def _start_drawing(self) -> None:
         viewer = self._session.viewer
         if not isinstance(self._layer, Shapes):
             options = self._session.placement.in_a_plane().layer_options()
             self._use(viewer.add_shapes(name="Mask", face_color="#ff505060", edge_color="#ff5050", **options))
         viewer.layers.selection.active = self._layer
         self._layer.mode, self._draws = _LASSO, True
+        self.note.say("Drag around the region to leave out.")
 
     def _use(self, layer: Any) -> None:
         self._watch(layer)
@@ -98,8 +104,10 @@ class MaskChooser(QWidget):
         if self._draws and self._layer is not None and self._layer.mode == _LASSO:
             self._layer.mode = "pan_zoom"
         self._draws = False
+        self.note.clear()
 
     def hideEvent(self, event: Any) -> None:
+        self._preparing.cancel()
         self._stop_drawing()
 
     def _apply(self) -> None:
@@ -112,7 +120,6 @@ class MaskChooser(QWidget):
             self.task.start(lambda _: Exclusion.from_mask(fov, make()), self._store)
 
     def _store(self, exclusion: Exclusion) -> None:
-        self.note.clear()
         others = [other for other in self._session.settings.exclusions if other.fov != exclusion.fov]
         kept = sorted([*others, exclusion] if exclusion.edges else others, key=lambda each: each.fov)
         self._exclude(tuple(kept))
