@@ -45,9 +45,10 @@ def subtract_coarse(rng, rows, columns, block, bits):
 
 
 def score(rng, rows, columns, block, bits):
-    stack, weights, lit = noise(rng, rows, columns, block, bits), rng.random((rows, columns, bits)), min(block, bits, 4)
-    ranked = -np.sort(-stack * weights.repeat(block, 0).repeat(block, 1))
-    return (stack, weights, block, lit), ranked[..., min(lit - 1, 1) : lit].mean(axis=2)
+    (stack, taps), blurred = blur(rng, rows, columns, block, bits)
+    weights, lit = rng.random((rows, columns, bits)), min(block, bits, 4)
+    ranked = -np.sort(-blurred * weights.repeat(block, 0).repeat(block, 1))
+    return (stack, taps, weights, block, lit), ranked[..., min(lit - 1, 1) : lit].mean(axis=2)
 
 
 def subtract_molecules(rng, *shape):

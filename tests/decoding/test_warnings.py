@@ -85,8 +85,9 @@ def test_nothing_to_find_gives_no_calls_and_a_hint(decode, simulation):
         assert any("No spots" in warning for warning in decoded.warnings)
 
 
-def test_a_badly_fitting_mixture_is_named(decode, simulation):
-    specks = simulate(replace(SCENE, density=0.15, drift=0.0), 8).experiment.load(0).images[0]
+def test_a_badly_fitting_mixture_is_named(decode):
+    simulation = simulate(Scene(shape=(384, 384)), 1)
+    specks = simulate(Scene(shape=(384, 384), density=0.4, drift=0.0), 8).experiment.load(0).images[0]
     decoded = decode(simulation, images=with_bit(5, lambda volume: volume + 4.0 * np.asarray(specks)))
     name = simulation.codebook.bit_names[5]
     assert any(name in warning and ("fits badly" in warning or "dead" in warning) for warning in decoded.warnings)

@@ -50,7 +50,7 @@ class CpuBackend:
             lambda: self.resample(np.ones((1, 8, 8), np.float32), indices, taps, indices, taps),
             lambda: self.blur(stack, taps[0, 0, :1]),
             lambda: self.subtract_coarse(stack, self.coarsen(stack, 1), 1),
-            lambda: self.score(stack, stack, 1, 1),
+            lambda: self.score(stack, taps[0, 0, :1], stack, 1, 1),
             lambda: self.subtract_molecules(stack, molecules, cells),
             lambda: self.sweep(stack, stack, 1, molecules, cells, likelihood),
         ]
@@ -93,9 +93,8 @@ class CpuBackend:
         return out
 
     def blur(self, stack: Array, taps: Array) -> Array:
-        _, width, bits = stack.shape
         out = np.empty_like(stack)
-        cpu_images.blur(_flat(stack), bits, taps, _flat(out), _empty((width + len(taps)) * bits + 2 * LANES))
+        cpu_images.blur(_flat(stack), stack.shape[2], taps, _flat(out), _blur_line(stack, taps))
         return out
 
     def coarsen(self, stack: Array, block: int) -> Array:
@@ -107,11 +106,11 @@ class CpuBackend:
     def subtract_coarse(self, stack: Array, coarse: Array, block: int) -> None:
         cpu_images.subtract_coarse(_flat(stack), coarse, block, _empty(2, stack[0].size))
 
-    def score(self, stack: Array, weights: Array, block: int, lit: int) -> Array:
+    def score(self, stack: Array, taps: Array, weights: Array, block: int, lit: int) -> Array:
         height, width, bits = stack.shape
-        out = _empty(height, width)
+        out, starts = _empty(height, width), _padded(np.arange(width, dtype=np.int32) * bits)
         cpu_images.score(
-            stack, weights, block, lit, out, _empty(width * bits), _padded(np.arange(width, dtype=np.int32) * bits)
+            _flat(stack), taps, weights, block, lit, out, _empty(width * bits), _blur_line(stack, taps), starts
         )
         return out
 
@@ -146,6 +145,10 @@ def _empty(*shape: int) -> Array:
 
 def _flat(stack: Array) -> Array:
     return stack.reshape(len(stack), -1)
+
+
+def _blur_line(stack: Array, taps: Array) -> Array:
+    return _empty((stack.shape[1] + len(taps)) * stack.shape[2] + 2 * LANES)
 
 
 def _padded(indices: Array) -> Array:

@@ -46,30 +46,35 @@ def resample(
                 out[y, x, bit] = lines[1, x]
 
 
-@kernel
-def blur(flat: Array, bits: int, taps: Array, out: Array, line: Array) -> None:
+@helper
+def _blur_row(flat: Array, y: int, bits: int, taps: Array, out: Array, line: Array) -> None:
     height, length = flat.shape
     radius = len(taps) // 2
     pad = radius * bits
-    for y in range(height):
-        for i in range(0, length, 2 * LANES):  # two sums at once hide each other's latency
-            one = two = splat(0)
-            for tap in range(len(taps)):
-                row = _clamp(y + tap - radius, height)
-                one += taps[tap] * load(flat, row, i)
-                two += taps[tap] * load(flat, row, i + LANES)
-            store(line, pad + i, one)
-            store(line, pad + i + LANES, two)
-        for i in range(pad):
-            line[pad - 1 - i] = line[pad - 1 - i + bits]
-            line[pad + length + i] = line[pad + length + i - bits]
-        for i in range(0, length, 2 * LANES):
-            one = two = splat(0)
-            for tap in range(len(taps)):
-                one += taps[tap] * load(line, i + tap * bits)
-                two += taps[tap] * load(line, i + tap * bits + LANES)
-            store(out, y, i, one)
-            store(out, y, i + LANES, two)
+    for i in range(0, length, 2 * LANES):  # two sums at once hide each other's latency
+        one = two = splat(0)
+        for tap in range(len(taps)):
+            row = _clamp(y + tap - radius, height)
+            one += taps[tap] * load(flat, row, i)
+            two += taps[tap] * load(flat, row, i + LANES)
+        store(line, pad + i, one)
+        store(line, pad + i + LANES, two)
+    for i in range(pad):
+        line[pad - 1 - i] = line[pad - 1 - i + bits]
+        line[pad + length + i] = line[pad + length + i - bits]
+    for i in range(0, length, 2 * LANES):
+        one = two = splat(0)
+        for tap in range(len(taps)):
+            one += taps[tap] * load(line, i + tap * bits)
+            two += taps[tap] * load(line, i + tap * bits + LANES)
+        store(out, i, one)
+        store(out, i + LANES, two)
+
+
+@kernel
+def blur(flat: Array, bits: int, taps: Array, out: Array, line: Array) -> None:
+    for y in range(len(flat)):
+        _blur_row(flat, y, bits, taps, out[y], line)
 
 
 @kernel
@@ -117,14 +122,17 @@ def subtract_coarse(flat: Array, coarse: Array, block: int, wide: Array) -> None
 
 
 @kernel
-def score(stack: Array, weights: Array, block: int, lit: int, out: Array, line: Array, starts: Array) -> None:
-    """`starts` holds where each pixel begins in `line`, padded to whole vectors."""
-    height, width, bits = stack.shape
+def score(
+    flat: Array, taps: Array, weights: Array, block: int, lit: int, out: Array, row: Array, line: Array, starts: Array
+) -> None:
+    """A row at a time, to stay in the cache. `starts` holds where each pixel begins in it, in whole vectors."""
+    (height, width), bits = out.shape, weights.shape[2]
     for y in range(height):
+        _blur_row(flat, y, bits, taps, row, line)
         for column in range(width // block):
             for x in range(column * block, (column + 1) * block):
                 for bit in range(0, bits, LANES):
-                    store(line, x * bits + bit, load(stack, y, x, bit) * load(weights, y // block, column, bit))
+                    store(line, x * bits + bit, load(row, x * bits + bit) * load(weights, y // block, column, bit))
         for x in range(0, width, LANES):
             first = second = third = fourth = splat(-1e30)
             for bit in range(bits):

@@ -12,6 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so reference counting is off: it would cost more than the arithmetic on short rows.
 # They hold no threads of their own, since numba's fallback threading layer aborts when two callers overlap.
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_njit: Any = numba.njit  # its stubs lack some of these options
 
 
 # numba checks a cached kernel against its own file only, not against the helpers and constants compiled into it.
@@ -27,11 +28,11 @@ _SOURCES = zlib.crc32(
 def kernel(function: Function) -> Function:
     function.__qualname__ += f"_{_SOURCES:08x}"
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, _njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder can hold the cache
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, _njit(**_OPTIONS)(function))
 
 
 def helper(function: Function) -> Function:
     """A function that only kernels call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))

@@ -204,7 +204,7 @@ def _clutter(bits: Array, model: Likelihood, mass: Vector, scratch: Array, on: A
             dark, weight = f32(1) - model.clutter[kind, bit], model.clutter[kind, bit] * scratch[_PLACED, bit]
             largest = dark + weight * scratch[_BRIGHTEST, bit]
             joint = larger(joint * ((dark + weight * load(on, bit, 0)) * (f32(1) / largest)), 1e-25)
-            odds = min(odds * largest, _LARGEST_ODDS)
+            odds = np.float64(min(odds * largest, _LARGEST_ODDS))
         total += odds * lane_sum(joint)
     return total
 
@@ -223,6 +223,29 @@ def _bound_words(model: Likelihood, scratch: Array, bounds: Array) -> int:
     while bounds[likeliest] < highest:
         likeliest += 1
     return likeliest
+
+
+@helper
+def _next_word(
+    model: Likelihood, word: int, least: np.float32, mass: Vector, scratch: Array, on: Array, bounds: Array
+) -> int:
+    """The first from `word` on whose odds can exceed `least`: by its bound, then with one brightness in all bits."""
+    loose = least / lane_sum(mass)
+    while word < len(bounds):
+        if word % LANES == 0 and lane_max(load(bounds, word)) <= loose:
+            word += LANES
+            continue
+        if bounds[word] > loose:
+            joint = mass * model.rates[word]
+            for rank in range(len(model.lit)):
+                bit = model.lit[rank, word]
+                if bit < len(on):
+                    ratios = load(on, bit, 0) * scratch[_CENTRED, bit] + scratch[_DARK, bit]
+                    joint = smaller(joint * ratios, _LARGEST_BOUND)
+            if lane_sum(joint) > least:
+                break
+        word += 1
+    return word
 
 
 @helper
@@ -255,9 +278,9 @@ def decode_spot(
         words[rank], state[at.CHANCE + rank] = -1, 0
     total, brightness, move_y, move_x = 1.0, 0.0, 0.0, 0.0  # no molecule has odds of 1
     y, x, area, best_area = f32(0), f32(0), f32(1), f32(1)
-    needed = at.NEGLIGIBLE / lane_sum(mass)
-    word, turn = likeliest, 0
-    while word < len(bounds) and bounds[word] >= min(needed * total, 0.5 * _LARGEST_BOUND):
+    word, turn = likeliest if bounds[likeliest] * lane_sum(mass) >= at.NEGLIGIBLE else len(bounds), 0
+    bounds[likeliest] = 0  # so that its turn does not come again
+    while word < len(bounds):
         if width > 0:
             y, x, area = _place(model.lit, word, bits, width, scratch)
         joint, odds = mass, np.float64(model.rates[word] * area)
@@ -266,7 +289,7 @@ def decode_spot(
             if bit < count:
                 ratios = load(on, bit, 0) * scratch[_PLACED, bit] + scratch[_DARK, bit]
                 joint = larger(joint * ratios * (f32(1) / scratch[_BOUND, bit]), 1e-30)
-                odds = min(odds * scratch[_BOUND, bit], _LARGEST_ODDS)
+                odds = np.float64(min(odds * scratch[_BOUND, bit], _LARGEST_ODDS))
         odds *= lane_sum(joint)
         joint *= f32(1) / lane_sum(joint)
 
@@ -286,10 +309,9 @@ def decode_spot(
         if words[0] == word:
             best_area = area
 
-        least = f32(min(needed * total, 0.5 * _LARGEST_BOUND))
-        while turn < len(bounds) and (turn == likeliest or bounds[turn] <= least):
-            turn += LANES if turn % LANES == 0 and lane_max(load(bounds, turn)) <= least else 1
-        word, turn = turn, turn + 1
+        least = f32(min(at.NEGLIGIBLE * total, 0.5 * _LARGEST_BOUND * lane_sum(mass)))
+        word = _next_word(model, turn, least, mass, scratch, on, bounds)
+        turn = word + 1
 
     # Clutter lowers the posteriors but takes no light, or it would swallow every pair of molecules.
     logs -= at.CLUTTER_DIMNESS

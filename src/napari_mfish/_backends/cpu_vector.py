@@ -20,7 +20,7 @@ _FLOATS, _INTS, _MASK = (ir.VectorType(lane, LANES) for lane in (ir.FloatType(),
 _LANE_NUMBERS = ir.Constant(_INTS, list(range(LANES)))
 
 
-class _VectorType(types.Type):  # type: ignore[misc]
+class _VectorType(types.Type):
     pass
 
 
@@ -28,9 +28,9 @@ _vector = _VectorType("float32x8")
 
 
 @register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
+        super().__init__(manager, kind, _FLOATS)  # type: ignore[no-untyped-call]
 
 
 class _Call:

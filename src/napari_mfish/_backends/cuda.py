@@ -76,9 +76,9 @@ class CudaBackend:
     def subtract_coarse(self, stack: Array, coarse: Array, block: int) -> None:
         self._over("subtract_coarse", stack, stack, *stack.shape, block, coarse)
 
-    def score(self, stack: Array, weights: Array, block: int, lit: int) -> Array:
+    def score(self, stack: Array, taps: Array, weights: Array, block: int, lit: int) -> Array:
         out = self._empty(*stack.shape[:2])
-        self._over("score", out, stack, *stack.shape, block, weights, lit, out)
+        self._over("score", out, self.blur(stack, taps), *stack.shape, block, weights, lit, out)
         return out
 
     def subtract_molecules(self, stack: Array, molecules: Molecules, cells: Cells) -> None:

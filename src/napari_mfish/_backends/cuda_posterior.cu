@@ -197,6 +197,19 @@ HELPER float word_bound(const Likelihood& model, int word, const Rows& scratch) 
     return bound;
 }
 
+// Whether a word's odds can exceed `least`: by its bound, and then with one brightness in all bits.
+HELPER bool may_matter(const Likelihood& model, int word, float least, const Grid& mass, const Rows& scratch) {
+    if (word_bound(model, word, scratch) <= least / mass.sum()) return false;
+    Grid joint = mass;
+    FOR_GRID(point) joint.at[point] *= model.rates[word];
+    FOR_LIT(bit, model, word) {
+        const float centred = scratch(CENTRED, bit), dark = scratch(DARK, bit);
+        FOR_GRID(point)
+            joint.at[point] = fminf(joint.at[point] * (scratch(ON + point, bit) * centred + dark), LARGEST_BOUND);
+    }
+    return joint.sum() > least;
+}
+
 HELPER int likeliest_word(const Likelihood& model, const Rows& scratch) {
     float highest = -1;
     int likeliest = 0;
@@ -253,11 +266,10 @@ HELPER Place decode_spot(const Rows& bits, float* state, int* words, const Likel
     const int likeliest = likeliest_word(model, scratch);
 
     for (int rank = 0; rank < CANDIDATES; rank++) words[rank] = -1, state[CHANCE + rank] = 0;
-    const double needed = NEGLIGIBLE / mass.sum();
     double total = 1;
-    float brightness = 0, least = fmin(needed, 0.5 * LARGEST_BOUND);
+    float brightness = 0;
     Place mean{0, 0, 1};  // with the best word's area
-    int word = word_bound(model, likeliest, scratch) >= least ? likeliest : model.words;
+    int word = word_bound(model, likeliest, scratch) * mass.sum() >= NEGLIGIBLE ? likeliest : model.words;
     for (int turn = 0; word < model.words; word = turn++) {
         const Place place = width > 0 ? place_word(model, word, bits, width, scratch) : Place{0, 0, 1};
         Grid joint = mass;
@@ -274,8 +286,8 @@ HELPER Place decode_spot(const Rows& bits, float* state, int* words, const Likel
         if (words[0] == word) mean.area = place.area;
 
         // Skipping in a loop of its own brings a warp's threads back together for the costly part above.
-        least = fmin(needed * total, 0.5 * LARGEST_BOUND);
-        while (turn < model.words && (turn == likeliest || word_bound(model, turn, scratch) <= least)) turn++;
+        const float least = fmin(NEGLIGIBLE * total, 0.5 * LARGEST_BOUND * mass.sum());
+        while (turn < model.words && (turn == likeliest || !may_matter(model, turn, least, mass, scratch))) turn++;
     }
 
     const Grid dimmer = grid_mass(logf(centre) - CLUTTER_DIMNESS, spread + square(CLUTTER_SPREAD));

@@ -48,8 +48,8 @@ def _answers(backend: Backend) -> dict[str, NDArray[Any]]:
     backend.subtract_coarse(stack, 0.1 * coarse, _BLOCK)
     note("background", coarse, stack)
     variance = put(rng.uniform(0.8, 1.2, coarse.shape))
-    filtered = backend.blur(stack, put(np.array([0.25, 0.5, 0.25])))
-    note("filtering", filtered, backend.score(filtered, variance, _BLOCK, 4))
+    taps = put(np.array([0.25, 0.5, 0.25]))
+    note("filtering", backend.blur(stack, taps), backend.score(stack, taps, variance, _BLOCK, 4))
     note("sorting", xp.argsort(put(rng.integers(3, size=100)), kind="stable"))
 
     state = np.zeros((len(cell), at.STATE_COLUMNS))

@@ -47,10 +47,10 @@ class Backend(Protocol):
     def subtract_coarse(self, stack: Array, coarse: Array, block: int) -> None:
         """Subtract a coarse stack, interpolated linearly between the blocks' centres."""
 
-    def score(self, stack: Array, weights: Array, block: int, lit: int) -> Array:
-        """For each pixel, the mean of the second to `lit`-th (at most fourth) largest bit times its coarse weight.
+    def score(self, stack: Array, taps: Array, weights: Array, block: int, lit: int) -> Array:
+        """Blur, multiply by the coarse weights, and take each pixel's mean of its second to `lit`-th largest bit.
 
-        With `lit` 1, the largest.
+        `lit` is at most 4. With 1, the largest is taken.
         """
 
     def subtract_molecules(self, stack: Array, molecules: Molecules, cells: Cells) -> None:

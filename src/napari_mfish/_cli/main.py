@@ -1,6 +1,8 @@
 """Decode multiplexed FISH images, and design their codebooks."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -13,6 +15,10 @@ INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        # The process is ours. Imports make many objects and little garbage, and searching them costs a second.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if argv is None else argv)
     # Only the command that was asked for is imported, which keeps start-up short.
     parser = _parser(words[:1] if words and words[0] in COMMANDS else COMMANDS)

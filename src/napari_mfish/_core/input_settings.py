@@ -1,14 +1,15 @@
 """What the user says about the input where the files do not."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from napari_mfish._core.errors import InputError
+from napari_mfish._core.setting_fields import setting
 
 
 def _option(default: Any, label: str, tooltip: str, **limits: float) -> Any:
-    return field(default=default, metadata={"label": label, "tooltip": tooltip, "advanced": True, **limits})
+    return setting(default, label, tooltip, advanced=True, **limits)
 
 
 @dataclass(frozen=True)

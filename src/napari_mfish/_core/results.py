@@ -62,7 +62,8 @@ class Spots:
     @property
     def kept(self) -> Bools:
         """The spots that pass every filter, on which the mixtures are fitted."""
-        return np.all([np.ones(len(self.zyx), bool), *(test.passed for test in self.filters.values())], axis=0)
+        passed = [np.ones(len(self.zyx), bool), *(test.passed for test in self.filters.values())]
+        return np.asarray(np.all(passed, axis=0))
 
 
 @dataclass(frozen=True, eq=False)

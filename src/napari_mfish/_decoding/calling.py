@@ -64,10 +64,12 @@ def call_field(
     word = candidates[:, 0]
     height = (intensities / noise_model.gain * codebook.words[word]).sum(axis=1)
     chosen = distinct(zyx, word, probabilities[:, 0], height, codebook.words, aligned.spot_width, field.z_microns)
-    whole = Window(0, 0, field.images[0].shape[1], 0, field.images[0].shape[2])
+    rows, columns = aligned.extents[0]
+    whole = Window(0, rows.start, rows.stop, columns.start, columns.stop)
     chosen = chosen[whole.holds(zyx[chosen, 1:]) & ~excluded(settings.exclusions, field.fov, zyx[chosen, 1:])]
     chosen = chosen[np.lexsort(zyx[chosen].T[::-1])]
-    return Calls(field.fov, *(column[chosen] for column in table), aligned.shifts, (), backend.description)
+    table = zyx[chosen], candidates[chosen], probabilities[chosen], intensities[chosen]
+    return Calls(field.fov, *table, aligned.shifts, (), backend.description)
 
 
 def _without_drift(sample: FieldSample, model: NoiseModel, current: at.Likelihood) -> AlignedField:

@@ -27,7 +27,7 @@ _PEAKS_WANTED = 4000  # from one field; from n fields, the root of n times as ma
 _MOST_VALUES = 32 * 16 * SAMPLE_SIDE**2  # pixels times bits, which bounds the memory
 _MOST_READINGS = 5
 _SETTLED_SHIFT, _SETTLED_CROSSTALK = 0.15, 0.03
-_LEARNING_STEPS = 4
+_LEARNING_STEPS, _TABLE_STEPS = 3, 8
 _MOST_TABLE_ROWS = 20_000
 
 
@@ -75,12 +75,11 @@ class _Fitter:
         samples = [
             FieldSample(self._backend, replace(field, spot_width=width), settings, rule) for field in self._fields
         ]
+        most_windows, first_spots = max(_MOST_VALUES // (len(bits) * SAMPLE_SIDE**2 * count), 1), []
         for index, sample in enumerate(samples):
             progress(0.1 * index / count, "Finding peaks")
-            sample.choose(
-                int(_PEAKS_WANTED / np.sqrt(count)), max(_MOST_VALUES // (len(bits) * SAMPLE_SIDE**2 * count), 1), None
-            )
-        heights = starting_gain(join_spots([sample.spots() for sample in samples]), self._weight)
+            first_spots.append(sample.choose(int(_PEAKS_WANTED / np.sqrt(count)), most_windows, None))
+        heights = starting_gain(join_spots(first_spots), self._weight)
         glow = np.median([field.noise.relief + 0.1 * np.sqrt(field.noise.variance) for field in self._fields], axis=0)
         self.model = NoiseModel.starting(heights * 2 * np.pi * width**2, glow, width)
 
@@ -96,16 +95,17 @@ class _Fitter:
             unmixed = np.abs((crosstalk - self.model.crosstalk) / self.model.gain[:, None] * self.model.gain).max()
             self._learn(Found.joined(founds), crowding(founds))
             self.model = replace(self.model, crosstalk=crosstalk, magnification=aligned[0].magnification)
-            for sample, field in zip(samples, aligned, strict=True):
-                sample.reread(field, self.model.unmixing)
             if moved < _SETTLED_SHIFT and unmixed < _SETTLED_CROSSTALK:
                 break
-        spots = join_spots([sample.spots() for sample in samples])
+            for sample, field in zip(samples, aligned, strict=True):
+                sample.reread(field, self.model.unmixing)
         for index in range(_LEARNING_STEPS):
             progress(0.6 + 0.35 * index / _LEARNING_STEPS, "Fitting the noise model")
-            founds = step(1 if index else 2)
+            founds = step(1)
             self._learn(Found.joined(founds), crowding(founds))
-        return spots, Found.joined(founds)
+        for sample, field in zip(samples, aligned, strict=True):  # as the paper's decoders will see them
+            sample.reread(field, self.model.unmixing)
+        return join_spots([sample.spots() for sample in samples]), Found.joined(founds)
 
     def fit_tables(self, settings: Settings, progress: Progress) -> tuple[Spots, Found]:
         tables = [(aligned.field.table, aligned.field.fov) for aligned in self._fields]
@@ -114,9 +114,8 @@ class _Fitter:
         sample = replace(spots, zyx=spots.zyx[rows], intensities=spots.intensities[rows])
         gain = starting_gain(spots, self._weight)
         self.model = replace(NoiseModel.starting(gain, gain, 1.0), density=1.0)
-        steps = 2 * _LEARNING_STEPS
-        for index in range(steps):
-            progress(0.95 * index / steps, "Fitting the noise model")
+        for index in range(_TABLE_STEPS):
+            progress(0.95 * index / _TABLE_STEPS, "Fitting the noise model")
             current = self._likelihood()
             found = solve_table(self._backend, sample, self.model, current)
             exists = found.state[:, at.EXISTS].astype(float)
@@ -130,4 +129,5 @@ class _Fitter:
         self.model = replace(learn(self.model, found, self._words), density=density, clutter=clutter_rate(found))
         if self._estimating:
             named = found.words >= 0
-            self.prior = estimated_prior(np.bincount(found.words[named], found.chances[named], len(self.prior)))
+            counts = np.bincount(found.words[named], found.chances[named], len(self.prior))
+            self.prior = estimated_prior(counts.astype(float))

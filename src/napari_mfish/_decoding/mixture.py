@@ -38,7 +38,9 @@ def fit_mixture(intensities: Floats, noise: Floats, gain: Floats, on_share: Floa
     fallout = ndtr((thresholds - means[:, 1]) / sigmas[:, 1])
     misfit = _misfit(sample, means, sigmas, weights)
     judged = len(sample) >= _FEWEST_FOR_EM
-    poor = judged & ((misfit > 0.1 + 2 / np.sqrt(len(sample) + 1)) | (false_alarm + fallout > 0.7))
+    lit = weights[:, 1] / on_share
+    one_group = (false_alarm + fallout > 0.7) | (lit < 0.2 * min(np.median(lit), 1))
+    poor = judged & (one_group | (misfit > 0.1 + 2 / np.sqrt(len(sample) + 1)))
     return Mixture(scale, means, sigmas, weights, thresholds, false_alarm, fallout, misfit, poor, sample)
 
 

@@ -36,7 +36,8 @@ def realign(
     scale_prior = np.linalg.inv(5e-5**2 * own + 1e-3**2 * free + 3e-3**2 * same_colour)
 
     confident = [found[found.chances[:, 0] > _CONFIDENT] for found in founds]
-    shifts, scale = np.zeros((len(fields), len(bits), 2)), np.zeros(len(bits))
+    shifts = np.zeros((len(fields), len(bits), 2))
+    scale: Floats = np.zeros(len(bits))
     moving = [
         index for index, found in enumerate(confident) if len(found) >= _FEWEST and fields[index].reference != "none"
     ]

@@ -14,12 +14,15 @@ def estimated_prior(counts: Floats) -> Floats:
     alpha, words, total = _CONCENTRATIONS, len(counts), counts.sum()
     evidence = gammaln(words * alpha) - gammaln(words * alpha + total)
     evidence += (gammaln(np.sort(counts)[:, None] + alpha) - gammaln(alpha)).sum(axis=0)
-    smoothed: Floats = counts + alpha[np.argmax(evidence - 0.5 * np.log(alpha) ** 2)]
-    return smoothed / np.sort(smoothed).sum()
+    return _shares(counts + alpha[np.argmax(evidence - 0.5 * np.log(alpha) ** 2)])
 
 
 def given_prior(abundance: Floats) -> Floats:
     """From a user's abundances, NaN for the words that they lack, which get the median gene's."""
     median = float(np.median(abundance[abundance > 0]))
-    filled: Floats = np.where(np.isnan(abundance), median, np.maximum(abundance, _LEAST_SHARE * median))
-    return filled / np.sort(filled).sum()
+    return _shares(np.where(np.isnan(abundance), median, np.maximum(abundance, _LEAST_SHARE * median)))
+
+
+def _shares(amounts: Floats) -> Floats:
+    shares: Floats = amounts / np.sort(amounts).sum()  # sorted, so that the order of rows does not change the rounding
+    return shares

@@ -1,6 +1,6 @@
 """The part of a field on which the model is fitted and the registration refined."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from napari_mfish._core.exclusion import excluded
 from napari_mfish._core.results import AlignedField, Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._decoding.solver import Found, TileSolver
-from napari_mfish._imaging.peaks import PeakRule, measure_peaks
+from napari_mfish._imaging.peaks import MeasuredPeaks, PeakRule, measure_peaks
 from napari_mfish._imaging.spots import filter_spots
 from napari_mfish._imaging.tiles import Tile, Window, cover_field, read_tile
 
@@ -44,24 +44,26 @@ class FieldSample:
     tiles: list[Tile] = field(default_factory=list)
     solvers: list[TileSolver] = field(default_factory=list)
 
-    def choose(self, peaks: int, most: int, unmixing: Floats | None) -> None:
-        """Take windows with tissue in them, until they hold this many peaks or are `most` in number."""
-        counted: list[tuple[int, Tile]] = []
+    def choose(self, peaks: int, most: int, unmixing: Floats | None) -> Spots:
+        """Take windows with tissue in them, until they hold this many clear peaks or are `most` in number."""
+        fov, counted = self.aligned.field.fov, list[tuple[int, Tile, MeasuredPeaks]]()
 
-        def count(window: Window) -> tuple[int, Tile]:
+        def count(window: Window) -> tuple[int, Tile, MeasuredPeaks]:
             tile = read_tile(self.backend, self.aligned, window, unmixing)
-            zyx = measure_peaks(self.backend, tile, replace(self.rule, threshold=self.rule.threshold + 0.5)).zyx
-            return int((~excluded(self.settings.exclusions, self.aligned.field.fov, zyx[:, 1:])).sum()), tile
+            measured = measure_peaks(self.backend, tile, self.rule)
+            clear = measured.zyx[measured.scores > self.rule.threshold + 0.5]
+            return int((~excluded(self.settings.exclusions, fov, clear[:, 1:])).sum()), tile, measured
 
         windows = spread_windows(self.aligned)[: 4 * most + 16]
         for start in range(0, len(windows), 2):
             counted += self.backend.each(count, windows[start : start + 2])
-            counted = sorted(counted, key=lambda pair: -pair[0])[:most]
-            if sum(found for found, _ in counted) >= peaks or (
-                len(counted) == most and counted[-1][0] >= _FEWEST_PEAKS
-            ):
+            counted = sorted(counted, key=lambda entry: -entry[0])[:most]
+            counts = [found for found, _, _ in counted]
+            if sum(counts) >= peaks or (len(counts) == most and counts[-1] >= _FEWEST_PEAKS):
                 break
-        self._start([tile for index, (found, tile) in enumerate(counted) if found or not index])
+        counted = counted[: max(sum(map(bool, counts)), 1)]
+        self._start([tile for _, tile, _ in counted])
+        return filter_spots([measured for _, _, measured in counted], fov, self.settings)
 
     def reread(self, aligned: AlignedField, unmixing: Floats | None) -> None:
         """Start afresh, since molecules fitted to misregistered bits would stay split."""

@@ -13,7 +13,7 @@ from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.results import Spots
 from napari_mfish._decoding.noise_model import NoiseModel
 from napari_mfish._imaging.peaks import PeakRule, find_peaks
-from napari_mfish._imaging.tiles import Tile, unexplained
+from napari_mfish._imaging.tiles import Tile, put_back_spots, take_out_spots
 
 _SHARP_LOOKS = 2  # these tell close bright molecules apart; the later ones, with a matched filter, find the faint
 _MOST_LOOKS = 7
@@ -65,14 +65,15 @@ class TileSolver:
     def look(self, likelihood: Likelihood) -> None:
         """Add the peaks of what the known molecules leave unexplained, and fit all of them again."""
         backend, tile = self._backend, self._tile
-        residual, leftover = tile.signal, 0.0
+        leftover = 0.0
         if self._looks:
             self._regroup(self._molecules)
-            residual, light, self._variance = unexplained(backend, tile, self._subtract)
+            light, self._variance = take_out_spots(backend, tile, self._molecules, self._cells)
             leftover = light * light * (_LEFTOVER * tile.block) ** 2
         variance = self._variance * likelihood.per_bit[at.NOISE_SCALE] + leftover
         width = max(tile.spot_width / 2, 0.6) if self._looks < _SHARP_LOOKS else tile.spot_width
-        peaks = find_peaks(backend, residual, variance, tile.block, width, self._rule)
+        peaks = find_peaks(backend, tile.signal, variance, tile.block, width, self._rule)
+        put_back_spots(backend, tile, self._molecules, self._cells)
         newborn = self._newborn(peaks.yx[backend.xp.argsort(-peaks.scores, kind="stable")])
         self._regroup(Molecules(*(backend.xp.concatenate(pair) for pair in zip(self._molecules, newborn, strict=True))))
         for _ in range(_SWEEPS_PER_LOOK):
@@ -89,9 +90,6 @@ class TileSolver:
     def _sweep(self, likelihood: Likelihood) -> None:
         tile = self._tile
         self._backend.sweep(tile.signal, self._variance, tile.block, self._molecules, self._cells, likelihood)
-
-    def _subtract(self, stack: Array) -> None:
-        self._backend.subtract_molecules(stack, self._molecules, self._cells)
 
     def _newborn(self, yx: Array) -> Molecules:
         xp, count = self._backend.xp, len(yx)

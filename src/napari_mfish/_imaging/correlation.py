@@ -48,7 +48,8 @@ class Correlator:
     def moved_back(self, spectrum: Spectrum, shift: Floats) -> Spectrum:
         along_y = np.exp(2j * np.pi * self._rows * shift[0]).astype(np.complex64)
         along_x = np.exp(2j * np.pi * self._columns * shift[1]).astype(np.complex64)
-        return spectrum * along_y * along_x
+        moved: Spectrum = spectrum * along_y * along_x
+        return moved
 
     def match(self, first: Spectrum, second: Spectrum, largest: int) -> Match:
         whole = fft.irfft2(first.conj() * second, self._shape)

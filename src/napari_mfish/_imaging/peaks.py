@@ -26,8 +26,7 @@ class Peaks:
 
     yx: Array  # in the tile
     scores: Array
-    filtered: Array  # stack: the sum under a Gaussian of peak 1, which is half the flux of a matching spot
-    weights: Array  # coarse stack: 1 / the standard deviation of that sum
+    weights: Array  # coarse stack: 1 / the standard deviation of the sum under a Gaussian of peak 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +43,8 @@ def find_peaks(backend: Backend, stack: Array, variance: Array, block: int, spot
     """`variance` is a coarse stack, for one pixel."""
     xp, lit = backend.xp, min(rule.lit, 4)
     taps = gaussian_taps(spot_width)
-    filtered = backend.blur(stack, backend.upload(taps))
     weights = 1 / xp.sqrt(variance * float(np.sum(taps**2)) ** 2)
-    score = backend.score(filtered, weights, block, lit)
+    score = backend.score(stack, backend.upload(taps), weights, block, lit)
     head_start = _noise_score(stack.shape[2], lit) - _noise_score(16, 4)
 
     height, width = score.shape
@@ -61,7 +59,7 @@ def find_peaks(backend: Backend, stack: Array, variance: Array, block: int, spot
         [y + vertex(xp, score[y - 1, x], top, score[y + 1, x]), x + vertex(xp, score[y, x - 1], top, score[y, x + 1])],
         1,
     )
-    return Peaks(yx.astype(np.float32), top - head_start, filtered, weights)
+    return Peaks(yx.astype(np.float32), top - head_start, weights)
 
 
 def _noise_score(bits: int, lit: int) -> float:
@@ -77,10 +75,11 @@ def measure_peaks(backend: Backend, tile: Tile, rule: PeakRule) -> MeasuredPeaks
     weights = peaks.weights[
         (peaks.yx[:, 0] // tile.block).astype(np.int32), (peaks.yx[:, 1] // tile.block).astype(np.int32)
     ]
-    centre = _sample(backend, peaks.filtered, peaks.yx)
+    filtered = backend.blur(tile.signal, backend.upload(gaussian_taps(tile.spot_width)))  # half a matching spot's flux
+    centre = _sample(backend, filtered, peaks.yx)
     steps = np.array(_AROUND) / np.hypot(*np.transpose(_AROUND))[:, None] * 1.2 * tile.spot_width
     around = xp.stack(
-        [_sample(backend, peaks.filtered, peaks.yx + backend.upload(step)) for step in steps.astype(np.float32)]
+        [_sample(backend, filtered, peaks.yx + backend.upload(step)) for step in steps.astype(np.float32)]
     )
     series, around = centre * weights, around * weights
 

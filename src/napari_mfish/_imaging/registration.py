@@ -32,7 +32,7 @@ def register(
         reference = "spots"
 
     correlator = Correlator(contrasts[0].shape)
-    spectra = {index: correlator.spectrum(contrasts[index]) for index in np.flatnonzero(usable)}
+    spectra = {index: correlator.spectrum(contrasts[index]) for index in np.flatnonzero(usable).tolist()}
     rounds = _sums(spectra, [bit.round for bit in field.bits])
     on_spots = _on_spots(correlator, rounds, shifts, settings.max_shift)
     for index, shift in on_spots.items():

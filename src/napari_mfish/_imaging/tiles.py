@@ -1,13 +1,12 @@
 """A field in overlapping tiles: registered, unmixed and without background, on the back end's device."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from napari_mfish._backends.interface import Backend
-from napari_mfish._backends.layout import Array
+from napari_mfish._backends.layout import Array, Cells, Molecules
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.results import AlignedField
 from napari_mfish._imaging.alignment import source_coordinates
@@ -90,22 +89,24 @@ def read_tile(backend: Backend, aligned: AlignedField, window: Window, unmixing:
     return tile
 
 
-def unexplained(backend: Backend, tile: Tile, subtract_spots: Callable[[Array], None]) -> tuple[Array, Array, Array]:
-    """The signal without the known spots, their coarse light, and the coarse variance of what is left.
+def take_out_spots(backend: Backend, tile: Tile, molecules: Molecules, cells: Cells) -> tuple[Array, Array]:
+    """Subtract them from the signal, and find the background again in their absence.
 
-    The background is found again in their absence.
+    Gives their coarse light, and the coarse variance of what is left.
     """
-    residual = tile.signal.copy()
-    subtract_spots(residual)
-    coarse = backend.coarsen(residual, tile.block)
-    light = backend.coarsen(tile.signal, tile.block) - coarse
+    before = backend.coarsen(tile.signal, tile.block)
+    backend.subtract_molecules(tile.signal, molecules, cells)
+    coarse = backend.coarsen(tile.signal, tile.block)
     change = _background(backend, tile, coarse, passes=1)
     backend.subtract_coarse(tile.signal, change, tile.block)
-    backend.subtract_coarse(residual, change, tile.block)
     # Tissue has texture. Spots only add light, so the dips below the background measure it.
     dips = backend.xp.minimum(coarse - change, 0)
     texture = _smooth(backend, tile, dips * dips, _TEXTURE_WIDTH) * (_TEXTURE_GAIN * tile.block**2)
-    return residual, light, backend.xp.maximum(tile.variance, texture)
+    return before - coarse, backend.xp.maximum(tile.variance, texture)
+
+
+def put_back_spots(backend: Backend, tile: Tile, molecules: Molecules, cells: Cells) -> None:
+    backend.subtract_molecules(tile.signal, molecules._replace(bits=-molecules.bits), cells)
 
 
 def background_variance(backend: Backend, tile: Tile) -> Array:

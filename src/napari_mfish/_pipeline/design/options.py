@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from napari_mfish._core.settings import Checked, setting
+from napari_mfish._core.setting_fields import Checked, setting
 
 # The means over bits that D'Alessio et al. measured.
 PAPER_FALSE_ALARM, PAPER_FALLOUT = 0.046, 0.102
