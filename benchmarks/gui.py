@@ -3,6 +3,7 @@
     xvfb-run -s "-screen 0 1366x768x24" python benchmarks/gui.py
 
 The field is simulated. The calls are random ones laid over it, since only their number matters here.
+It prints the tables of docs/workbench.md.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +31,7 @@ from napari_mfish._gui.layers import OwnLayer
 from napari_mfish._gui.session import open_workbench
 from napari_mfish._gui.steps.decode import DecodeStep
 from napari_mfish._gui.steps.detect import DetectStep
+from napari_mfish._gui.steps.inspect import InspectStep
 from napari_mfish._gui.tasks import at_rest
 from napari_mfish._gui.workbench import STEPS
 from napari_mfish._pipeline import stages
@@ -38,11 +41,15 @@ from napari_mfish._simulation.scene import Scene, simulate
 
 SIDE = 2048
 REPEATS = 9
-KINDS = ("ours", "painting", "layer list", "collector")
+KINDS = ("ours", "painting", "layer list", "collector", "all")
+HEARTBEAT_MS = 5
 
 
 class TimedApplication(QApplication):
-    """Times each event, and sets apart what is not ours: painting, napari's layer list, and Python's collector."""
+    """Times each event, and sets apart what is not ours: painting, napari's layer list, and Python's collector.
+
+    "all" is the longest gap in a heartbeat, whatever its cause, such as events in a row or a worker with the GIL.
+    """
 
     def __init__(self) -> None:
         super().__init__([])
@@ -50,9 +57,19 @@ class TimedApplication(QApplication):
         self.longest: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
         self._spent: list[float] = []  # by the inner spans of each span that is open
         self._collecting_since = 0.0
+        self._last_beat, self._heartbeat = 0.0, QTimer(self)
+        self._heartbeat.timeout.connect(self._beat)
+        self._heartbeat.start(HEARTBEAT_MS)
         gc.callbacks.append(self._on_collection)
         for owner, name in ((OwnLayer, "_add"), (LayerList, "remove")):
             setattr(owner, name, self._set_apart(getattr(owner, name)))
+
+    def begin(self, activity: str) -> None:
+        self.activity, self._last_beat = activity, time.perf_counter()
+
+    def _beat(self) -> None:
+        now, longest = time.perf_counter(), self.longest[self.activity]
+        longest["all"], self._last_beat = max(longest["all"], now - self._last_beat), now
 
     def notify(self, receiver: Any, event: Any) -> bool:
         if self._spent or not self.activity:
@@ -96,7 +113,8 @@ class Bench:
 
     def do(self, activity: str, action: Callable[[], Any]) -> float:
         """Seconds until everything that the action set off is done."""
-        self.application.activity, start = activity, time.perf_counter()
+        self.application.begin(activity)
+        start = time.perf_counter()
         self.application.timed(action)
         self.settle()
         return time.perf_counter() - start
@@ -107,55 +125,66 @@ class Bench:
             loop = QEventLoop()
             QTimer.singleShot(20, loop.quit)
             loop.exec()
-            calm = calm + 1 if at_rest(self.window) else 0
+            calm = calm + 1 if not self.session.task.busy and at_rest(self.window) else 0
         if error := self.dock.task_bar.message.text():
             raise SystemExit(error)
 
-    def answer(self, activity: str, action: Callable[[], Any], signal: Any) -> tuple[float, float, float]:
-        """Milliseconds until the action returns, until `signal`, and until the window has been painted after it."""
+    def answer(self, activity: str, action: Callable[[], Any], signal: Any) -> tuple[float, float]:
+        """Milliseconds until the action returns, and until the window has been painted after `signal`."""
         times, loop = [time.perf_counter()], QEventLoop()
         signal.connect(loop.quit)
-        self.application.activity = activity
+        self.application.begin(activity)
         self.application.timed(action)
         times.append(time.perf_counter())
         loop.exec()
-        times.append(time.perf_counter())
         self.application.processEvents()
         times.append(time.perf_counter())
         signal.disconnect(loop.quit)
         self.settle()
-        returned, signalled, painted = (1000 * (moment - times[0]) for moment in times[1:])
-        return returned, signalled, painted
+        return 1000 * (times[1] - times[0]), 1000 * (times[2] - times[0])
 
     def move_q(self, what: str) -> None:
         self.do("changing steps", lambda: self.dock.go_to(DecodeStep))
         slider, redrawn = self.dock.step(DecodeStep).q, self.dock.display.overlay.redrawn
+        transcripts = self.session.transcripts
         for zoom, where in ((1, "all in view"), (12, "zoomed in")):
-            self.do(f"{what}: zooming", lambda zoom=zoom: self.zoom(zoom))
+            self.do(f"{what}: moving about", lambda zoom=zoom: self.zoom(zoom))
             assert len(self.viewer.layers["Gene labels"].data), "the labels must be on"
             moves = [lambda q=q: setattr(slider, "value", q) for q in np.linspace(0.04, 0.9, REPEATS)]
-            counts, layers, painted = np.transpose([self.answer(f"{what}: moving q", move, redrawn) for move in moves])
+            counts, painted = np.transpose([self.answer(f"{what}: moving q", move, redrawn) for move in moves])
             report(f"{what}, {where}: q to counts", counts)
-            report(f"{what}, {where}: q to overlay layers", layers)
-            report(f"{what}, {where}: q to overlay painted", painted)
+            report(f"{what}, {where}: q to overlay", painted)
+        assert self.session.transcripts is transcripts, "a new q must need no new decoding"
+        pans = [self.answer(f"{what}: moving about", self.pan, redrawn)[1] for _ in range(REPEATS)]
+        report(f"{what}, zoomed in: pan to overlay", pans)
+
+    def inspect(self, what: str) -> None:
+        points, clicked = self.viewer.layers["Transcripts (subset)"], self.dock.display.viewport.clicked
+        places = [np.array([0, *points.data_to_world(point)]) for point in points.data[:3]]
+        report(
+            f"{what}: click to inspector", [1000 * self.do("inspecting", partial(clicked.emit, at)) for at in places]
+        )
+        assert len(self.dock.step(InspectStep).spot.candidates), "the click must find its call"
 
     def preview(self) -> None:
         self.do("changing steps", lambda: self.dock.go_to(DetectStep))
         step = self.dock.step(DetectStep)
         threshold = step.form.controls["threshold"].native
         edits = [lambda value=value: threshold.setValue(value) for value in np.linspace(2.5, 6.5, REPEATS)]
-        _, layers, painted = np.transpose([self.answer("previewing", edit, step.previewed) for edit in edits])
-        report("preview, whole field in view: first answer", layers)
-        report("preview, whole field in view: first answer painted", painted)
-        report("preview, whole field in view: all of it", [1000 * self.do("previewing", edit) for edit in edits[:3]])
+        report("Preview: the central 512 x 512 px", [self.answer("previewing", e, step.previewed)[1] for e in edits])
+        report("Preview: all 2048 x 2048 px", [1000 * self.do("previewing", edit) for edit in edits[:3]])
         self.do("previewing", lambda: threshold.setValue(2))
 
     def zoom(self, factor: float) -> None:
         self.viewer.scene.camera.zoom *= factor
 
+    def pan(self) -> None:
+        camera = self.viewer.scene.camera
+        camera.center = (*camera.center[:-1], camera.center[-1] + 200 / camera.zoom)
+
 
 def report(what: str, milliseconds: Any) -> None:
-    print(f"{what:<66} median {np.median(milliseconds):6.0f} ms, longest {np.max(milliseconds):6.0f} ms", flush=True)
+    print(f"| {what} | {np.median(milliseconds):,.0f} | {np.max(milliseconds):,.0f} |", flush=True)
 
 
 def random_calls(fov: int, count: int, side: int, prior: Any) -> Calls:
@@ -189,6 +218,7 @@ def main() -> None:
         folder = Path(scratch)
         write_simulation(simulate(Scene(shape=(SIDE, SIDE))), folder / "field")
         bench = Bench()
+        print("| Milliseconds | Median | Longest |\n|---|---|---|")
         bench.do("loading", lambda: bench.session.open_path(folder / "field"))
         bench.preview()
         bench.do("fitting and decoding", bench.dock.run_all)
@@ -201,13 +231,16 @@ def main() -> None:
         if arguments.transcripts:
             whole_result(bench.session, arguments.transcripts, folder / "result")
             seconds = bench.do("opening the result", lambda: bench.session.open_path(folder / "result"))
-            print(f"{len(bench.session.transcripts.word):,} transcripts open in {seconds:.1f} s")
-            bench.move_q(f"{arguments.transcripts:,} calls")
-        bench.application.activity = ""
-        print(f"\n{'Longest hold of the event loop, in ms':<38}", *(f"{kind:>11}" for kind in KINDS))
+            what = f"{len(bench.session.transcripts.word):,} calls"
+            report(f"{what}: opening the result, once", 1000 * seconds)
+            bench.move_q(what)
+            bench.inspect(what)
+        bench.application.begin("")
+        print(f"\n| Longest hold, in ms | {' | '.join(map(str.capitalize, KINDS))} |\n{'|---' * (len(KINDS) + 1)}|")
         for activity, longest in list(bench.application.longest.items()):
-            print(f"{activity:<38}", *(f"{1000 * longest[kind]:11.0f}" for kind in KINDS))
-        print(f"Load average: {os.getloadavg()[0]:.1f}")
+            if activity:
+                print(f"| {activity.capitalize()} |", *(f"{1000 * longest[kind]:,.0f} |" for kind in KINDS))
+        print(f"\nLoad average: {os.getloadavg()[0]:.1f}")
         bench.viewer.close()
 
 
