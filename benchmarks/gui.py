@@ -72,9 +72,9 @@ class TimedApplication(QApplication):
         longest["all"], self._last_beat = max(longest["all"], now - self._last_beat), now
 
     def notify(self, receiver: Any, event: Any) -> bool:
-        if self._spent or not self.activity:
+        paints = event.type() in (QEvent.Type.UpdateRequest, QEvent.Type.Expose)  # a plot's own event may set it off
+        if (self._spent and not paints) or not self.activity:
             return bool(super().notify(receiver, event))
-        paints = event.type() in (QEvent.Type.UpdateRequest, QEvent.Type.Expose)
         return bool(self.timed(lambda: QApplication.notify(self, receiver, event), "painting" if paints else "ours"))
 
     def timed(self, action: Callable[[], Any], kind: str = "ours") -> Any:
@@ -125,7 +125,7 @@ class Bench:
             loop = QEventLoop()
             QTimer.singleShot(20, loop.quit)
             loop.exec()
-            calm = calm + 1 if not self.session.task.busy and at_rest(self.window) else 0
+            calm = calm + 1 if at_rest(self.window) else 0
         if error := self.dock.task_bar.message.text():
             raise SystemExit(error)
 

@@ -159,6 +159,8 @@ class Pause(QTimer):
 
 def at_rest(window: QWidget) -> bool:
     """Whether no work is under way or due in this window, which is what a script that drives it waits for."""
+    if any(isinstance(thread, _Job) for thread in threading.enumerate()):
+        return False  # without the search below, which is slow enough to hold the work up
     pauses, tasks = window.findChildren(Pause), window.findChildren(Task)
     return not any(pause.isActive() for pause in pauses) and not any(task.busy for task in tasks)
 
