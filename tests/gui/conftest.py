@@ -1,5 +1,6 @@
 """A real napari window with the workbench in it, and a user who works it."""
 
+import gc
 import os
 import threading
 
@@ -119,6 +120,7 @@ class User:
 def user(qtbot, monkeypatch, caplog):
     caplog.set_level("DEBUG", "napari_mfish")
     get_settings().experimental.triangulation_backend = "Pure python"  # napari's kernels take long to compile
+    gc.freeze()  # napari collects at every removal of a layer, and would walk all that the process has imported
     viewer = napari.Viewer(show=False)
     window = viewer.window.main_menu.window()
     window.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)  # laid out as if shown, but without slow painting
@@ -129,5 +131,6 @@ def user(qtbot, monkeypatch, caplog):
         viewer.close()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     qtbot.waitUntil(lambda: not any(thread.name == "napari-mfish" for thread in threading.enumerate()), timeout=60_000)
+    gc.unfreeze()
     failures = [record.exc_info[1] for record in caplog.get_records("call") if record.name == "napari_mfish"]
     assert user.expects_failure or not failures  # the dock shows a sentence for any error, a bug of ours included
