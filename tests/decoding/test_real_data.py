@@ -1,6 +1,6 @@
-import json
-import subprocess
+import importlib
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -24,14 +24,24 @@ def test_real_in_situ_sequencing_is_led_by_its_known_genes(shared):
     assert not result.warnings
 
 
-@pytest.mark.parametrize(("scene", "least_f1"), [("typical", 0.92), ("dim", 0.80), ("sticky", 0.82)])
-def test_benchmark_scenes(shared, tmp_path, scene, least_f1):
-    def bench(script, *arguments):
-        return subprocess.check_output([sys.executable, shared / "bench" / script, *arguments])
-
-    bench("make_scene.py", scene, tmp_path / "scene", "--size", "512", "--seed", "7")
-    result = napari_mfish.decode(tmp_path / "scene", tmp_path / "scene" / "codebook.csv", out=tmp_path / "out")
-    score = json.loads(bench("score.py", tmp_path / "scene", tmp_path / "out" / "transcripts.csv"))
+@pytest.mark.parametrize(
+    ("name", "changes", "least_f1"),
+    [
+        ("typical", {}, 0.92),
+        ("dim", {}, 0.80),
+        ("sticky", {}, 0.82),
+        ("typical", {"sigma": 2.5, "density": 0.004}, 0.92),
+    ],
+    ids=["typical", "dim", "sticky", "wide spots are not split"],
+)
+def test_benchmark_scenes(shared, tmp_path, monkeypatch, name, changes, least_f1):
+    monkeypatch.syspath_prepend(shared / "bench")
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    maker, scorer = map(importlib.import_module, ("make_scene", "score"))
+    scene = tmp_path / "scene"
+    maker.write_scene(scene, replace(maker.SCENES[name], **changes), 512, 1, 7, maker.u2os_panel())
+    result = napari_mfish.decode(scene, scene / "codebook.csv", out=tmp_path / "out")
+    score = scorer.score(scene, result.transcripts())
     assert score["f1"] >= least_f1
     assert score["calibration_error"] <= 0.03
     assert not result.warnings

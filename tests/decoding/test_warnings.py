@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from napari_mfish._core.settings import DetectionSettings, Settings
+from napari_mfish._core.settings import DecodingSettings, DetectionSettings, Settings
 from napari_mfish._simulation.scene import Scene, simulate
 
 SCENE = Scene(shape=(224, 256))
@@ -99,3 +99,11 @@ def test_fifty_spots_give_finite_figures(decode):
     figures = [mixture.means, mixture.sigmas, mixture.thresholds, mixture.false_alarm, *decoded.model.soft.values()]
     assert all(np.isfinite(figure).all() for figure in figures)
     assert decoded.f1 > 0.8
+
+
+def test_genes_that_the_prior_lacks_are_named_and_blanks_are_not(decode, simulation, tmp_path):
+    book = simulation.codebook
+    first, *others = np.array(book.names)[~book.is_blank]
+    (tmp_path / "prior.csv").write_text("gene,fpkm\n" + "".join(f"{gene},5\n" for gene in others))
+    (warning,) = decode(simulation, Settings(decoding=DecodingSettings(prior=str(tmp_path / "prior.csv")))).warnings
+    assert f"no abundance for {first}, so" in warning

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import socket
 import subprocess
@@ -133,3 +134,10 @@ def test_the_real_crop_decodes_with_no_other_setting(shared, tmp_path):
     assert main(["decode", str(crop), "--codebook", str(crop / "test_codebook.csv"), "--out", str(tmp_path)]) == 0
     blank = pd.read_csv(tmp_path / "transcripts.csv")["gene"].str.contains("blank", case=False)
     assert (~blank).sum() >= max(50, 5 * blank.sum())
+
+
+def test_a_name_that_the_terminal_cannot_show_does_not_fail_the_run(arguments, tmp_path):
+    code = "import sys; from napari_mfish._cli.main import main; sys.exit(main())"
+    command = [sys.executable, "-c", code, *arguments(tmp_path / "résultats")]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert rb"r\xe9sultats" in printed

@@ -102,6 +102,24 @@ def _remove_neighbours(molecules: Molecules, index: int, start: int, stop: int, 
 
 
 @helper
+def _around(cells: Cells, row: int, column: int) -> tuple[int, int]:
+    """The molecules of a cell and of those on either side."""
+    first, last = max(column - 1, 0), min(column + 2, cells.columns)
+    return cells.starts[row * cells.columns + first], cells.starts[row * cells.columns + last]
+
+
+@helper
+def _has_twin(molecules: Molecules, index: int, start: int, stop: int) -> bool:
+    state, words = molecules.state, molecules.words
+    for other in range(start, stop):
+        if other != index and state[other, at.BRIGHTNESS] > 0 and words[other, 0] == words[index, 0]:
+            dy, dx = state[other, at.Y] - state[index, at.Y], state[other, at.X] - state[index, at.X]
+            if dy * dy + dx * dx < (f32(at.TWIN) * state[other, at.WIDTH]) ** 2:
+                return True
+    return False
+
+
+@helper
 def _read_bits(moments: Array, width: np.float32, model: Likelihood, bits: Array, scratch: Array) -> None:
     for bit in range(0, bits.shape[1], LANES):
         # A neighbour that shares the bit has taken up part of this molecule's light, which is given back here.
@@ -175,9 +193,9 @@ def sweep(
                     for bit in range(0, bits.shape[1], LANES):
                         scale = area * load(model.per_bit, at.NOISE_SCALE, bit)
                         store(moments, _NOISE, bit, scale * load(variance, down, across, bit))
-                    for near in range(max(row - 1, 0), min(row + 2, cells.rows)):
-                        start = cells.starts[near * cells.columns + max(column - 1, 0)]
-                        stop = cells.starts[near * cells.columns + min(column + 2, cells.columns)]
+                    is_new, above, below = state[at.BRIGHTNESS] == 0, max(row - 1, 0), min(row + 2, cells.rows)
+                    for near in range(above, below):
+                        start, stop = _around(cells, near, column)
                         _remove_neighbours(molecules, index, start, stop, moments)
                     _read_bits(moments, state[at.WIDTH], model, bits, scratch)
                     dy, dx = decode_spot(bits, state, molecules.words[index], model, scratch, on, bounds)
@@ -187,3 +205,8 @@ def sweep(
                     _take_light(moments, state, bits, model)
                     state[at.Y] = min(max(state[at.Y] + dy, 0), stack.shape[0] - 1)
                     state[at.X] = min(max(state[at.X] + dx, 0), stack.shape[1] - 1)
+                    for near in range(above, below if is_new else above):
+                        start, stop = _around(cells, near, column)
+                        if _has_twin(molecules, index, start, stop):
+                            for entry in range(at.EXISTS, at.STATE_COLUMNS):
+                                state[entry] = 0

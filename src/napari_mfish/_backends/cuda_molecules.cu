@@ -113,6 +113,16 @@ HELPER void remove_neighbours(const Molecules& molecules, int index, Span near, 
     }
 }
 
+HELPER bool has_twin(const Molecules& molecules, const int* words, Index index, Span near) {
+    const float* own = molecules.state(index);
+    for (Index other = near.start; other < near.stop; other++) {
+        const float* state = molecules.state(other);
+        if (other == index || state[BRIGHTNESS] == 0 || words[other * CANDIDATES] != words[index * CANDIDATES]) continue;
+        if (square(state[Y] - own[Y]) + square(state[X] - own[X]) < square(TWIN * state[WIDTH])) return true;
+    }
+    return false;
+}
+
 HELPER void read_bits(const Rows& moments, float width, const Likelihood& model, const Rows& bits,
                       const Rows& scratch) {
     FOR_BITS(bit, model.bits) {
@@ -170,6 +180,7 @@ KERNEL sweep(int colour, const float* stack, int height, int width, int block, c
             float* state = molecules.state(index);
             const Rows bits = molecules.bits(index);
             if (state[EXISTS] < GONE) continue;
+            const bool is_new = state[BRIGHTNESS] == 0;
             measure(stack, shape, state, moments);
             const Index under = blocks.at((int)(state[Y] + 0.5f) / block, (int)(state[X] + 0.5f) / block, 0);
             const float area = 4 * PI * square(state[WIDTH]);
@@ -186,6 +197,9 @@ KERNEL sweep(int colour, const float* stack, int height, int width, int block, c
             take_light(moments, state, bits, model);
             state[Y] = limited(state[Y] + move.y, 0, height - 1);
             state[X] = limited(state[X] + move.x, 0, width - 1);
+            for (int near = max(row - 1, 0); is_new && near < min(row + 2, rows); near++)
+                if (has_twin(molecules, words, index, cells.molecules(near, column - 1, column + 1)))
+                    for (int entry = EXISTS; entry < STATE_COLUMNS; entry++) state[entry] = 0;
         }
     }
 }

@@ -41,6 +41,7 @@ STRAY_SPREAD = 1.2  # variance of a stray's offset, in squared spot widths
 NARROWEST, WIDEST = 0.6, 2.2  # limits on a molecule's width, relative to the typical one
 REACH = 2.7  # a spot ends this many widths from its centre
 FURTHEST = 12.0  # squared distance of a neighbour that counts, over the sum of the two squared widths
+TWIN = 1.8  # a new peak within this many widths of a molecule with its word is a part of that molecule
 NEGLIGIBLE = 1e-3  # a word that cannot reach this share of the posterior is skipped
 BLIND = 100.0  # variance, in gains, beyond which a bit was not seen
 GONE = 0.01  # a molecule less likely than this is dropped

@@ -4,6 +4,7 @@ import argparse
 import atexit
 import gc
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 
@@ -16,9 +17,7 @@ INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
-        # The process is ours. Imports make many objects and little garbage, and searching them costs a second.
-        gc.set_threshold(200_000)
-        atexit.register(gc.freeze)
+        _set_up_process()
     words = list(sys.argv[1:] if argv is None else argv)
     # Only the command that was asked for is imported, which keeps start-up short.
     parser = _parser(words[:1] if words and words[0] in COMMANDS else COMMANDS)
@@ -31,6 +30,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("napari-mfish: Interrupted.", file=sys.stderr)
         return INTERRUPTED
+
+
+def _set_up_process() -> None:
+    # Imports make many objects and little garbage, and searching them costs a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not fail the run
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _parser(commands: Sequence[str]) -> argparse.ArgumentParser:

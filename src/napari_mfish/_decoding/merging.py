@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from napari_mfish._core.arrays import Bools, Floats, Ints
 
 _INDEPENDENT_PLANES = 1.2  # micrometres between planes, beyond the depth of field of a FISH objective
-_SAME_PLANE, _NEXT_PLANE = 0.6, 1.2  # spot widths within which two calls are at one place
+_SAME_PLANE, _NEXT_PLANE = 1.0, 1.2  # spot widths within which two calls are at one place
 
 
 def distinct(

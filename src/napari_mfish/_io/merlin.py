@@ -167,7 +167,9 @@ class _Source:
                     f"{image.files[0]} has {image.count} frames, but row {entry.line} of {self.table.name} needs "
                     f"frame {max(frames) + self.first_frame}, counted from {self.first_frame}; check both."
                 )
-            numbers = listed((frame + self.first_frame for frame in frames), 4)
+            counted = [frame + self.first_frame for frame in frames]
+            is_run = len(frames) > 2 and counted == list(range(counted[0], counted[-1] + 1))
+            numbers = f"{counted[0]} to {counted[-1]}" if is_run else listed(counted, 4)
             source = f"{image.name}, frame{'s' * (len(frames) > 1)} {numbers}"
             return Channel(list(map(image.plane, frames)), self.rounds[entry.line], entry.colour, source, entry.channel)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from napari_mfish._imaging.peaks import PeakRule
 from napari_mfish._imaging.resampling import resample
 from napari_mfish._imaging.spots import find_spots, table_spots
 from napari_mfish._imaging.tiles import cover, cover_field
+from napari_mfish._io.messages import listed
 from napari_mfish._io.priors import read_prior
 
 _SAMPLED_FIELDS = 9
@@ -79,11 +81,12 @@ def fit_model(
     fields: Sequence[AlignedField] = (),
 ) -> Model:
     """The model for every decoder, fitted on `fields`, or else on fields spread over the experiment."""
-    prior = _prior(codebook, settings.decoding.prior)
+    prior, warnings = _prior(codebook, settings.decoding.prior)
     if not fields:
         fields = _sample_fields(experiment, settings, part(progress, 0.0, 0.3))
         progress = part(progress, 0.3, 1.0)
-    return _run(settings, progress, lambda backend: fit(backend, fields, codebook, prior, settings, progress))
+    model = _run(settings, progress, lambda backend: fit(backend, fields, codebook, prior, settings, progress))
+    return replace(model, warnings=(*model.warnings, *warnings))
 
 
 def decode_field(
@@ -101,10 +104,14 @@ def _run(settings: Settings, progress: Progress, work: Callable[[Backend], Outco
     return run_on(settings.backend, prepared, part(progress, 0.0, 0.0))
 
 
-def _prior(codebook: Codebook, choice: str) -> Floats | None:
+def _prior(codebook: Codebook, choice: str) -> tuple[Floats | None, list[str]]:
+    """None where it is to be estimated, and any warning."""
     if choice == "estimate":
-        return None
-    return given_prior(np.ones(len(codebook.names)) if choice == "uniform" else read_prior(Path(choice), codebook))
+        return None, []
+    abundance = np.ones(len(codebook.names)) if choice == "uniform" else read_prior(Path(choice), codebook)
+    missing = list(compress(codebook.names, np.isnan(abundance) & ~codebook.is_blank))
+    warning = f"The prior gives no abundance for {listed(missing)}, so the median gene's was taken."
+    return given_prior(abundance), [warning] if missing else []
 
 
 def _sample_fields(experiment: Experiment, settings: Settings, progress: Progress) -> list[AlignedField]:
