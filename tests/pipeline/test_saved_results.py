@@ -1,0 +1,46 @@
+"""A result folder of each format version is kept in tests/data, and must open whole for good."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import napari_mfish
+
+KEPT = sorted((Path(__file__).parents[1] / "data").glob("result-v*"))
+
+
+@pytest.fixture(params=KEPT, ids=lambda path: path.name)
+def folder(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "result")
+
+
+def test_there_is_one_for_the_version_that_is_written(clean_run):
+    version = json.loads((clean_run / "run.json").read_text())["format_version"]
+    assert [path.name for path in KEPT] == [f"result-v{number + 1}" for number in range(version)]
+
+
+def test_it_gives_the_tables_that_it_was_saved_with(folder, tmp_path):
+    result = napari_mfish.open_result(folder)
+    assert result.fovs == (0, 1)
+    assert result.summary == json.loads((folder / "run.json").read_text())["summary"]
+    for name in "transcripts.csv", "cell_by_gene.csv":
+        result.export(tmp_path / name)
+        saved = pd.read_csv(folder / name)
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name)[saved.columns], saved)
+
+
+def test_it_keeps_the_calls_below_its_q_and_its_model(folder):
+    result = napari_mfish.open_result(folder)
+    assert len(result.transcripts(q=0)) > len(result.transcripts()) > len(result.transcripts(q=0.99)) > 0
+    saved = json.loads((folder / "run.json").read_text())["model"]
+    assert result.model.mixture.fallout == pytest.approx(saved["mixture"]["fallout"], rel=1e-5)
+
+
+def test_a_newer_version_is_refused(folder):
+    run = json.loads((folder / "run.json").read_text())
+    (folder / "run.json").write_text(json.dumps(run | {"format_version": 999}))
+    with pytest.raises(napari_mfish.InputError, match="upgrade"):
+        napari_mfish.open_result(folder)
