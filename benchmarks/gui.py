@@ -171,7 +171,7 @@ class Bench:
         step = self.dock.step(DetectStep)
         threshold = step.form.controls["threshold"].native
         edits = [lambda value=value: threshold.setValue(value) for value in np.linspace(2.5, 6.5, REPEATS)]
-        report("Preview: the central 512 x 512 px", [self.answer("previewing", e, step.previewed)[1] for e in edits])
+        report("Preview: the centre of the view", [self.answer("previewing", e, step.previewed)[1] for e in edits])
         report("Preview: all 2048 x 2048 px", [1000 * self.do("previewing", edit) for edit in edits[:3]])
         self.do("previewing", lambda: threshold.setValue(2))
 

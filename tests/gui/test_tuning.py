@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_mfish._gui import fit_charts
+from napari_mfish._gui.steps import detect
 from napari_mfish._gui.steps.detect import DetectStep
 from napari_mfish._gui.steps.fits import FitsStep
 from napari_mfish._gui.steps.inspect import InspectStep
@@ -19,7 +20,12 @@ def counts(step):
 
 def test_the_preview_follows_the_settings_and_the_view(user, one_field):
     user.load(one_field)
-    step, session = user.go_to(DetectStep), user.session
+    for name, side in (("_WIDE_VIEW", 100), ("_CENTRE", 64)):
+        user.monkeypatch.setattr(detect, name, side)
+    step, session, summaries = user.dock.step(DetectStep), user.session, []
+    step.previewed.connect(lambda: summaries.append(step.summary.text()))
+    user.go_to(DetectStep)
+    assert "64 x 64 px at the centre" in summaries[0] and "144 x 112 px in view" in summaries[-1]
     layer = user.viewer.layers["Peaks"]
     spots = stages.detect(session.aligned, session.settings, codebook=session.codebook)
     assert counts(step) == [spots.kept.sum(), *((~test.passed).sum() for test in spots.filters.values())]

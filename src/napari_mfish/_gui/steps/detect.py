@@ -21,7 +21,7 @@ from napari_mfish._gui.tasks import Task
 from napari_mfish._gui.widgets import Text, column, tooltip
 from napari_mfish._pipeline.wording import counted
 
-_FIRST_SIDE = 512  # a wider view is answered at its centre first, and then whole
+_WIDE_VIEW, _CENTRE = 512, 384  # pixels; a wider view is answered at its centre first, and then whole
 
 
 class DetectStep(Step):
@@ -60,13 +60,13 @@ class DetectStep(Step):
             return
         self.form.controls["spot_width"].native.setSpecialValueText(f"measured: {aligned.spot_width:.2f}")
         view, shape = self.display.viewport.view(session.placement), aligned.field.images[0].shape
-        whole, centre = (peaks.window_in_view(view, shape, side) for side in (None, _FIRST_SIDE))
+        whole, centre = (peaks.window_in_view(view, shape, side) for side in (None, _CENTRE))
         asked = (aligned, whole, settings.detection, settings.exclusions, settings.backend)
         if whole is None or centre is None:
             self._show_nothing("The field is out of view. Move back to it to see its peaks.")
         elif asked != self._asked:
             self._asked = asked
-            self._search([centre, whole] if centre != whole else [whole])
+            self._search([whole] if whole == peaks.window_in_view(view, shape, _WIDE_VIEW) else [centre, whole])
 
     def hideEvent(self, event: Any) -> None:
         if self.task.busy:
@@ -105,7 +105,7 @@ class DetectStep(Step):
         self._found.show()
         self.previewed.emit()
         if windows[1:]:
-            self._search(windows[1:])
+            self.task.later(partial(self._search, windows[1:]))  # once the centre is painted
 
     def _fill_table(self, spots: Spots) -> None:
         colours = peaks.filter_colours(spots)
