@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from scipy.stats import norm
+from sklearn.mixture import GaussianMixture
 
-from napari_mfish._decoding.mixture import fit_mixture
+from napari_mfish._decoding.mixture import _em, fit_mixture
 from napari_mfish._decoding.prior import estimated_prior, given_prior
 
 NOISE, GAIN = np.full(3, 10.0), np.full(3, 150.0)
@@ -28,6 +29,17 @@ def test_the_fit_recovers_known_components_and_their_error_rates():
     assert (1 - on_share) * off.pdf(cut) == pytest.approx(on_share * on.pdf(cut))
     assert mixture.false_alarm == pytest.approx(off.sf(cut))
     assert mixture.fallout == pytest.approx(on.cdf(cut))
+
+
+@pytest.mark.parametrize("gap", [1.0, 2.0, 4.0])
+def test_em_is_scikit_learns(gap):
+    rng = np.random.default_rng(0)
+    values = np.concatenate([rng.standard_t(5, 900) * 0.5, rng.normal(gap, 0.7, 300)])
+    weights, means = np.array([0.7, 0.3]), np.array([0.0, 2.5])
+    start = {"weights_init": weights, "means_init": means[:, None], "precisions_init": np.full(2, 4.0)}
+    fit = GaussianMixture(2, covariance_type="spherical", reg_covar=0.01, random_state=0, **start).fit(values[:, None])
+    expected = np.array([fit.means_[:, 0], np.sqrt(fit.covariances_), fit.weights_])
+    assert _em(values, weights, means) == pytest.approx(expected, abs=1e-9)
 
 
 def test_a_bit_with_one_group_is_poor():

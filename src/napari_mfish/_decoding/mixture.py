@@ -1,7 +1,5 @@
 """The paper's noise model: two Gaussians in each bit, fitted by EM, and the threshold and error rates they give."""
 
-import warnings
-
 import numpy as np
 from scipy.special import ndtr
 
@@ -11,7 +9,8 @@ from napari_mfish._core.results import Mixture
 _MOST_SPOTS = 4000
 _FEWEST_FOR_EM = 30
 _TIE = 150.0  # spots' worth of pull towards what the bits have in common
-_LEAST_SIGMA = 0.1
+_FIRST_SIGMA, _LEAST_SIGMA = 0.5, 0.1
+_MOST_STEPS, _TOLERANCE = 30, 1e-3
 
 
 def fit_mixture(intensities: Floats, noise: Floats, gain: Floats, on_share: Floats) -> Mixture:
@@ -25,7 +24,7 @@ def fit_mixture(intensities: Floats, noise: Floats, gain: Floats, on_share: Floa
     weights = expected = np.column_stack([1 - on_share, on_share])
     # Each bit starts where the gains put it, which a few spots then change in all bits alike.
     means = np.column_stack([np.zeros(len(gain)), np.arcsinh(gain / scale)])
-    sigmas = np.full((len(gain), 2), 0.5)
+    sigmas = np.full((len(gain), 2), _FIRST_SIGMA)
     if len(sample) >= _FEWEST_FOR_EM:
         fits = np.array([_em(*arguments) for arguments in zip(sample.T, weights, means, strict=True)])
         own_means, own_sigmas = fits[:, 0], fits[:, 1]
@@ -45,19 +44,23 @@ def fit_mixture(intensities: Floats, noise: Floats, gain: Floats, on_share: Floa
 
 
 def _em(values: Floats, weights: Floats, means: Floats) -> Floats:
-    """The means, sigmas and weights of off and on."""
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.mixture import GaussianMixture
+    """The means, sigmas and weights of off and on.
 
-    mixture = GaussianMixture(
-        2, covariance_type="spherical", reg_covar=_LEAST_SIGMA**2, max_iter=30, init_params="random_from_data",
-        weights_init=weights, means_init=means[:, None], precisions_init=np.full(2, 4.0), random_state=0,
-    )  # fmt: skip
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # what matters is the misfit, which is measured
-        mixture.fit(values[:, None].astype(float))
-    order = np.argsort(mixture.means_[:, 0])
-    return np.array([mixture.means_[order, 0], np.sqrt(mixture.covariances_[order]), mixture.weights_[order]])
+    The tests hold it to scikit-learn's GaussianMixture, whose import alone would add a third to a field's time.
+    """
+    variances, last = np.full(2, _FIRST_SIGMA**2), -np.inf
+    for _ in range(_MOST_STEPS):
+        squares = (values - means[:, None]) ** 2
+        logs = np.log(weights / np.sqrt(variances))[:, None] - squares / (2 * variances[:, None])
+        total = np.logaddexp(*logs)
+        shares = np.exp(logs - total)
+        counts = shares.sum(axis=1) + 1e-12
+        weights, means = counts / counts.sum(), (shares * values).sum(axis=1) / counts
+        variances = (shares * (values - means[:, None]) ** 2).sum(axis=1) / counts + _LEAST_SIGMA**2
+        if abs(total.mean() - last) < _TOLERANCE:
+            break
+        last = total.mean()
+    return np.array([means, np.sqrt(variances), weights])[:, np.argsort(means)]
 
 
 def _crossing(means: Floats, sigmas: Floats, weights: Floats) -> Floats:
