@@ -32,7 +32,8 @@ def test_help_loads_no_numerical_library():
 
 
 def test_decode_loads_nothing_that_it_does_not_need(arguments, tmp_path):
-    assert not {"qtpy", "napari", "matplotlib", "distributed", "anndata", "sklearn"} & modules_after(arguments(tmp_path))
+    unneeded = {"qtpy", "napari", "matplotlib", "distributed", "anndata", "sklearn"}
+    assert not unneeded & modules_after(arguments(tmp_path))
 
 
 @pytest.mark.parametrize("command", COMMANDS)

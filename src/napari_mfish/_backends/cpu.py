@@ -148,7 +148,7 @@ def _flat(stack: Array) -> Array:
 
 
 def _blur_line(stack: Array, taps: Array) -> Array:
-    return _empty((stack.shape[1] + len(taps)) * stack.shape[2] + 2 * LANES)
+    return _empty((stack.shape[1] + len(taps)) * stack.shape[2] + LANES)
 
 
 def _padded(indices: Array) -> Array:

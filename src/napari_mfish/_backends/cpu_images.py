@@ -47,28 +47,32 @@ def resample(
 
 
 @helper
+def _scale(out: Array, weight: np.float32, values: Array) -> None:
+    for i in range(len(out)):
+        out[i] = weight * values[i]
+
+
+@helper
+def _add_pair(out: Array, weight: np.float32, before: Array, after: Array) -> None:
+    for i in range(len(out)):
+        out[i] += weight * (before[i] + after[i])
+
+
+@helper
 def _blur_row(flat: Array, y: int, bits: int, taps: Array, out: Array, line: Array) -> None:
     height, length = flat.shape
     radius = len(taps) // 2
     pad = radius * bits
-    for i in range(0, length, 2 * LANES):  # two sums at once hide each other's latency
-        one = two = splat(0)
-        for tap in range(len(taps)):
-            row = _clamp(y + tap - radius, height)
-            one += taps[tap] * load(flat, row, i)
-            two += taps[tap] * load(flat, row, i + LANES)
-        store(line, pad + i, one)
-        store(line, pad + i + LANES, two)
+    middle = line[pad : pad + length]
+    _scale(middle, taps[radius], flat[y])
+    for step in range(1, radius + 1):
+        _add_pair(middle, taps[radius + step], flat[max(y - step, 0)], flat[min(y + step, height - 1)])
     for i in range(pad):
         line[pad - 1 - i] = line[pad - 1 - i + bits]
         line[pad + length + i] = line[pad + length + i - bits]
-    for i in range(0, length, 2 * LANES):
-        one = two = splat(0)
-        for tap in range(len(taps)):
-            one += taps[tap] * load(line, i + tap * bits)
-            two += taps[tap] * load(line, i + tap * bits + LANES)
-        store(out, i, one)
-        store(out, i + LANES, two)
+    _scale(out, taps[radius], middle)
+    for step in range(1, radius + 1):
+        _add_pair(out, taps[radius + step], line[pad - step * bits :], line[pad + step * bits :])
 
 
 @kernel

@@ -7,7 +7,18 @@ import numpy as np
 from napari_mfish._backends import layout as at
 from napari_mfish._backends.cpu_jit import helper, kernel
 from napari_mfish._backends.cpu_posterior import decode_spot, remove_glow
-from napari_mfish._backends.cpu_vector import LANES, lane_sum, larger, load, root, smaller, splat, store, within
+from napari_mfish._backends.cpu_vector import (
+    LANES,
+    lane_sum,
+    larger,
+    load,
+    prefetch,
+    root,
+    smaller,
+    splat,
+    store,
+    within,
+)
 from napari_mfish._backends.layout import Array, Cells, Likelihood, Molecules
 
 f32 = np.float32
@@ -71,6 +82,19 @@ def _measure(stack: Array, state: Array, moments: Array, along_y: Array, along_x
         store(moments, _ALONG_X, bit, first_x)
         store(moments, _RADIAL, bit, radial)
         store(moments, _FREE, bit, 1)
+
+
+@helper
+def _fetch_next(stack: Array, state: Array, cells: Cells, cell: int, index: int) -> None:
+    """Waiting for a molecule's pixels takes as long as decoding it, so they are fetched a turn ahead."""
+    following = index + 1 if index + 1 < cells.starts[cell + 1] else cells.starts[min(cell + 2, len(cells.starts) - 1)]
+    if following < len(state) and state[following, at.EXISTS] >= at.GONE:
+        reach = f32(at.REACH) * state[following, at.WIDTH] + f32(0.5)
+        y, x = state[following, at.Y], state[following, at.X]
+        for row in range(max(math.ceil(y - reach), 0), min(int(y + reach) + 1, stack.shape[0])):
+            for column in range(max(math.ceil(x - reach), 0), min(int(x + reach) + 1, stack.shape[1])):
+                for bit in range(0, stack.shape[2], 2 * LANES):
+                    prefetch(stack, row, column, bit)
 
 
 @helper
@@ -179,15 +203,18 @@ def sweep(
     on: Array,
     bounds: Array,
 ) -> None:
-    for colour in range(4):
-        for row in range(colour // 2, cells.rows, 2):
-            for column in range(colour % 2, cells.columns, 2):
+    # Rows 0, 2, 1, 4, 3 and so on give what four passes over the chequerboard give, and stay in the cache.
+    for turn in range(cells.rows + 1):
+        row = turn + 1 if turn % 2 else max(turn - 1, 0)
+        for first in range(2 if row < cells.rows else 0):
+            for column in range(first, cells.columns, 2):
                 cell = row * cells.columns + column
                 for index in range(cells.starts[cell], cells.starts[cell + 1]):
                     state, bits = molecules.state[index], molecules.bits[index]
                     if state[at.EXISTS] < at.GONE:
                         continue
                     _measure(stack, state, moments, along_y, along_x)
+                    _fetch_next(stack, molecules.state, cells, cell, index)
                     down, across = int(state[at.Y] + f32(0.5)) // block, int(state[at.X] + f32(0.5)) // block
                     area = 4 * math.pi * state[at.WIDTH] * state[at.WIDTH]
                     for bit in range(0, bits.shape[1], LANES):

@@ -132,6 +132,14 @@ def store(call: _Call) -> Any:
     return call.context.get_dummy_value()
 
 
+@_builtin(types.none)
+def prefetch(call: _Call) -> Any:
+    """prefetch(array, *indices): start to bring that place into the cache."""
+    address = call.builder.bitcast(call.place(0)[0], ir.IntType(8).as_pointer())
+    call.llvm("prefetch.p0", ir.VoidType(), address, _INT(0), _INT(3), _INT(1))  # to read, to keep, as data
+    return call.context.get_dummy_value()
+
+
 @_builtin(_vector)
 def gather(call: _Call) -> Any:
     """gather(values, table, *indices): the values at eight indices, all of which the table's row must hold."""
