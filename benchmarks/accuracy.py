@@ -87,7 +87,8 @@ class Bench:
             for decoder in decoders:
                 out = Path(scratch) / decoder
                 result = napari_mfish.decode(folder, folder / "codebook.csv", out=out, decoder=decoder)
-                yield self.scorer.score(folder, result.transcripts()) | {"warnings": len(result.warnings)}
+                calls = result.transcripts().astype({"gene": str})
+                yield self.scorer.score(folder, calls) | {"warnings": len(result.warnings)}
 
     def scenes(self):
         header("Scene", "Decoder", *FIGURES)

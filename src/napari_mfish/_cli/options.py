@@ -7,7 +7,10 @@ def add_threshold(parser: argparse._ActionsContainer, default: str) -> None:
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--q", type=float, help=f"the least posterior that a call needs (default: {default})")
     choice.add_argument(
-        "--target-fdr", type=float, metavar="RATE", help="choose the lowest q whose expected FDR is at most this"
+        "--target-fdr",
+        type=float,
+        metavar="RATE",
+        help="choose the lowest q whose expected FDR is at most this fraction, such as 0.05",
     )
 
 

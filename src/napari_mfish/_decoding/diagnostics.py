@@ -3,22 +3,25 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import bdtr, bdtrc
 
 from napari_mfish._backends import layout as at
-from napari_mfish._core.arrays import Bools
+from napari_mfish._core.arrays import Bools, Ints
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.results import Mixture, Spots
 from napari_mfish._decoding.noise_model import NoiseModel, usual_weight
 from napari_mfish._decoding.solver import Found
 
-_FEWEST_TO_JUDGE = 30
-_LEAST_EXACT = 0.75  # share of the clean spots that spell a codeword, when the codebook is right
+_LEAST_EXACT = 0.8  # share of the clean spots that spell a codeword, when the codebook is right
+_HIGHEST_BLANK_RATE = 0.25
+_UNLIKELY = 0.005  # that chance alone takes a count so far past either limit
 
 
 def diagnose(
     bits: Sequence[Bit],
     usable: Bools,
     words: Bools,
+    is_blank: Bools,
     model: NoiseModel,
     mixture: Mixture,
     spots: Spots,
@@ -28,24 +31,22 @@ def diagnose(
     """`area` turns a spot's intensity into its flux."""
     if not len(spots.zyx):
         return ["No spots were found. Check that these are the images of the bits, or lower the peak threshold."]
-    warnings = []
     called = found.words[found.chances[:, 0] > 0.5, 0]
     uses = words[called].sum(axis=0)
     strength = model.gain / area / spots.noise
     dead = usable & (uses >= 10) & ((strength < 0.12 * np.median(strength)) | (model.dropout > 0.5))
-    warnings += [
+    warnings = [
         f"Bit {bit.name} seems dead: the molecules that should light it do not. Check that round's hybridisation, "
         "focus and registration."
         for bit, fault in zip(bits, dead, strict=True)
         if fault
     ]
 
-    clean, exact = _exact_matches(found, words, usable & ~dead)
-    if clean >= 10 and exact < _LEAST_EXACT * clean - np.sqrt(clean):
-        warnings.append(
-            f"The codebook does not seem to match the images: only {exact} of {clean} clear spots spell one of its "
-            "words exactly. It may be another experiment's, or the bits may be in the wrong order."
-        )
+    if sign := _mismatch(found, called, words, is_blank, usable & ~dead):
+        warnings = [  # under a wrong codebook, sound bits seem dead
+            f"The codebook does not seem to match the images: {sign}. It may be another experiment's, or the bits may "
+            "be in the wrong order."
+        ]
     if len(called) <= 0.03 * len(spots.zyx):
         warnings.append(
             f"Almost none of the peaks look like molecules ({len(called)} of {len(spots.zyx)} sampled). The images may "
@@ -57,6 +58,17 @@ def diagnose(
             "two clear groups there. The map, mle and moffitt decoders depend on it; soft does not."
         )
     return warnings
+
+
+def _mismatch(found: Found, called: Ints, words: Bools, is_blank: Bools, working: Bools) -> str:
+    """A sign of a wrong codebook, if any. Some orders of the bits map a code onto itself; only blanks show those."""
+    clean, exact = _exact_matches(found, words, working)
+    if bdtr(exact, clean, _LEAST_EXACT) < _UNLIKELY:
+        return f"only {exact} of {clean} clear spots spell one of its words exactly"
+    blanks, tolerated = int(is_blank[called].sum()), _HIGHEST_BLANK_RATE * is_blank.sum()
+    if blanks and bdtrc(blanks - 1, len(called), tolerated / (tolerated + (~is_blank).sum())) < _UNLIKELY:
+        return f"{blanks} of {len(called)} sampled molecules are called as blanks"
+    return ""
 
 
 def _exact_matches(found: Found, words: Bools, working: Bools) -> tuple[int, int]:

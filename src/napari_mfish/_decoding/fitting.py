@@ -56,7 +56,9 @@ def fit(
     on_share = (fitter.prior[:, None] * words).sum(axis=0)
     mixture = fit_mixture(spots.intensities[kept], spots.noise, model.gain / area, on_share)
     usable = np.mean([field.usable for field in fields], axis=0) > 0.5
-    warnings = diagnose(fields[0].field.bits, usable, words, model, mixture, spots, found, area)
+    warnings = diagnose(
+        fields[0].field.bits, usable, words, codebook.is_blank[order], model, mixture, spots, found, area
+    )
     return Model(mixture, fitter.prior[np.argsort(order)], model.arrays(), tuple(warnings))
 
 

@@ -148,4 +148,9 @@ def ask_folder(parent: QWidget, title: str) -> Path | None:
 
 def ask_save(parent: QWidget, title: str, suggestion: str, kinds: str = "") -> Path | None:
     name, _ = QFileDialog.getSaveFileName(parent, title, suggestion, kinds)
-    return Path(name) if name else None
+    if not name:
+        return None
+    path = Path(name)
+    # Not every system's dialog adds the suffix, and none has asked before replacing a file that has it.
+    whole = path if path.suffix else path.with_suffix(Path(suggestion).suffix)
+    return path if whole.exists() else whole

@@ -22,7 +22,12 @@ from napari_mfish._gui.widgets import Note, Text, button, column, row, scrolling
 
 STEPS: tuple[type[Step], ...] = (LoadStep, DetectStep, FitsStep, DecodeStep, GenesStep, InspectStep, SaveStep)
 _REACH = 12  # screen pixels within which a click finds a spot
-_MAKES: dict[type[Step], Stage] = {LoadStep: Stage.ALIGN, FitsStep: Stage.FIT, DecodeStep: Stage.DECODE}
+_MAKES: dict[type[Step], Stage] = {
+    LoadStep: Stage.ALIGN,
+    DetectStep: Stage.FIT,
+    FitsStep: Stage.FIT,
+    DecodeStep: Stage.DECODE,
+}
 _ACTIONS = {Stage.ALIGN: "Register", Stage.FIT: "Fit", Stage.DECODE: "Decode"}
 _RESULTS = {Stage.ALIGN: "the rounds to be registered", Stage.FIT: "the fit", Stage.DECODE: "the field to be decoded"}
 _TAB_STYLE = "QPushButton { padding: 4px 0px; border-radius: 3px; font-size: 11px; min-width: 46px; }"

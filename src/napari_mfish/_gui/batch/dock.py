@@ -141,7 +141,7 @@ class ExperimentDock(Dock):
             self.run_button.setText("Decode all fields")
             return
         fields, decoding = counted(len(experiment.origins), "field"), session.settings.decoding
-        threshold = f"an expected FDR of {decoding.target_fdr:g}" if decoding.target_fdr else f"q {decoding.q:g}"
+        threshold = f"an expected FDR of {decoding.target_fdr:.2%}" if decoding.target_fdr else f"q {decoding.q:g}"
         self.about.setText(
             f"Decode every field of {experiment.name} with the settings tuned in the workbench: "
             f"the {decoding.decoder} decoder, at {threshold}."

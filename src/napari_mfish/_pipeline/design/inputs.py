@@ -95,7 +95,8 @@ def channel_for(
 
 def _needed(fit: Fit | None, what: str) -> Fit:
     if fit is None:
-        raise InputError(f"The {what} is missing; give it, or a decoded run to take it from.")
+        flag = what.removesuffix(" rate").replace(" ", "-")
+        raise InputError(f"The {what} is missing; give it (--{flag}), or a decoded run to take it from (--from-run).")
     return fit
 
 
