@@ -1,10 +1,7 @@
 """The CPU back end: numba kernels that release the GIL, on a pool of threads."""
 
-import os
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -13,11 +10,10 @@ from numpy.typing import NDArray
 from napari_mfish._backends import cpu_images, cpu_molecules, cpu_posterior
 from napari_mfish._backends import layout as at
 from napari_mfish._backends.cpu_vector import LANES
-from napari_mfish._backends.interface import Item, Outcome
 from napari_mfish._backends.layout import Array, Cells, Likelihood, Molecules
 from napari_mfish._core.progress import Progress
+from napari_mfish._core.threads import Item, Outcome, on_threads
 
-_MOST_THREADS = 16  # each holds a few copies of a tile
 _prepared = threading.Event()
 
 
@@ -63,26 +59,13 @@ class CpuBackend:
         _prepared.set()
 
     def tile_side(self, bits: int) -> int:
-        return 384 if bits <= 32 else 256
+        return 512 if bits <= 20 else 384 if bits <= 32 else 256
 
     def table_rows(self, bits: int) -> int:
         return 2**19 // bits
 
     def each(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        threads = min(cores, _MOST_THREADS)
-        pool = ThreadPoolExecutor(threads)
-        # Only a few items run ahead, so that memory is bounded and a caller that stops early waits for little.
-        ahead: deque[Future[Outcome]] = deque()
-        try:
-            for item in items:
-                ahead.append(pool.submit(work, item))
-                if len(ahead) > 2 * threads:
-                    yield ahead.popleft().result()
-            while ahead:
-                yield ahead.popleft().result()
-        finally:
-            pool.shutdown(cancel_futures=True)
+        return on_threads(work, items)
 
     def resample(self, planes: Array, rows: Array, row_taps: Array, columns: Array, column_taps: Array) -> Array:
         width = columns.shape[1]

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from napari_mfish._backends import layout as at
 from napari_mfish._backends.cuda_source import KERNELS, SCRATCH_ROWS, kernel_source
-from napari_mfish._backends.interface import Item, Outcome
 from napari_mfish._backends.layout import Array, Cells, Likelihood, Molecules
 from napari_mfish._core.progress import Progress
+from napari_mfish._core.threads import Item, Outcome
 
 # Calls depend a little on where tiles end, so there are few sides, far apart in the memory that they need.
 _TILE_SIDES = (2048, 1024, 512, 256)

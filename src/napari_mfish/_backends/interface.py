@@ -1,15 +1,13 @@
 """What a back end provides. A stack is (y, x, bit); a coarse stack has one value for each block of pixels."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
 from napari_mfish._backends.layout import Array, Cells, Likelihood, Molecules
 from napari_mfish._core.progress import Progress
-
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+from napari_mfish._core.threads import Item, Outcome
 
 
 class Backend(Protocol):

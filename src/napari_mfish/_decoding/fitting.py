@@ -77,11 +77,11 @@ class _Fitter:
         samples = [
             FieldSample(self._backend, replace(field, spot_width=width), settings, rule) for field in self._fields
         ]
-        most_windows, first_spots = max(_MOST_VALUES // (len(bits) * SAMPLE_SIDE**2 * count), 1), []
+        most_windows, spots = max(_MOST_VALUES // (len(bits) * SAMPLE_SIDE**2 * count), 1), []
         for index, sample in enumerate(samples):
             progress(0.1 * index / count, "Finding peaks")
-            first_spots.append(sample.choose(int(_PEAKS_WANTED / np.sqrt(count)), most_windows, None))
-        heights = starting_gain(join_spots(first_spots), self._weight)
+            spots.append(sample.choose(int(_PEAKS_WANTED / np.sqrt(count)), most_windows, None))
+        heights = starting_gain(join_spots(spots), self._weight)
         glow = np.median([field.noise.relief + 0.1 * np.sqrt(field.noise.variance) for field in self._fields], axis=0)
         self.model = NoiseModel.starting(heights * 2 * np.pi * width**2, glow, width)
 
@@ -101,13 +101,12 @@ class _Fitter:
                 break
             for sample, field in zip(samples, aligned, strict=True):
                 sample.reread(field, self.model.unmixing)
+            spots = [sample.spots() for sample in samples]  # before a look refines their background, as `map` sees them
         for index in range(_LEARNING_STEPS):
             progress(0.6 + 0.35 * index / _LEARNING_STEPS, "Fitting the noise model")
             founds = step(1)
             self._learn(Found.joined(founds), crowding(founds))
-        for sample, field in zip(samples, aligned, strict=True):  # as the paper's decoders will see them
-            sample.reread(field, self.model.unmixing)
-        return join_spots([sample.spots() for sample in samples]), Found.joined(founds)
+        return join_spots(spots), Found.joined(founds)
 
     def fit_tables(self, settings: Settings, progress: Progress) -> tuple[Spots, Found]:
         tables = [(aligned.field.table, aligned.field.fov) for aligned in self._fields]

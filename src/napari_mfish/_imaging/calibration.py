@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.experiment import Field, Volume
 from napari_mfish._core.results import PixelNoise
+from napari_mfish._core.threads import on_threads
 from napari_mfish._imaging.pixels import central, local_maxima, read_pixels
 
 USUAL_WIDTH = 1.3  # pixels; for images without a spot to measure
@@ -19,7 +20,7 @@ _CLIPPED = 0.02  # and from which it is only reported
 
 
 def measure_noise(planes: Sequence[Floats], projections: Sequence[Floats]) -> PixelNoise:
-    level, variance, slope, relief = np.array([_noise_line(plane) for plane in planes]).T
+    level, variance, slope, relief = np.array(list(on_threads(_noise_line, planes))).T
     # Noise-free images still need a scale.
     ranges = [float(np.ptp(image)) for image in projections]
     floor = (5e-3 * np.median([span for span in ranges if span > 0] or [1.0])) ** 2

@@ -45,7 +45,8 @@ def extent(volume: Volume) -> Crop:
         (whole[0], slice(0, 1)),
         (whole[0], slice(width - 1, width)),
     )
-    if all(read_pixels(volume, planes // 2, edge, 0.0).any() for edge in edges):
+    # The middle of each edge is enough, and a whole column would touch every row of the file.
+    if all(read_pixels(volume, planes // 2, central(edge, _SMALLEST_EXTENT), 0.0).any() for edge in edges):
         return whole
     filled = np.nan_to_num(np.asarray(volume[planes // 2, :, :])) != 0
     rows, columns = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))

@@ -1,6 +1,7 @@
 """Registering the rounds: on beads or a stain, checked against the spots, or on the spots alone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -9,8 +10,9 @@ from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Field, Volume
 from napari_mfish._core.settings import RegistrationSettings
+from napari_mfish._core.threads import Item, Outcome, on_threads
 from napari_mfish._imaging.correlation import Correlator, Spectrum
-from napari_mfish._imaging.pixels import central, extent, overlap, project, spot_contrast
+from napari_mfish._imaging.pixels import Crop, central, extent, overlap, project, spot_contrast
 
 Key = TypeVar("Key")
 _FIDUCIAL_SIDES = (512, 2048)  # the larger crop is read only if the smaller has too few beads
@@ -32,7 +34,7 @@ def register(
         reference = "spots"
 
     correlator = Correlator(contrasts[0].shape)
-    spectra = {index: correlator.spectrum(contrasts[index]) for index in np.flatnonzero(usable).tolist()}
+    spectra = _each(correlator.spectrum, {index: image for index, image in enumerate(contrasts) if usable[index]})
     rounds = _sums(spectra, [bit.round for bit in field.bits])
     on_spots = _on_spots(correlator, rounds, shifts, settings.max_shift)
     for index, shift in on_spots.items():
@@ -80,15 +82,17 @@ def _on_fiducials(images: Mapping[int, Volume], largest: int) -> dict[int, Float
     whole = overlap([extent(volume) for volume in images.values()])
     for side in _FIDUCIAL_SIDES:
         crop = central(whole, max(side, 4 * largest))
-        contrasts = {index: spot_contrast(project(volume, crop)) for index, volume in images.items()}
+        contrasts = _each(partial(_contrast, crop), images)
         first = next(iter(contrasts.values()))
         if all(np.array_equal(image, first) for image in contrasts.values()):
             return {}  # one picture filed under every round says nothing
         shape = first.shape
         correlator = Correlator(shape)
-        spectra = {index: correlator.spectrum(image) for index, image in contrasts.items() if image.shape == shape}
+        spectra = _each(
+            correlator.spectrum, {index: image for index, image in contrasts.items() if image.shape == shape}
+        )
         for anchor in list(spectra)[:2]:
-            matches = {index: correlator.match(spectra[anchor], other, largest) for index, other in spectra.items()}
+            matches = _each(partial(correlator.match, spectra[anchor], largest=largest), spectra)
             shifts = {
                 index: match.shift
                 for index, match in matches.items()
@@ -109,10 +113,8 @@ def _on_spots(
     def against_others(shifts: Mapping[int, Floats], wanted: Sequence[int]) -> dict[int, Floats]:
         moved = {index: correlator.moved_back(rounds[index], shift) for index, shift in shifts.items()}
         total = np.sum(list(moved.values()), axis=0)
-        found = {
-            index: _spot_shift(correlator, total - moved.get(index, 0), rounds[index], largest) for index in wanted
-        }
-        return {index: shift for index, shift in found.items() if shift is not None}
+        found = on_threads(lambda i: _spot_shift(correlator, total - moved.get(i, 0), rounds[i], largest), wanted)
+        return {index: shift for index, shift in zip(wanted, found, strict=True) if shift is not None}
 
     if len(rounds) < 2:
         return {}
@@ -136,6 +138,14 @@ def _spot_shift(correlator: Correlator, fixed: Spectrum, moving: Spectrum, large
         return None
     chance = correlator.chance_of_coinciding(fixed, correlator.moved_back(moving, match.shift))
     return match.shift if chance * (1 + np.sum(match.shift**2)) < _MOST_CHANCE else None
+
+
+def _contrast(crop: Crop, volume: Volume) -> Floats:
+    return spot_contrast(project(volume, crop))
+
+
+def _each(work: Callable[[Item], Outcome], items: Mapping[int, Item]) -> dict[int, Outcome]:
+    return dict(zip(items, on_threads(work, items.values()), strict=True))
 
 
 def _sums(spectra: Mapping[int, Spectrum], keys: Sequence[Key]) -> dict[Key, Spectrum]:

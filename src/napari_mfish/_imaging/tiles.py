@@ -13,7 +13,7 @@ from napari_mfish._imaging.alignment import source_coordinates
 from napari_mfish._imaging.resampling import resample, span_limits
 
 UNSEEN = 1e10  # factor on the variance of pixels outside a bit's image, which then say nothing
-_MARGIN = 10  # spot widths of context around a tile
+_MARGIN = 8  # spot widths of context around a tile
 _BACKGROUND_WIDTH = 3.0  # spot widths
 _TEXTURE_WIDTH = 6.0
 _TEXTURE_GAIN = 1.6  # dips hold half the variance; less than 2, so that plain noise seldom passes for texture

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_mfish._core.experiment import Experiment, Field
+from napari_mfish._core.threads import on_threads
 
 
 def array_checksum(arrays: Iterable[Any]) -> str:
@@ -29,7 +30,7 @@ def files_stamp(paths: Iterable[Path]) -> str:
 
 
 def files_checksum(paths: Iterable[Path]) -> str:
-    return text_checksum([_file_checksum(path, _size_and_time(path)) for path in _files_under(paths)])
+    return text_checksum(list(on_threads(lambda path: _file_checksum(path, _size_and_time(path)), _files_under(paths))))
 
 
 def field_checksum(experiment: Experiment, fov: int, field: Field | None = None) -> str:
