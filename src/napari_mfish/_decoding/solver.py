@@ -18,7 +18,6 @@ from napari_mfish._imaging.tiles import Tile, put_back_spots, take_out_spots
 _SHARP_LOOKS = 2  # these tell close bright molecules apart; the later ones, with a matched filter, find the faint
 _MOST_LOOKS = 7
 _LEAST_YIELD = 0.05  # new molecules for each known one, for another look to be worth its time
-_SWEEPS_PER_LOOK = 2
 _LEFTOVER = 0.3  # of a molecule's light: what a Gaussian leaves of it is no new peak
 _CELL_SIZE = 7.0  # spot widths; neighbours further apart than this are ignored
 
@@ -56,13 +55,13 @@ class TileSolver:
     def solve(self, likelihood: Likelihood) -> None:
         known = 0.0
         while self._looks < _MOST_LOOKS:
-            self.look(likelihood)
+            self.look(likelihood, sweeps=1 if self._looks < _SHARP_LOOKS else 2)
             before, known = known, float(self._backend.download(self._molecules.state[:, at.CHANCE]).sum())
             if self._looks > _SHARP_LOOKS and known - before <= _LEAST_YIELD * known:
                 break
         self._sweep(likelihood)
 
-    def look(self, likelihood: Likelihood) -> None:
+    def look(self, likelihood: Likelihood, sweeps: int = 2) -> None:
         """Add the peaks of what the known molecules leave unexplained, and fit all of them again."""
         backend, tile = self._backend, self._tile
         leftover = 0.0
@@ -76,7 +75,7 @@ class TileSolver:
         put_back_spots(backend, tile, self._molecules, self._cells)
         newborn = self._newborn(peaks.yx[backend.xp.argsort(-peaks.scores, kind="stable")])
         self._regroup(Molecules(*(backend.xp.concatenate(pair) for pair in zip(self._molecules, newborn, strict=True))))
-        for _ in range(_SWEEPS_PER_LOOK):
+        for _ in range(sweeps):
             self._sweep(likelihood)
         self._looks += 1
 
