@@ -1,3 +1,5 @@
+import hashlib
+
 import numpy as np
 import pytest
 
@@ -41,7 +43,9 @@ def clean_run(arguments, tmp_path_factory):
 @pytest.fixture(scope="session")
 def contents():
     def read(folder):
-        return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+        """As digests, since pytest takes minutes to show how two long files differ."""
+        files = (path for path in folder.rglob("*") if path.is_file())
+        return {str(path.relative_to(folder)): hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
 
     return read
 

@@ -61,6 +61,14 @@ def test_kills_at_every_kind_of_write_end_in_the_files_of_a_clean_run(arguments,
     assert contents(tmp_path) == contents(clean_run)
 
 
+def test_new_kernels_give_the_bytes_of_cached_ones(arguments, contents, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    for out in "first", "second":
+        assert finish(arguments(tmp_path / out)).returncode == 0
+    assert list((tmp_path / "kernels").rglob("*.nbc"))
+    assert contents(tmp_path / "first") == contents(tmp_path / "second")
+
+
 def test_a_second_run_into_one_folder_is_turned_away(arguments, clean_run, contents, tmp_path):
     with started("-c", signal_at_rename("fov_00002.npz", signal.SIGSTOP) + MAIN, *arguments(tmp_path)) as first:
         wait_for(lambda: first.status() == psutil.STATUS_STOPPED)

@@ -34,5 +34,9 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """A function that only kernels call."""
-    return cast(Function, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """A function that only kernels call.
+
+    It is always inlined. Otherwise a new kernel would call one build of it and a cached kernel another, which rounds
+    differently, and a resumed run would not give the same bytes.
+    """
+    return cast(Function, _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
