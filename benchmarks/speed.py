@@ -88,13 +88,17 @@ class Bench:
         size, scene = self.arguments.size, self.scratch / "typical"
         measure(sys.executable, self.tools / "make_scene.py", "typical", scene, "--size", str(size))
         first, out = self.decode(scene)
-        warm = self.warm_decode(scene)
-        show(f"decode {size} x {size}", warm, f"F1 {self.f1(scene, out / 'transcripts.csv'):.3f}")
-        show("  first run, empty kernel cache", first, f"compiling takes {first.seconds - warm.seconds:.1f} s")
+        costs = [self.decode(scene)[0] for _ in range(self.arguments.repeats)]
         if self.arguments.starfish:
             table = self.scratch / "starfish.csv"
             measure(self.arguments.starfish, "-c", "import starfish")  # its bytecode is compiled before it is timed
             peer = measure(self.arguments.starfish, Path(__file__).with_name("starfish_decode.py"), scene, table)
+            # A shared machine's speed drifts, so ours is timed on both sides of the peer.
+            costs += [self.decode(scene)[0] for _ in range(self.arguments.repeats)]
+        warm = typical(costs)
+        show(f"decode {size} x {size}", warm, f"F1 {self.f1(scene, out / 'transcripts.csv'):.3f}")
+        show("  first run, empty kernel cache", first, f"compiling takes {first.seconds - warm.seconds:.1f} s")
+        if self.arguments.starfish:
             show("  starfish", peer, f"F1 {self.f1(scene, table):.3f}, {peer.seconds / warm.seconds:.1f} times as long")
 
     def simulated(self, side, planes):
