@@ -170,7 +170,9 @@ def test_overwrite_replaces_only_a_run_and_only_for_a_sound_one(arguments, earli
     assert main(arguments(foreign)) == 2
     assert (foreign / "transcripts.csv").read_text() == "mine"
     assert main(arguments(foreign, "--overwrite")) == 0
-    assert contents(foreign) == contents(clean_run) | {"thesis.txt": b"mine"}
+    assert (foreign / "thesis.txt").read_text() == "mine"
+    (foreign / "thesis.txt").unlink()
+    assert contents(foreign) == contents(clean_run)
 
 
 def test_a_damaged_record_is_decoded_again(arguments, earlier, clean_run, contents, decoded):
