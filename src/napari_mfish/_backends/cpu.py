@@ -1,5 +1,6 @@
 """The CPU back end: numba kernels that release the GIL, on a pool of threads."""
 
+import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -68,78 +69,91 @@ class CpuBackend:
         return on_threads(work, items)
 
     def resample(self, planes: Array, rows: Array, row_taps: Array, columns: Array, column_taps: Array) -> Array:
-        width = columns.shape[1]
-        out, lines = _empty(rows.shape[1], width, len(planes)), _empty(2, max(planes.shape[2], width) + LANES)
-        columns = _padded(columns)
-        runs = (np.diff(columns.reshape(len(columns), -1, LANES)) == 1).all(axis=2)
-        cpu_images.resample(planes, rows, row_taps, columns, runs, column_taps, out, lines)
+        out, lines = _empty(rows.shape[1], columns.shape[1], len(planes)), _zeros(LANES, _whole(planes.shape[2]))
+        padded = np.pad(columns, [(0, 0), (0, -columns.shape[1] % LANES)], "edge")
+        runs = (np.diff(padded.reshape(len(columns), -1, LANES)) == 1).all(axis=2)
+        cpu_images.resample(planes, rows, row_taps, columns, runs, column_taps, out, lines, _zeros(LANES, LANES))
         return out
 
     def blur(self, stack: Array, taps: Array) -> Array:
-        out = np.empty_like(stack)
-        cpu_images.blur(_flat(stack), stack.shape[2], taps, _flat(out), _blur_line(stack, taps))
+        out = _empty(*stack.shape)
+        cpu_images.blur(stack.ravel(), stack.shape[2], taps, _flat(out), *_blur_scratch(stack, taps))
         return out
 
     def coarsen(self, stack: Array, block: int) -> Array:
         height, width, bits = stack.shape
         coarse = _empty(height // block, width // block, bits)
-        cpu_images.coarsen(stack, block, coarse)
+        cpu_images.coarsen(_flat(stack), block, coarse, _empty(stack[0].size + LANES))
         return coarse
 
     def subtract_coarse(self, stack: Array, coarse: Array, block: int) -> None:
-        cpu_images.subtract_coarse(_flat(stack), coarse, block, _empty(2, stack[0].size))
+        width = stack.shape[1]
+        scratch = _zeros(2, _whole(stack[0].size + LANES)), np.empty((width, 2), np.int32), _empty(width)
+        cpu_images.subtract_coarse(_flat(stack), coarse, block, *scratch)
 
     def score(self, stack: Array, taps: Array, weights: Array, block: int, lit: int) -> Array:
-        height, width, bits = stack.shape
-        out, starts = _empty(height, width), _padded(np.arange(width, dtype=np.int32) * bits)
-        cpu_images.score(
-            _flat(stack), taps, weights, block, lit, out, _empty(width * bits), _blur_line(stack, taps), starts
-        )
+        out, under = _empty(*stack.shape[:2]), np.arange(stack.shape[1], dtype=np.int32) // block
+        scratch = _zeros(stack[0].size + LANES), *_blur_scratch(stack, taps), _zeros(LANES, LANES)
+        cpu_images.score(stack.ravel(), taps, weights, block, lit, under, out, *scratch)
         return out
 
     def subtract_molecules(self, stack: Array, molecules: Molecules, cells: Cells) -> None:
-        cpu_molecules.subtract_molecules(stack, molecules, _empty(stack.shape[0]), _empty(stack.shape[1]))
+        cpu_molecules.subtract_molecules(stack, molecules, *_profiles(stack))
 
     def sweep(
         self, stack: Array, variance: Array, block: int, molecules: Molecules, cells: Cells, likelihood: Likelihood
     ) -> None:
-        height, width, bits = stack.shape
-        scratch = (
-            _empty(cpu_molecules.MOMENT_ROWS, bits),
-            _empty(height),
-            _empty(width),
-            *_posterior_scratch(likelihood),
+        moments, neighbours = (
+            _empty(cpu_molecules.MOMENT_ROWS, stack.shape[2]),
+            np.empty(len(molecules.state), np.int32),
         )
+        scratch = moments, *_profiles(stack), neighbours, _workspace(likelihood)
         cpu_molecules.sweep(stack, variance, block, molecules, cells, likelihood, *scratch)
 
     def posteriors(self, values: Array, variances: Array, likelihood: Likelihood) -> tuple[Array, Array, Array]:
         state = np.zeros((len(values), at.STATE_COLUMNS), np.float32)
         words, lit = np.empty((len(values), at.CANDIDATES), np.int32), np.empty_like(values)
         bits = _empty(at.BIT_ROWS, values.shape[1])
-        cpu_posterior.posteriors(
-            values, variances, likelihood, state, words, lit, bits, *_posterior_scratch(likelihood)
-        )
+        cpu_posterior.posteriors(values, variances, likelihood, state, words, lit, bits, _workspace(likelihood))
         return state, words, lit
 
 
 def _empty(*shape: int) -> Array:
-    return np.empty(shape, np.float32)
+    """Starting on a cache line, since a vector that straddles two takes twice as long to load."""
+    size = math.prod(shape)
+    room = np.empty(size + LANES, np.float32)
+    start = -room.ctypes.data // room.itemsize % LANES
+    return room[start : start + size].reshape(shape)
+
+
+def _zeros(*shape: int) -> Array:
+    """For arrays whose spare lanes are computed with: a denormal left in one would be slow."""
+    array = _empty(*shape)
+    array.fill(0)
+    return array
+
+
+def _whole(count: int) -> int:
+    """Whole vectors, with at least one value to spare."""
+    return (count // LANES + 1) * LANES
 
 
 def _flat(stack: Array) -> Array:
     return stack.reshape(len(stack), -1)
 
 
-def _blur_line(stack: Array, taps: Array) -> Array:
-    return _empty((stack.shape[1] + len(taps)) * stack.shape[2] + LANES)
+def _blur_scratch(stack: Array, taps: Array) -> tuple[Array, Array]:
+    return _empty((stack.shape[1] + len(taps)) * stack.shape[2]), np.empty(len(taps), np.int64)
 
 
-def _padded(indices: Array) -> Array:
-    """To whole vectors along the last axis."""
-    return np.pad(indices, [(0, 0)] * (indices.ndim - 1) + [(0, -indices.shape[-1] % LANES)], "edge")
+def _profiles(stack: Array) -> tuple[Array, Array]:
+    return _empty(3, _whole(stack.shape[0])), _empty(3, _whole(stack.shape[1]))
 
 
-def _posterior_scratch(likelihood: Likelihood) -> tuple[Array, Array, Array]:
-    bits = likelihood.per_bit.shape[1]
-    scratch = np.ones((cpu_posterior.SCRATCH_ROWS, (bits // LANES + 1) * LANES), np.float32)
-    return scratch, _empty(bits, at.GRID_POINTS), _empty(len(likelihood.rates))
+def _workspace(likelihood: Likelihood) -> cpu_posterior.Workspace:
+    bits, words = likelihood.per_bit.shape[1], len(likelihood.rates)
+    scratch, most = _empty(cpu_posterior.SCRATCH_ROWS, _whole(bits)), _empty(bits + 1, at.GRID_POINTS)
+    scratch[:] = most[:] = 1
+    return cpu_posterior.Workspace(
+        scratch, _empty(bits, at.GRID_POINTS), most, _empty(words), np.empty(words, np.int32)
+    )

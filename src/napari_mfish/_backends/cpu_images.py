@@ -1,12 +1,27 @@
-"""CPU kernels over whole stacks. A flat stack is (y, x * bits)."""
+"""CPU kernels over whole stacks. A flat stack is (y, x * bits), and `values` is a stack along one axis."""
 
 import math
 
 import numpy as np
 
 from napari_mfish._backends.cpu_jit import helper, kernel
-from napari_mfish._backends.cpu_vector import LANES, Vector, gather, larger, load, smaller, splat, store
+from napari_mfish._backends.cpu_vector import (
+    LANES,
+    Vector,
+    larger,
+    load,
+    load_whole,
+    prefetch,
+    smaller,
+    splat,
+    store,
+    store_whole,
+    transpose,
+)
 from napari_mfish._backends.layout import Array
+
+Four = tuple[Vector, Vector, Vector, Vector]
+_AHEAD = 1024  # values; the processor's own prefetching does not keep up with these loops
 
 
 @helper
@@ -24,73 +39,108 @@ def resample(
     column_taps: Array,
     out: Array,
     lines: Array,
+    square: Array,
 ) -> None:
-    """`columns` is padded to whole vectors, and `runs` says of each whether its columns are consecutive."""
+    """`runs` says of each vector of `columns` whether they are consecutive. `lines` holds a row for LANES bits."""
     height, width, bits = out.shape
-    tall = lines[0]
     for y in range(height):
-        for bit in range(bits):
-            for x in range(0, planes.shape[2], LANES):
-                total = splat(0)
-                for tap in range(4):
-                    total += row_taps[bit, tap, y] * load(planes, bit, rows[bit, y] + tap, x)
-                store(tall, x, total)
+        for first in range(0, bits, LANES):
+            last = min(first + LANES, bits)
+            for bit in range(first, last):
+                top, plane, weights = rows[bit, y], planes[bit], row_taps[bit]
+                above, upper, lower, below = weights[0, y], weights[1, y], weights[2, y], weights[3, y]
+                for x in range(0, planes.shape[2], LANES):
+                    total = above * load(plane, top, x) + upper * load(plane, top + 1, x)
+                    total += lower * load(plane, top + 2, x) + below * load(plane, top + 3, x)
+                    store_whole(lines, bit - first, x, total)
             for x in range(0, width, LANES):
-                total, first = splat(0), columns[bit, x]
-                in_a_run = runs[bit, x // LANES]
-                for tap in range(4):
-                    pixels = load(tall, first + tap) if in_a_run else gather(tall[tap:], columns, bit, x)
-                    total += load(column_taps, bit, tap, x) * pixels
-                store(lines, 1, x, total)
-            for x in range(width):
-                out[y, x, bit] = lines[1, x]
+                for bit in range(first, last):
+                    total, line = splat(0), bit - first
+                    if runs[bit, x // LANES]:
+                        for tap in range(4):
+                            total += load(column_taps, bit, tap, x) * load_whole(lines, line, columns[bit, x] + tap)
+                        store_whole(square, line, 0, total)
+                        continue
+                    for place in range(x, min(x + LANES, width)):
+                        value = np.float32(0)
+                        for tap in range(4):
+                            value += column_taps[bit, tap, place] * lines[line, columns[bit, place] + tap]
+                        square[line, place - x] = value
+                transpose(square)
+                for place in range(min(LANES, width - x)):
+                    store(out, y, x + place, first, load_whole(square, place, 0))
 
 
 @helper
-def _scale(out: Array, weight: np.float32, values: Array) -> None:
-    for i in range(len(out)):
-        out[i] = weight * values[i]
+def _add_pairs(sums: Four, weight: np.float32, values: Array, before: int, after: int) -> Four:
+    """Four vectors at once, or a loop over a few taps would cost more than its arithmetic."""
+    return (
+        sums[0] + weight * (load_whole(values, before) + load_whole(values, after)),
+        sums[1] + weight * (load_whole(values, before + LANES) + load_whole(values, after + LANES)),
+        sums[2] + weight * (load_whole(values, before + 2 * LANES) + load_whole(values, after + 2 * LANES)),
+        sums[3] + weight * (load_whole(values, before + 3 * LANES) + load_whole(values, after + 3 * LANES)),
+    )
 
 
 @helper
-def _add_pair(out: Array, weight: np.float32, before: Array, after: Array) -> None:
-    for i in range(len(out)):
-        out[i] += weight * (before[i] + after[i])
+def _filter(values: Array, starts: Array, taps: Array, out: Array) -> None:
+    """The weighted sum of the runs of `values` that begin at `starts`."""
+    radius, length = len(taps) // 2, len(out)
+    if length < 4 * LANES:
+        for i in range(length):
+            out[i] = 0
+            for tap in range(len(taps)):
+                out[i] += taps[tap] * values[starts[tap] + i]
+        return
+    for unclamped in range(0, length, 4 * LANES):
+        i, zero = min(unclamped, length - 4 * LANES), splat(0)
+        middle = starts[radius] + i
+        sums = _add_pairs((zero, zero, zero, zero), np.float32(0.5) * taps[radius], values, middle, middle)
+        for tap in range(radius):
+            sums = _add_pairs(sums, taps[tap], values, starts[tap] + i, starts[2 * radius - tap] + i)
+        for part in range(4):
+            prefetch(values, starts[2 * radius] + i + _AHEAD + part * LANES)
+        store_whole(out, i, sums[0])
+        store_whole(out, i + LANES, sums[1])
+        store_whole(out, i + 2 * LANES, sums[2])
+        store_whole(out, i + 3 * LANES, sums[3])
 
 
 @helper
-def _blur_row(flat: Array, y: int, bits: int, taps: Array, out: Array, line: Array) -> None:
-    height, length = flat.shape
-    radius = len(taps) // 2
+def _blur_row(values: Array, y: int, bits: int, taps: Array, out: Array, line: Array, starts: Array) -> None:
+    radius, length = len(taps) // 2, len(out)
     pad = radius * bits
-    middle = line[pad : pad + length]
-    _scale(middle, taps[radius], flat[y])
-    for step in range(1, radius + 1):
-        _add_pair(middle, taps[radius + step], flat[max(y - step, 0)], flat[min(y + step, height - 1)])
+    for tap in range(len(taps)):
+        starts[tap] = _clamp(y + tap - radius, len(values) // length) * length
+    _filter(values, starts, taps, line[pad : pad + length])
     for i in range(pad):
         line[pad - 1 - i] = line[pad - 1 - i + bits]
         line[pad + length + i] = line[pad + length + i - bits]
-    _scale(out, taps[radius], middle)
-    for step in range(1, radius + 1):
-        _add_pair(out, taps[radius + step], line[pad - step * bits :], line[pad + step * bits :])
+    for tap in range(len(taps)):
+        starts[tap] = tap * bits
+    _filter(line, starts, taps, out)
 
 
 @kernel
-def blur(flat: Array, bits: int, taps: Array, out: Array, line: Array) -> None:
-    for y in range(len(flat)):
-        _blur_row(flat, y, bits, taps, out[y], line)
+def blur(values: Array, bits: int, taps: Array, out: Array, line: Array, starts: Array) -> None:
+    for y in range(len(out)):
+        _blur_row(values, y, bits, taps, out[y], line, starts)
 
 
 @kernel
-def coarsen(stack: Array, block: int, coarse: Array) -> None:
+def coarsen(flat: Array, block: int, coarse: Array, line: Array) -> None:
     rows, columns, bits = coarse.shape
     for row in range(rows):
+        line[:] = 0
+        for y in range(row * block, (row + 1) * block):
+            for i in range(0, flat.shape[1], LANES):
+                prefetch(flat, y, i + _AHEAD)
+                store_whole(line, i, load_whole(line, i) + load(flat, y, i))
         for column in range(columns):
             for bit in range(0, bits, LANES):
                 total = splat(0)
-                for y in range(row * block, (row + 1) * block):
-                    for x in range(column * block, (column + 1) * block):
-                        total += load(stack, y, x, bit)
+                for x in range(column * block, (column + 1) * block):
+                    total += load_whole(line, x * bits + bit)
                 store(coarse, row, column, bit, total / block**2)
 
 
@@ -108,43 +158,59 @@ def _blend(first: Vector, second: Vector, share: np.float32) -> Vector:
 
 
 @kernel
-def subtract_coarse(flat: Array, coarse: Array, block: int, wide: Array) -> None:
+def subtract_coarse(flat: Array, coarse: Array, block: int, wide: Array, between: Array, shares: Array) -> None:
     """`wide` holds the two rows of blocks around y, at full width, by the parity of their number."""
     rows, columns, bits = coarse.shape
+    for x in range(columns * block):
+        between[x, 0], between[x, 1], shares[x] = _between(x, block, columns)
     widened = 0
     for y in range(len(flat)):
         top, bottom, down = _between(y, block, rows)
         while widened <= bottom:
             for x in range(columns * block):
-                left, right, across = _between(x, block, columns)
+                left, right, across = between[x, 0], between[x, 1], shares[x]
                 for bit in range(0, bits, LANES):
                     blended = _blend(load(coarse, widened, left, bit), load(coarse, widened, right, bit), across)
-                    store(wide, widened % 2, x * bits + bit, blended)
+                    store_whole(wide, widened % 2, x * bits + bit, blended)
             widened += 1
         for i in range(0, flat.shape[1], LANES):
-            store(flat, y, i, load(flat, y, i) - _blend(load(wide, top % 2, i), load(wide, bottom % 2, i), down))
+            prefetch(flat, y, i + _AHEAD)
+            surface = _blend(load_whole(wide, top % 2, i), load_whole(wide, bottom % 2, i), down)
+            store(flat, y, i, load(flat, y, i) - surface)
 
 
 @kernel
 def score(
-    flat: Array, taps: Array, weights: Array, block: int, lit: int, out: Array, row: Array, line: Array, starts: Array
+    values: Array,
+    taps: Array,
+    weights: Array,
+    block: int,
+    lit: int,
+    under: Array,
+    out: Array,
+    blurred: Array,
+    line: Array,
+    starts: Array,
+    square: Array,
 ) -> None:
-    """A row at a time, to stay in the cache. `starts` holds where each pixel begins in it, in whole vectors."""
+    """A row at a time, to stay in the cache. `under` holds each column's block."""
     (height, width), bits = out.shape, weights.shape[2]
     for y in range(height):
-        _blur_row(flat, y, bits, taps, row, line)
-        for column in range(width // block):
-            for x in range(column * block, (column + 1) * block):
-                for bit in range(0, bits, LANES):
-                    store(line, x * bits + bit, load(row, x * bits + bit) * load(weights, y // block, column, bit))
+        _blur_row(values, y, bits, taps, blurred[: width * bits], line, starts)
+        row_weights = weights[y // block]
         for x in range(0, width, LANES):
             first = second = third = fourth = splat(-1e30)
-            for bit in range(bits):
-                new = gather(line[bit:], starts, x)
-                fourth = larger(fourth, smaller(third, new))
-                third = larger(third, smaller(second, new))
-                second = larger(second, smaller(first, new))
-                first = larger(first, new)
+            for bit in range(0, bits, LANES):
+                for place in range(x, min(x + LANES, width)):
+                    pixel = load_whole(blurred, place * bits + bit)
+                    store_whole(square, place - x, 0, pixel * load(row_weights, under[place], bit))
+                transpose(square)
+                for row in range(min(LANES, bits - bit)):
+                    new = load_whole(square, row, 0)
+                    fourth = larger(fourth, smaller(third, new))
+                    third = larger(third, smaller(second, new))
+                    second = larger(second, smaller(first, new))
+                    first = larger(first, new)
             total = first if lit == 1 else second
             if lit > 2:
                 total += third

@@ -6,9 +6,11 @@ import numpy as np
 
 from napari_mfish._backends import layout as at
 from napari_mfish._backends.cpu_jit import helper, kernel
-from napari_mfish._backends.cpu_posterior import decode_spot, remove_glow
+from napari_mfish._backends.cpu_posterior import Workspace, decode_spot, remove_glow
 from napari_mfish._backends.cpu_vector import (
     LANES,
+    Vector,
+    lane_numbers,
     lane_sum,
     larger,
     load,
@@ -17,6 +19,7 @@ from napari_mfish._backends.cpu_vector import (
     smaller,
     splat,
     store,
+    store_whole,
     within,
 )
 from napari_mfish._backends.layout import Array, Cells, Likelihood, Molecules
@@ -29,16 +32,30 @@ _FLUX, _ALONG_Y, _ALONG_X, _RADIAL, _NOISE, _FREE, MOMENT_ROWS = range(7)
 
 
 @helper
+def _decay(power: Vector) -> Vector:
+    """exp(-power), to 1 part in 30,000 for a power of up to 8. The library's would be a call, and for one value."""
+    step = power * (1 / 16)
+    value = 1 / (1 + step * (1 + step * (1 / 2 + step * (1 / 6 + step * (1 / 24 + step * (1 / 120 + step / 720))))))
+    value *= value
+    value *= value
+    value *= value
+    return value * value
+
+
+@helper
 def _profile(centre: np.float32, width: np.float32, size: int, weights: Array) -> tuple[int, int]:
-    """The pixels that a Gaussian reaches along one axis. Fills in its value at each."""
-    reach, scale = f32(at.REACH) * width + f32(0.5), f32(-0.5) / (width * width)
+    """The pixels that a Gaussian reaches along one axis.
+
+    From the first of them on, the rows of `weights` get its value, times the distance to the powers 0, 1 and 2.
+    """
+    reach = f32(at.REACH) * width + f32(0.5)
     start, stop = max(math.ceil(centre - reach), 0), min(math.floor(centre + reach) + 1, size)
-    distance = f32(start) - centre
-    value, step = math.exp(scale * distance * distance), math.exp(scale * (distance + distance + f32(1)))
-    bend = math.exp(scale + scale)
-    for pixel in range(start, stop):
-        weights[pixel] = value
-        value, step = value * step, step * bend
+    for step in range(0, stop - start, LANES):
+        distance = lane_numbers(splat(0)) + (f32(start + step) - centre)
+        value = _decay(smaller(distance * distance * (f32(0.5) / (width * width)), 30))
+        store_whole(weights, 0, step, value)
+        store_whole(weights, 1, step, value * distance)
+        store_whole(weights, 2, step, value * distance * distance)
     return start, stop
 
 
@@ -51,10 +68,10 @@ def subtract_molecules(stack: Array, molecules: Molecules, along_y: Array, along
         left, right = _profile(state[index, at.X], width, stack.shape[1], along_x)
         for bit in range(0, stack.shape[2], LANES):
             height = load(molecules.bits, index, at.LIGHT, bit) / (2 * math.pi * width * width)
-            for y in range(top, bottom):
-                row = height * along_y[y]
-                for x in range(left, right):
-                    store(stack, y, x, bit, load(stack, y, x, bit) - row * along_x[x])
+            for y in range(bottom - top):
+                row = height * along_y[0, y]
+                for x in range(right - left):
+                    store(stack, top + y, left + x, bit, load(stack, top + y, left + x, bit) - row * along_x[0, x])
 
 
 @helper
@@ -63,25 +80,21 @@ def _measure(stack: Array, state: Array, moments: Array, along_y: Array, along_x
     left, right = _profile(state[at.X], state[at.WIDTH], stack.shape[1], along_x)
     for bit in range(0, stack.shape[2], LANES):
         flux = first_y = first_x = radial = splat(0)
-        for y in range(top, bottom):
+        for y in range(bottom - top):
             plain = first = second = splat(0)
-            dx = splat(f32(left) - state[at.X])
-            for x in range(left, right):
-                light = along_x[x] * load(stack, y, x, bit)
-                plain += light
-                first += dx * light
-                second += dx * dx * light
-                dx += 1
-            dy, weight = f32(y) - state[at.Y], f32(2) * along_y[y]
-            flux += weight * plain
-            first_y += weight * dy * plain
-            first_x += weight * first
-            radial += weight * (second + dy * dy * plain)
-        store(moments, _FLUX, bit, flux)
-        store(moments, _ALONG_Y, bit, first_y)
-        store(moments, _ALONG_X, bit, first_x)
-        store(moments, _RADIAL, bit, radial)
-        store(moments, _FREE, bit, 1)
+            for x in range(right - left):
+                light = load(stack, top + y, left + x, bit)
+                plain += along_x[0, x] * light
+                first += along_x[1, x] * light
+                second += along_x[2, x] * light
+            flux += along_y[0, y] * plain
+            first_y += along_y[1, y] * plain
+            first_x += along_y[0, y] * first
+            radial += along_y[0, y] * second + along_y[2, y] * plain
+        store(moments, _FLUX, bit, 2 * flux)
+        store(moments, _ALONG_Y, bit, 2 * first_y)
+        store(moments, _ALONG_X, bit, 2 * first_x)
+        store(moments, _RADIAL, bit, 2 * radial)
 
 
 @helper
@@ -93,36 +106,8 @@ def _fetch_next(stack: Array, state: Array, cells: Cells, cell: int, index: int)
         y, x = state[following, at.Y], state[following, at.X]
         for row in range(max(math.ceil(y - reach), 0), min(int(y + reach) + 1, stack.shape[0])):
             for column in range(max(math.ceil(x - reach), 0), min(int(x + reach) + 1, stack.shape[1])):
-                for bit in range(0, stack.shape[2], 2 * LANES):
+                for bit in range(0, stack.shape[2], LANES):
                     prefetch(stack, row, column, bit)
-
-
-@helper
-def _remove_neighbours(molecules: Molecules, index: int, start: int, stop: int, moments: Array) -> None:
-    """Take their light out of a molecule's moments, and add what is unsure about it to the noise."""
-    state, bits = molecules.state, molecules.bits
-    own_area = state[index, at.WIDTH] * state[index, at.WIDTH]
-    for other in range(start, stop):
-        dy, dx = state[other, at.Y] - state[index, at.Y], state[other, at.X] - state[index, at.X]
-        other_area = state[other, at.WIDTH] * state[other, at.WIDTH]
-        distance = (dy * dy + dx * dx) / (own_area + other_area)
-        if distance > f32(at.FURTHEST) or other == index or state[other, at.BRIGHTNESS] == 0:
-            continue
-        pull = own_area / (own_area + other_area)
-        overlap = f32(2) * pull * math.exp(f32(-0.5) * distance)
-        radial = pull * (own_area * distance + f32(2) * other_area)
-        misfit = at.MISFIT**2 * (1 + distance)
-        correlation = overlap * overlap * other_area / own_area
-        for bit in range(0, moments.shape[1], LANES):
-            light = overlap * load(bits, other, at.LIGHT, bit)
-            doubt = misfit * light * light + overlap * overlap * load(bits, other, at.DOUBT, bit)
-            free = 1 - correlation * load(bits, other, at.SLACK, bit)
-            store(moments, _FLUX, bit, load(moments, _FLUX, bit) - light)
-            store(moments, _ALONG_Y, bit, load(moments, _ALONG_Y, bit) - pull * dy * light)
-            store(moments, _ALONG_X, bit, load(moments, _ALONG_X, bit) - pull * dx * light)
-            store(moments, _RADIAL, bit, load(moments, _RADIAL, bit) - radial * light)
-            store(moments, _NOISE, bit, load(moments, _NOISE, bit) + doubt)
-            store(moments, _FREE, bit, load(moments, _FREE, bit) * free)
 
 
 @helper
@@ -133,13 +118,58 @@ def _around(cells: Cells, row: int, column: int) -> tuple[int, int]:
 
 
 @helper
-def _has_twin(molecules: Molecules, index: int, start: int, stop: int) -> bool:
-    state, words = molecules.state, molecules.words
-    for other in range(start, stop):
-        if other != index and state[other, at.BRIGHTNESS] > 0 and words[other, 0] == words[index, 0]:
+def _list_neighbours(state: Array, index: int, cells: Cells, row: int, column: int, neighbours: Array) -> int:
+    """List and count those near enough to matter. A branch for each would often be guessed wrongly."""
+    y, x, own_area, count = state[index, at.Y], state[index, at.X], state[index, at.WIDTH] * state[index, at.WIDTH], 0
+    for near in range(max(row - 1, 0), min(row + 2, cells.rows)):
+        start, stop = _around(cells, near, column)
+        for other in range(np.uint32(start), np.uint32(stop)):
+            dy, dx, width = state[other, at.Y] - y, state[other, at.X] - x, state[other, at.WIDTH]
+            is_near = dy * dy + dx * dx <= f32(at.FURTHEST) * (own_area + width * width)
+            neighbours[count] = other
+            count += is_near & (other != index) & (state[other, at.BRIGHTNESS] != 0)
+    return count
+
+
+@helper
+def _remove_neighbours(molecules: Molecules, index: int, neighbours: Array, moments: Array) -> None:
+    """Take their light out of a molecule's moments, and add what is unsure about it to the noise."""
+    state, bits = molecules.state, molecules.bits
+    own_area = state[index, at.WIDTH] * state[index, at.WIDTH]
+    for bit in range(0, moments.shape[1], LANES):
+        flux = first_y = first_x = radial = noise = splat(0)
+        free = splat(1)
+        for other in neighbours:
             dy, dx = state[other, at.Y] - state[index, at.Y], state[other, at.X] - state[index, at.X]
-            if dy * dy + dx * dx < (f32(at.TWIN) * state[other, at.WIDTH]) ** 2:
-                return True
+            other_area = state[other, at.WIDTH] * state[other, at.WIDTH]
+            distance, pull = (dy * dy + dx * dx) / (own_area + other_area), own_area / (own_area + other_area)
+            overlap = f32(2) * pull * _decay(splat(f32(0.5) * distance))
+            light = overlap * load(bits, other, at.LIGHT, bit)
+            flux += light
+            first_y += pull * dy * light
+            first_x += pull * dx * light
+            radial += pull * (own_area * distance + f32(2) * other_area) * light
+            noise += f32(at.MISFIT**2) * (f32(1) + distance) * light * light
+            noise += overlap * overlap * load(bits, other, at.DOUBT, bit)
+            free *= 1 - overlap * overlap * (other_area / own_area) * load(bits, other, at.SLACK, bit)
+        store(moments, _FLUX, bit, load(moments, _FLUX, bit) - flux)
+        store(moments, _ALONG_Y, bit, load(moments, _ALONG_Y, bit) - first_y)
+        store(moments, _ALONG_X, bit, load(moments, _ALONG_X, bit) - first_x)
+        store(moments, _RADIAL, bit, load(moments, _RADIAL, bit) - radial)
+        store(moments, _NOISE, bit, load(moments, _NOISE, bit) + noise)
+        store(moments, _FREE, bit, free)
+
+
+@helper
+def _has_twin(molecules: Molecules, index: int, cells: Cells, row: int, column: int) -> bool:
+    state, words = molecules.state, molecules.words
+    for near in range(max(row - 1, 0), min(row + 2, cells.rows)):
+        start, stop = _around(cells, near, column)
+        for other in range(start, stop):
+            if words[other, 0] == words[index, 0] and other != index and state[other, at.BRIGHTNESS] > 0:
+                dy, dx = state[other, at.Y] - state[index, at.Y], state[other, at.X] - state[index, at.X]
+                if dy * dy + dx * dx < (f32(at.TWIN) * state[other, at.WIDTH]) ** 2:
+                    return True
     return False
 
 
@@ -199,9 +229,8 @@ def sweep(
     moments: Array,
     along_y: Array,
     along_x: Array,
-    scratch: Array,
-    on: Array,
-    bounds: Array,
+    neighbours: Array,
+    space: Workspace,
 ) -> None:
     # Rows 0, 2, 1, 4, 3 and so on give what four passes over the chequerboard give, and stay in the cache.
     for turn in range(cells.rows + 1):
@@ -220,20 +249,17 @@ def sweep(
                     for bit in range(0, bits.shape[1], LANES):
                         scale = area * load(model.per_bit, at.NOISE_SCALE, bit)
                         store(moments, _NOISE, bit, scale * load(variance, down, across, bit))
-                    is_new, above, below = state[at.BRIGHTNESS] == 0, max(row - 1, 0), min(row + 2, cells.rows)
-                    for near in range(above, below):
-                        start, stop = _around(cells, near, column)
-                        _remove_neighbours(molecules, index, start, stop, moments)
-                    _read_bits(moments, state[at.WIDTH], model, bits, scratch)
-                    dy, dx = decode_spot(bits, state, molecules.words[index], model, scratch, on, bounds)
+                    is_new = state[at.BRIGHTNESS] == 0
+                    count = _list_neighbours(molecules.state, index, cells, row, column, neighbours)
+                    _remove_neighbours(molecules, index, neighbours[:count], moments)
+                    _read_bits(moments, state[at.WIDTH], model, bits, space.scratch)
+                    dy, dx = decode_spot(bits, state, molecules.words[index], model, space)
                     if state[at.EXISTS] < at.GONE:
                         state[at.BRIGHTNESS] = 0  # so that it is no one's neighbour
                         continue
                     _take_light(moments, state, bits, model)
                     state[at.Y] = min(max(state[at.Y] + dy, 0), stack.shape[0] - 1)
                     state[at.X] = min(max(state[at.X] + dx, 0), stack.shape[1] - 1)
-                    for near in range(above, below if is_new else above):
-                        start, stop = _around(cells, near, column)
-                        if _has_twin(molecules, index, start, stop):
-                            for entry in range(at.EXISTS, at.STATE_COLUMNS):
-                                state[entry] = 0
+                    if is_new and _has_twin(molecules, index, cells, row, column):
+                        for entry in range(at.EXISTS, at.STATE_COLUMNS):
+                            state[entry] = 0

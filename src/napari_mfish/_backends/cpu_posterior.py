@@ -1,10 +1,11 @@
 """The CPU kernel for one spot's posterior over words, against there being no molecule.
 
 Every density is a Student t, whose tails forgive what the model leaves out and which needs no exponential.
-A vector holds eight bits, eight words, or the eight brightnesses of the grid. Only odds are float64, for their range.
+A vector holds bits, or the brightnesses of the grid. Only odds are float64, for their range.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,18 +14,21 @@ from napari_mfish._backends.cpu_jit import helper, kernel
 from napari_mfish._backends.cpu_vector import (
     LANES,
     Vector,
-    gather,
     if_less,
     lane_max,
     lane_sum,
     larger,
     load,
+    load_narrow,
     root,
     smaller,
     splat,
+    splat_narrow,
     store,
+    store_whole,
     within,
 )
+from napari_mfish._backends.cpu_words import LARGEST_BOUND, bound_words, shortlist_words
 from napari_mfish._backends.layout import Array, Likelihood
 
 f32 = np.float32
@@ -48,7 +52,15 @@ _GRID_LOGS = (at.GRID_STEP * (np.arange(at.GRID_POINTS) - at.GRID_CENTRE)).astyp
 _GRID_FACTORS = np.exp(_GRID_LOGS)
 _FAINT_STRAY, _MIDDLE_STRAY, _BRIGHT_STRAY = (scale**2 for scale in at.STRAY_SCALES)
 _PEAK_3, _PEAK_7, _PEAK_15 = (at.STUDENT_PEAKS[freedom] for freedom in (3, 7, 15))
-_LARGEST_BOUND, _LARGEST_ODDS = 1e25, 1e250
+_LARGEST_ODDS = 1e250
+
+
+class Workspace(NamedTuple):
+    scratch: Array
+    on: Array  # (bits, brightness) likelihood ratios of being lit
+    most: Array  # (bits + 1, brightness) the most that a bit can give; the last row, for short words, holds ones
+    bounds: Array  # (words,)
+    shortlist: Array  # (words,) of indices
 
 
 @helper
@@ -138,13 +150,13 @@ def _weigh_values(bits: Array, model: Likelihood, centre: np.float32, scratch: A
         store(scratch, _STRAY, bit, stray * inverse)
         store(scratch, _DARK, bit, 0.5 * dropout * (1 + dimmed * inverse))
         store(scratch, _INVERSE_OFF, bit, (1 - dropout) * inverse)
-    levels = centre * load(_GRID_FACTORS, 0)
+    levels = centre * load_narrow(_GRID_FACTORS, 0)
     spread = model.shared[at.BIT_SPREAD] * model.shared[at.BIT_SPREAD] * levels
     for bit in range(bits.shape[1]):
         # Close to a log-normal with added noise, and defined below zero.
-        gap, variance = bits[at.VALUE, bit] - levels, bits[at.VARIANCE, bit] + spread * larger(bits[at.VALUE, bit], 0)
+        gap, variance = bits[at.VALUE, bit] - levels, bits[at.VARIANCE, bit] + spread * max(bits[at.VALUE, bit], f32(0))
         ratios = _t15(gap * gap, variance) * scratch[_INVERSE_OFF, bit]
-        store(on, bit, 0, ratios)
+        store_whole(on, bit, 0, ratios)
         scratch[_BRIGHTEST, bit] = lane_max(ratios)
 
 
@@ -203,49 +215,10 @@ def _clutter(bits: Array, model: Likelihood, mass: Vector, scratch: Array, on: A
         for bit in range(count):
             dark, weight = f32(1) - model.clutter[kind, bit], model.clutter[kind, bit] * scratch[_PLACED, bit]
             largest = dark + weight * scratch[_BRIGHTEST, bit]
-            joint = larger(joint * ((dark + weight * load(on, bit, 0)) * (f32(1) / largest)), 1e-25)
+            joint = larger(joint * ((dark + weight * load_narrow(on, bit, 0)) * (f32(1) / largest)), 1e-25)
             odds = np.float64(min(odds * largest, _LARGEST_ODDS))
         total += odds * lane_sum(joint)
     return total
-
-
-@helper
-def _bound_words(model: Likelihood, scratch: Array, bounds: Array) -> int:
-    """The most that each word's odds can be. Gives the word that can have the highest."""
-    per_bit, highest, likeliest = scratch[_BOUND], f32(-1), 0
-    for word in range(0, len(bounds), LANES):
-        bound = load(model.rates, word)
-        for rank in range(len(model.lit)):
-            bound = smaller(bound * gather(per_bit, model.lit, rank, word), _LARGEST_BOUND)
-        store(bounds, word, bound)
-        if lane_max(bound) > highest:
-            highest, likeliest = lane_max(bound), word
-    while bounds[likeliest] < highest:
-        likeliest += 1
-    return likeliest
-
-
-@helper
-def _next_word(
-    model: Likelihood, word: int, least: np.float32, mass: Vector, scratch: Array, on: Array, bounds: Array
-) -> int:
-    """The first from `word` on whose odds can exceed `least`: by its bound, then with one brightness in all bits."""
-    loose = least / lane_sum(mass)
-    while word < len(bounds):
-        if word % LANES == 0 and lane_max(load(bounds, word)) <= loose:
-            word += LANES
-            continue
-        if bounds[word] > loose:
-            joint = mass * model.rates[word]
-            for rank in range(len(model.lit)):
-                bit = model.lit[rank, word]
-                if bit < len(on):
-                    ratios = load(on, bit, 0) * scratch[_CENTRED, bit] + scratch[_DARK, bit]
-                    joint = smaller(joint * ratios, _LARGEST_BOUND)
-            if lane_sum(joint) > least:
-                break
-        word += 1
-    return word
 
 
 @helper
@@ -259,35 +232,35 @@ def _rank(state: Array, words: Array, word: int, share: np.float32, rest: np.flo
 
 
 @helper
-def decode_spot(
-    bits: Array, state: Array, words: Array, model: Likelihood, scratch: Array, on: Array, bounds: Array
-) -> tuple[float, float]:
+def decode_spot(bits: Array, state: Array, words: Array, model: Likelihood, space: Workspace) -> tuple[float, float]:
     """From a spot's values and offsets, fill its posteriors, brightness and LIT row; give where it should move.
 
     A spot of no width comes from a table, and has no offsets.
     """
+    scratch, on, most, bounds, shortlist = space
     count, width, spread = bits.shape[1], state[at.WIDTH], model.shared[at.BRIGHTNESS_SPREAD]
     centre = _grid_centre(bits, model.shared[at.WEIGHT])
-    logs = math.log(centre) + load(_GRID_LOGS, 0)
-    mass = at.GRID_STEP * _t15(logs * logs, splat(spread * spread))
+    logs = math.log(centre) + load_narrow(_GRID_LOGS, 0)
+    mass = at.GRID_STEP * _t15(logs * logs, splat_narrow(spread * spread))
     _weigh_values(bits, model, centre, scratch, on)
     _weigh_offsets(bits, width, model.shared[at.JITTER], scratch)
-    likeliest = _bound_words(model, scratch, bounds)
+    likeliest = bound_words(model, scratch[_BOUND], bounds)
 
     for rank in range(at.CANDIDATES):
         words[rank], state[at.CHANCE + rank] = -1, 0
     total, brightness, move_y, move_x = 1.0, 0.0, 0.0, 0.0  # no molecule has odds of 1
     y, x, area, best_area = f32(0), f32(0), f32(1), f32(1)
-    word, turn = likeliest if bounds[likeliest] * lane_sum(mass) >= at.NEGLIGIBLE else len(bounds), 0
+    word = likeliest if bounds[likeliest] * lane_sum(mass) >= at.NEGLIGIBLE else -1
     bounds[likeliest] = 0  # so that its turn does not come again
-    while word < len(bounds):
+    turn = listed = 0
+    while word >= 0:
         if width > 0:
             y, x, area = _place(model.lit, word, bits, width, scratch)
         joint, odds = mass, np.float64(model.rates[word] * area)
         for rank in range(len(model.lit)):
             bit = model.lit[rank, word]
             if bit < count:
-                ratios = load(on, bit, 0) * scratch[_PLACED, bit] + scratch[_DARK, bit]
+                ratios = load_narrow(on, bit, 0) * scratch[_PLACED, bit] + scratch[_DARK, bit]
                 joint = larger(joint * ratios * (f32(1) / scratch[_BOUND, bit]), 1e-30)
                 odds = np.float64(min(odds * scratch[_BOUND, bit], _LARGEST_ODDS))
         odds *= lane_sum(joint)
@@ -296,26 +269,32 @@ def decode_spot(
         # Running means over the words keep everything but the total within float32.
         share, rest = odds / (total + odds), total / (total + odds)
         total += odds
-        brightness = rest * brightness + share * centre * lane_sum(joint * load(_GRID_FACTORS, 0))
+        brightness = rest * brightness + share * centre * lane_sum(joint * load_narrow(_GRID_FACTORS, 0))
         move_y, move_x = rest * move_y + share * y, rest * move_x + share * x
         for bit in range(0, count, LANES):
             store(bits, at.LIT, bit, rest * load(bits, at.LIT, bit))
         for rank in range(len(model.lit)):
             bit = model.lit[rank, word]
             if bit < count:
-                ratios = load(on, bit, 0) * scratch[_PLACED, bit]
+                ratios = load_narrow(on, bit, 0) * scratch[_PLACED, bit]
                 bits[at.LIT, bit] += f32(share) * lane_sum(joint * ratios / (ratios + scratch[_DARK, bit]))
         _rank(state, words, word, f32(share), f32(rest))
         if words[0] == word:
             best_area = area
 
-        least = f32(min(at.NEGLIGIBLE * total, 0.5 * _LARGEST_BOUND * lane_sum(mass)))
-        word = _next_word(model, turn, least, mass, scratch, on, bounds)
-        turn = word + 1
+        least = f32(min(at.NEGLIGIBLE * total, 0.5 * LARGEST_BOUND * lane_sum(mass)))
+        if word == likeliest:
+            for bit in range(count):
+                store_whole(most, bit, 0, load_narrow(on, bit, 0) * scratch[_CENTRED, bit] + scratch[_DARK, bit])
+            listed = shortlist_words(model, least, mass, most, bounds, shortlist)
+        while turn < listed and bounds[turn] <= least:
+            turn += 1
+        word = shortlist[turn] if turn < listed else -1
+        turn += 1
 
     # Clutter lowers the posteriors but takes no light, or it would swallow every pair of molecules.
     logs -= at.CLUTTER_DIMNESS
-    dimmer = at.GRID_STEP * _t15(logs * logs, splat(spread * spread + at.CLUTTER_SPREAD**2))
+    dimmer = at.GRID_STEP * _t15(logs * logs, splat_narrow(spread * spread + at.CLUTTER_SPREAD**2))
     clutter = best_area * _clutter(bits, model, dimmer, scratch, on, width > 0)
     for rank in range(at.CANDIDATES):
         state[at.CHANCE + rank] *= f32(total / (total + clutter))
@@ -336,15 +315,13 @@ def posteriors(
     words: Array,
     lit: Array,
     bits: Array,
-    scratch: Array,
-    on: Array,
-    bounds: Array,
+    space: Workspace,
 ) -> None:
     for spot in range(len(values)):
         for bit in range(0, values.shape[1], LANES):
             store(bits, at.VALUE, bit, load(values, spot, bit))
             store(bits, at.VARIANCE, bit, load(variances, bit))
-        remove_glow(bits, model, scratch)
-        decode_spot(bits, state[spot], words[spot], model, scratch, on, bounds)
+        remove_glow(bits, model, space.scratch)
+        decode_spot(bits, state[spot], words[spot], model, space)
         for bit in range(0, values.shape[1], LANES):
             store(lit, spot, bit, load(bits, at.LIT, bit))
