@@ -80,7 +80,8 @@ class _Fitter:
         most_windows, spots = max(_MOST_VALUES // (len(bits) * SAMPLE_SIDE**2 * count), 1), []
         for index, sample in enumerate(samples):
             progress(0.1 * index / count, "Finding peaks")
-            spots.append(sample.choose(int(_PEAKS_WANTED / np.sqrt(count)), most_windows, None))
+            sample.choose(int(_PEAKS_WANTED / np.sqrt(count)), most_windows, None)
+            spots.append(sample.spots())
         heights = starting_gain(join_spots(spots), self._weight)
         glow = np.median([field.noise.relief + 0.1 * np.sqrt(field.noise.variance) for field in self._fields], axis=0)
         self.model = NoiseModel.starting(heights * 2 * np.pi * width**2, glow, width)
@@ -93,9 +94,10 @@ class _Fitter:
             progress(0.1 + 0.5 * (1 - 0.5**reading), "Correcting drift, colours and cross-talk")
             founds = step(2)
             aligned, moved = realign([sample.aligned for sample in samples], founds, self.model.jitter, magnify=True)
-            crosstalk = learn_crosstalk(self.model, Found.joined(founds), self._words, bits)
+            found = Found.joined(founds)
+            crosstalk = learn_crosstalk(self.model, found, self._words, bits)
             unmixed = np.abs((crosstalk - self.model.crosstalk) / self.model.gain[:, None] * self.model.gain).max()
-            self._learn(Found.joined(founds), crowding(founds))
+            self._learn(found, crowding(founds))
             self.model = replace(self.model, crosstalk=crosstalk, magnification=aligned[0].magnification)
             if moved < _SETTLED_SHIFT and unmixed < _SETTLED_CROSSTALK:
                 break

@@ -11,7 +11,7 @@ from napari_mfish._core.exclusion import excluded
 from napari_mfish._core.results import AlignedField, Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._decoding.solver import Found, TileSolver
-from napari_mfish._imaging.peaks import MeasuredPeaks, PeakRule, measure_peaks
+from napari_mfish._imaging.peaks import MeasuredPeaks, PeakRule, measure_peaks, tile_peaks
 from napari_mfish._imaging.spots import filter_spots
 from napari_mfish._imaging.tiles import Tile, Window, cover_field, read_tile
 
@@ -44,26 +44,26 @@ class FieldSample:
     tiles: list[Tile] = field(default_factory=list)
     solvers: list[TileSolver] = field(default_factory=list)
 
-    def choose(self, peaks: int, most: int, unmixing: Floats | None) -> Spots:
+    def choose(self, peaks: int, most: int, unmixing: Floats | None) -> None:
         """Take windows with tissue in them, until they hold this many clear peaks or are `most` in number."""
-        fov, counted = self.aligned.field.fov, list[tuple[int, Tile, MeasuredPeaks]]()
+        fov, counted = self.aligned.field.fov, list[tuple[int, Tile]]()
 
-        def count(window: Window) -> tuple[int, Tile, MeasuredPeaks]:
+        def count(window: Window) -> tuple[int, Tile]:
             tile = read_tile(self.backend, self.aligned, window, unmixing)
-            measured = measure_peaks(self.backend, tile, self.rule)
-            clear = measured.zyx[measured.scores > self.rule.threshold + 0.5]
-            return int((~excluded(self.settings.exclusions, fov, clear[:, 1:])).sum()), tile, measured
+            found = tile_peaks(self.backend, tile, self.rule)
+            clear = self.backend.download(found.yx[found.scores > self.rule.threshold + 0.5])
+            clear = clear + np.array(tile.origin, np.float32)
+            return int((window.holds(clear) & ~excluded(self.settings.exclusions, fov, clear)).sum()), tile
 
         windows = spread_windows(self.aligned)[: 4 * most + 16]
         for start in range(0, len(windows), 2):
             counted += self.backend.each(count, windows[start : start + 2])
             counted = sorted(counted, key=lambda entry: -entry[0])[:most]
-            counts = [found for found, _, _ in counted]
+            counts = [found for found, _ in counted]
             if sum(counts) >= peaks or (len(counts) == most and counts[-1] >= _FEWEST_PEAKS):
                 break
         counted = counted[: max(sum(map(bool, counts)), 1)]
-        self._start([tile for _, tile, _ in counted])
-        return filter_spots([measured for _, _, measured in counted], fov, self.settings)
+        self._start([tile for _, tile in counted])
 
     def reread(self, aligned: AlignedField, unmixing: Floats | None) -> None:
         """Start afresh, since molecules fitted to misregistered bits would stay split."""
@@ -81,8 +81,10 @@ class FieldSample:
         return found[~excluded(self.settings.exclusions, self.aligned.field.fov, found.zyx[:, 1:])]
 
     def spots(self) -> Spots:
-        parts = list(self.backend.each(lambda tile: measure_peaks(self.backend, tile, self.rule), self.tiles))
-        return filter_spots(parts, self.aligned.field.fov, self.settings)
+        def measure(tile: Tile) -> MeasuredPeaks:
+            return measure_peaks(self.backend, tile, tile_peaks(self.backend, tile, self.rule))
+
+        return filter_spots(list(self.backend.each(measure, self.tiles)), self.aligned.field.fov, self.settings)
 
     def _start(self, tiles: list[Tile]) -> None:
         self.tiles, self.solvers = tiles, [TileSolver(self.backend, tile, self.rule) for tile in tiles]

@@ -36,7 +36,8 @@ class Found:
         return cls(*(np.concatenate([getattr(part, spec.name) for part in parts]) for spec in fields(cls)))
 
     def __getitem__(self, chosen: Bools | Ints) -> Self:
-        return type(self)(self.zyx[chosen], self.state[chosen], self.words[chosen], self.bits[chosen])
+        rows = np.arange(len(self))[chosen]  # `take` copies whole rows, several times as fast as indexing
+        return type(self)(*(getattr(self, spec.name).take(rows, axis=0) for spec in fields(self)))
 
     def __len__(self) -> int:
         return len(self.zyx)
@@ -102,12 +103,13 @@ class TileSolver:
         """Drop the molecules that are gone, and sort the others by cell."""
         xp, size = self._backend.xp, round(_CELL_SIZE * self._tile.spot_width)
         rows, columns = (-(-side // size) for side in self._tile.signal.shape[:2])
+        row, column = (molecules.state[:, axis].astype(np.int32) // size for axis in (at.Y, at.X))
         alive: Any = xp.nonzero(molecules.state[:, at.EXISTS] >= at.GONE)[0]
-        row, column = (molecules.state[alive, axis].astype(np.int32) // size for axis in (at.Y, at.X))
-        cell = row * columns + column
+        cell = (row * columns + column)[alive]
         order = xp.argsort(cell, kind="stable")
         starts = xp.searchsorted(cell[order], xp.arange(rows * columns + 1, dtype=np.int32))
-        self._molecules = Molecules(*(array[alive[order]] for array in molecules))
+        kept = alive[order]
+        self._molecules = Molecules(*(array.take(kept, axis=0) for array in molecules))
         self._cells = Cells(starts.astype(np.int32), rows, columns, size)
 
 

@@ -1,6 +1,7 @@
 """Peaks that stand out in several bits at once, and the paper's measures of them."""
 
 from dataclasses import dataclass
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
@@ -47,31 +48,37 @@ def find_peaks(backend: Backend, stack: Array, variance: Array, block: int, spot
     score = backend.score(stack, backend.upload(taps), weights, block, lit)
     head_start = _noise_score(stack.shape[2], lit) - _noise_score(16, 4)
 
-    height, width = score.shape
-    middle = score[1:-1, 1:-1]
-    peak = middle > rule.threshold + head_start
-    for index, (dy, dx) in enumerate(_AROUND):
-        other = score[1 + dy : height - 1 + dy, 1 + dx : width - 1 + dx]
-        peak &= middle > other if index < 4 else middle >= other  # a plateau gives one peak
-    y, x = (index + 1 for index in xp.nonzero(peak))
-    top = score[y, x]
-    yx = xp.stack(
-        [y + vertex(xp, score[y - 1, x], top, score[y + 1, x]), x + vertex(xp, score[y, x - 1], top, score[y, x + 1])],
-        1,
-    )
+    # Only the few pixels that top their row and column are compared along the diagonals. A plateau gives one peak.
+    width, flat = score.shape[1], score.ravel()
+    middle = flat[width:-width]
+    crest = middle > rule.threshold + head_start
+    for step in 1, width:
+        crest &= (middle > flat[width - step : -width - step]) & (middle >= flat[width + step :][: len(middle)])
+    pixel = xp.nonzero(crest)[0] + width
+    pixel = pixel[(pixel % width > 0) & (pixel % width < width - 1)]
+    top = flat[pixel]
+    for step in width - 1, width + 1:
+        peak = (top > flat[pixel - step]) & (top >= flat[pixel + step])
+        pixel, top = pixel[peak], top[peak]
+    down, across = (vertex(xp, flat[pixel - step], top, flat[pixel + step]) for step in (width, 1))
+    yx = xp.stack([pixel // width + down, pixel % width + across], 1)
     return Peaks(yx.astype(np.float32), top - head_start, weights)
 
 
+@cache
 def _noise_score(bits: int, lit: int) -> float:
     """The score of pure noise, which grows with the number of bits; the threshold is meant for 16."""
     ranks = range(min(2, lit), lit + 1)
     return float(np.mean([NormalDist().inv_cdf(1 - (min(rank, bits) - 0.375) / (bits + 0.25)) for rank in ranks]))
 
 
-def measure_peaks(backend: Backend, tile: Tile, rule: PeakRule) -> MeasuredPeaks:
-    """The peaks in the tile's window, each as it stands, neighbours' light included."""
+def tile_peaks(backend: Backend, tile: Tile, rule: PeakRule) -> Peaks:
+    return find_peaks(backend, tile.signal, background_variance(backend, tile), tile.block, tile.spot_width, rule)
+
+
+def measure_peaks(backend: Backend, tile: Tile, peaks: Peaks) -> MeasuredPeaks:
+    """Those in the tile's window, each as it stands, neighbours' light included."""
     xp = backend.xp
-    peaks = find_peaks(backend, tile.signal, background_variance(backend, tile), tile.block, tile.spot_width, rule)
     weights = peaks.weights[
         (peaks.yx[:, 0] // tile.block).astype(np.int32), (peaks.yx[:, 1] // tile.block).astype(np.int32)
     ]
@@ -101,8 +108,11 @@ def _sample(backend: Backend, stack: Array, yx: Array) -> Array:
     """Linear interpolation."""
     xp = backend.xp
     y, x = (xp.clip(yx[:, axis], 0, stack.shape[axis] - 1.01) for axis in (0, 1))
-    row, column = y.astype(np.int32), x.astype(np.int32)
+    pixels, width = stack.reshape(-1, stack.shape[2]), stack.shape[1]
+    corner = y.astype(np.int32) * width + x.astype(np.int32)
     down, right = (y - xp.floor(y))[:, None], (x - xp.floor(x))[:, None]
-    upper = stack[row, column] * (1 - right) + stack[row, column + 1] * right
-    lower = stack[row + 1, column] * (1 - right) + stack[row + 1, column + 1] * right
+    upper, lower = (
+        pixels.take(left, axis=0) * (1 - right) + pixels.take(left + 1, axis=0) * right
+        for left in (corner, corner + width)
+    )
     return upper * (1 - down) + lower * down

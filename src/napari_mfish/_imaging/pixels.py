@@ -108,10 +108,11 @@ def spot_contrast(image: Floats) -> Floats:
 
 
 def local_maxima(image: Floats, least: float) -> tuple[Ints, Ints]:
-    y, x = (index + 1 for index in np.nonzero(image[1:-1, 1:-1] > least))
-    height = image[y, x]
-    peak = np.all([height >= image[y + dy, x + dx] for dy in (-1, 0, 1) for dx in (-1, 0, 1)], axis=0)
-    return y[peak], x[peak]
+    tallest = np.maximum(np.maximum(image[:-2], image[1:-1]), image[2:])
+    tallest = np.maximum(np.maximum(tallest[:, :-2], tallest[:, 1:-1]), tallest[:, 2:])
+    middle = image[1:-1, 1:-1]
+    y, x = np.divmod(np.flatnonzero((middle > least) & (middle >= tallest)), middle.shape[1])
+    return y + 1, x + 1
 
 
 def vertex(xp: Any, before: Any, peak: Any, after: Any) -> Any:

@@ -24,7 +24,7 @@ def resample(
         _taps(source, limits) for source, limits in zip((ys, xs), span_limits(extents), strict=True)
     )
     heights, widths = bottoms - tops + _BORDER, rights - lefts + _BORDER
-    planes = np.zeros((len(volumes), heights.max() + _BORDER, widths.max() + _BORDER), np.float32)
+    planes = np.empty((len(volumes), heights.max() + _BORDER, widths.max() + _BORDER), np.float32)
     for index, (plane, height, width) in enumerate(zip(planes, heights, widths, strict=True)):
         crop = slice(tops[index], bottoms[index]), slice(lefts[index], rights[index])
         read_pixels(volumes[index], z, crop, fills[index], out=plane[_BORDER:height, _BORDER:width])
