@@ -17,7 +17,7 @@ from napari_mfish._imaging.tiles import Tile, put_back_spots, take_out_spots
 
 _SHARP_LOOKS = 2  # these tell close bright molecules apart; the later ones, with a matched filter, find the faint
 _MOST_LOOKS = 7
-_LEAST_YIELD = 0.05  # new molecules for each known one, for another look to be worth its time
+_LEAST_YIELD = 0.03  # new molecules for each known one, for another look to be worth its time
 _LEFTOVER = 0.3  # of a molecule's light: what a Gaussian leaves of it is no new peak
 _CELL_SIZE = 7.0  # spot widths; neighbours further apart than this are ignored
 
