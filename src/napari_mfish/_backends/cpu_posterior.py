@@ -239,7 +239,7 @@ def decode_spot(bits: Array, state: Array, words: Array, model: Likelihood, spac
     """
     scratch, on, most, bounds, shortlist = space
     count, width, spread = bits.shape[1], state[at.WIDTH], model.shared[at.BRIGHTNESS_SPREAD]
-    centre = _grid_centre(bits, model.shared[at.WEIGHT])
+    centre, negligible = _grid_centre(bits, model.shared[at.WEIGHT]), model.shared[at.NEGLIGIBLE]
     logs = math.log(centre) + load_narrow(_GRID_LOGS, 0)
     mass = at.GRID_STEP * _t15(logs * logs, splat_narrow(spread * spread))
     _weigh_values(bits, model, centre, scratch, on)
@@ -250,7 +250,7 @@ def decode_spot(bits: Array, state: Array, words: Array, model: Likelihood, spac
         words[rank], state[at.CHANCE + rank] = -1, 0
     total, brightness, move_y, move_x = 1.0, 0.0, 0.0, 0.0  # no molecule has odds of 1
     y, x, area, best_area = f32(0), f32(0), f32(1), f32(1)
-    word = likeliest if bounds[likeliest] * lane_sum(mass) >= at.NEGLIGIBLE else -1
+    word = likeliest if bounds[likeliest] * lane_sum(mass) >= negligible else -1
     bounds[likeliest] = 0  # so that its turn does not come again
     turn = listed = 0
     while word >= 0:
@@ -282,7 +282,7 @@ def decode_spot(bits: Array, state: Array, words: Array, model: Likelihood, spac
         if words[0] == word:
             best_area = area
 
-        least = f32(min(at.NEGLIGIBLE * total, 0.5 * LARGEST_BOUND * lane_sum(mass)))
+        least = f32(min(negligible * total, 0.5 * LARGEST_BOUND * lane_sum(mass)))
         if word == likeliest:
             for bit in range(count):
                 store_whole(most, bit, 0, load_narrow(on, bit, 0) * scratch[_CENTRED, bit] + scratch[_DARK, bit])

@@ -269,7 +269,8 @@ HELPER Place decode_spot(const Rows& bits, float* state, int* words, const Likel
     double total = 1;
     float brightness = 0;
     Place mean{0, 0, 1};  // with the best word's area
-    int word = word_bound(model, likeliest, scratch) * mass.sum() >= NEGLIGIBLE ? likeliest : model.words;
+    const float negligible = model.shared[NEGLIGIBLE];
+    int word = word_bound(model, likeliest, scratch) * mass.sum() >= negligible ? likeliest : model.words;
     for (int turn = 0; word < model.words; word = turn++) {
         const Place place = width > 0 ? place_word(model, word, bits, width, scratch) : Place{0, 0, 1};
         Grid joint = mass;
@@ -286,7 +287,7 @@ HELPER Place decode_spot(const Rows& bits, float* state, int* words, const Likel
         if (words[0] == word) mean.area = place.area;
 
         // Skipping in a loop of its own brings a warp's threads back together for the costly part above.
-        const float least = fmin(NEGLIGIBLE * total, 0.5 * LARGEST_BOUND * mass.sum());
+        const float least = fmin(negligible * total, 0.5 * LARGEST_BOUND * mass.sum());
         while (turn < model.words && (turn == likeliest || !may_matter(model, turn, least, mass, scratch))) turn++;
     }
 

@@ -69,7 +69,7 @@ def _answers(backend: Backend) -> dict[str, NDArray[Any]]:
 def _likelihood(lit: NDArray[Any]) -> Likelihood:
     """On the host."""
     shared = np.full(at.SHARED_ENTRIES, 0.4)
-    shared[[at.TYPICAL_WIDTH, at.WEIGHT, at.CLUTTER]] = _WIDTH, lit.shape[1], 1e-3
+    shared[[at.TYPICAL_WIDTH, at.WEIGHT, at.CLUTTER, at.NEGLIGIBLE]] = _WIDTH, lit.shape[1], 1e-3, 1e-3
     per_bit = np.full((at.OFF_WEIGHT + at.OFF_COMPONENTS, _BITS), 1 / at.OFF_COMPONENTS)
     per_bit[at.GAIN], per_bit[[at.NOISE_SCALE, at.GLOW]], per_bit[at.DROPOUT] = _GAIN, 1, 0.08
     return Likelihood(shared, per_bit, lit.T, np.geomspace(1e-3, 1e-2, len(lit)), np.full((1, _BITS), 0.2))

@@ -26,8 +26,9 @@ WIDE_NOISE = 4.0  # variance of the off density's second component, relative to 
 STRAY_SCALES = (0.08, 0.3, 1.0)  # its other components, in units of a typical molecule's flux
 OFF_COMPONENTS = 2 + len(STRAY_SCALES)
 
-# Entries of Likelihood.shared.
-BIT_SPREAD, BRIGHTNESS_SPREAD, JITTER, TYPICAL_WIDTH, WIDTH_SPREAD, WEIGHT, CLUTTER, SHARED_ENTRIES = range(8)
+# Entries of Likelihood.shared. A word that cannot reach the NEGLIGIBLE share of the posterior is skipped.
+BIT_SPREAD, BRIGHTNESS_SPREAD, JITTER, TYPICAL_WIDTH, WIDTH_SPREAD, WEIGHT, CLUTTER, NEGLIGIBLE = range(8)
+SHARED_ENTRIES = NEGLIGIBLE + 1
 
 GRID_POINTS = 8  # brightness is integrated over a geometric grid, which fills one CPU vector
 GRID_STEP, GRID_CENTRE = 0.3, 3
@@ -42,7 +43,6 @@ NARROWEST, WIDEST = 0.6, 2.2  # limits on a molecule's width, relative to the ty
 REACH = 2.7  # a spot ends this many widths from its centre
 FURTHEST = 12.0  # squared distance of a neighbour that counts, over the sum of the two squared widths
 TWIN = 1.8  # a new peak within this many widths of a molecule with its word is a part of that molecule
-NEGLIGIBLE = 1e-3  # a word that cannot reach this share of the posterior is skipped
 BLIND = 100.0  # variance, in gains, beyond which a bit was not seen
 GONE = 0.01  # a molecule less likely than this is dropped
 WORD_GROUP = 8

@@ -11,6 +11,8 @@ from napari_mfish._backends.interface import Backend
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.experiment import Bit
 
+_NEGLIGIBLE = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
@@ -58,6 +60,7 @@ def likelihood(backend: Backend, model: NoiseModel, bits: Sequence[Bit], words: 
     shared[at.BIT_SPREAD], shared[at.BRIGHTNESS_SPREAD] = model.bit_spread, model.brightness_spread
     shared[at.TYPICAL_WIDTH], shared[at.WIDTH_SPREAD] = model.typical_width, model.width_spread
     shared[at.JITTER], shared[at.WEIGHT], shared[at.CLUTTER] = model.jitter, weight, model.density * model.clutter
+    shared[at.NEGLIGIBLE] = _NEGLIGIBLE
 
     glow = model.glow / model.gain
     glow = np.clip(glow / np.median(glow), 0.05, 20)

@@ -18,6 +18,7 @@ from napari_mfish._imaging.tiles import Tile, put_back_spots, take_out_spots
 _SHARP_LOOKS = 2  # these tell close bright molecules apart; the later ones, with a matched filter, find the faint
 _MOST_LOOKS = 7
 _LEAST_YIELD = 0.03  # new molecules for each known one, for another look to be worth its time
+_NEGLIGIBLE_WHILE_LOOKING = 0.03  # unlikely words hardly move a molecule; the last sweep weighs them for the posterior
 _LEFTOVER = 0.3  # of a molecule's light: what a Gaussian leaves of it is no new peak
 _CELL_SIZE = 7.0  # spot widths; neighbours further apart than this are ignored
 
@@ -54,9 +55,10 @@ class TileSolver:
         self._regroup(self._newborn(backend.xp.zeros((0, 2), np.float32)))
 
     def solve(self, likelihood: Likelihood) -> None:
-        known = 0.0
+        rough, known = likelihood._replace(shared=likelihood.shared.copy()), 0.0
+        rough.shared[at.NEGLIGIBLE] = _NEGLIGIBLE_WHILE_LOOKING
         while self._looks < _MOST_LOOKS:
-            self.look(likelihood, sweeps=1 if self._looks < _SHARP_LOOKS else 2)
+            self.look(rough, sweeps=1 if self._looks < _SHARP_LOOKS else 2)
             before, known = known, float(self._backend.download(self._molecules.state[:, at.CHANCE]).sum())
             if self._looks > _SHARP_LOOKS and known - before <= _LEAST_YIELD * known:
                 break

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
+from napari_mfish._backends.selection import run_on
 from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.experiment import Volume
 
@@ -100,11 +100,17 @@ def busy_crop(volume: Volume, within: Crop, side: int) -> Crop:
 
 def spot_contrast(image: Floats) -> Floats:
     """The image without its background and finest noise, in units of its own robust spread."""
-    smooth = ndimage.gaussian_filter(image, 1.0, truncate=2.5)
-    band = smooth - ndimage.uniform_filter(smooth, 11)
+    smooth = _blurred(image, np.exp(-0.5 * np.arange(-3, 4) ** 2))
+    band = smooth - _blurred(smooth, np.ones(11))
     spread = max(1.48 * float(np.median(np.abs(band[::3, ::3]))), 1e-3 * float(band.max()), 1e-30)
     contrast: Floats = band / np.float32(spread)
     return contrast
+
+
+def _blurred(image: Floats, weights: Floats) -> Floats:
+    stack, taps = np.ascontiguousarray(image[:, :, None], np.float32), (weights / weights.sum()).astype(np.float32)
+    blurred: Floats = run_on("cpu", lambda backend: backend.blur(stack, taps))[:, :, 0]
+    return blurred
 
 
 def local_maxima(image: Floats, least: float) -> tuple[Ints, Ints]:

@@ -41,7 +41,7 @@ def truncated(path: Path, needed: int, size: int) -> InputError:
 
 @dataclass(frozen=True)
 class RawPlane:
-    """Uncompressed pixels in a file. They are mapped for one read, and unmapped when its view is dropped."""
+    """Uncompressed pixels in a file. A narrow part is mapped for one read, and unmapped when its view is dropped."""
 
     path: Path
     offset: int
@@ -51,12 +51,16 @@ class RawPlane:
     def read(self, rows: slice, columns: slice) -> Pixels:
         row_bytes = self.shape[1] * self.dtype.itemsize
         start, stop = self.offset + rows.start * row_bytes, self.offset + rows.stop * row_bytes
-        skip = start % mmap.ALLOCATIONGRANULARITY
         with reading(self.path, "an image"), self.path.open("rb") as file:
             if (size := os.fstat(file.fileno()).st_size) < stop:
                 raise truncated(self.path, self.offset + self.shape[0] * row_bytes, size)
-            mapped = mmap.mmap(file.fileno(), stop - start + skip, offset=start - skip, access=mmap.ACCESS_READ)
-        return np.ndarray((rows.stop - rows.start, self.shape[1]), self.dtype, mapped, skip)[:, columns]
+            if 4 * (columns.stop - columns.start) >= self.shape[1]:
+                file.seek(start)
+                held, skip = file.read(stop - start), 0
+            else:
+                skip = start % mmap.ALLOCATIONGRANULARITY
+                held = mmap.mmap(file.fileno(), stop - start + skip, offset=start - skip, access=mmap.ACCESS_READ)
+        return np.ndarray((rows.stop - rows.start, self.shape[1]), self.dtype, held, skip)[:, columns]
 
 
 @dataclass(frozen=True, eq=False)
