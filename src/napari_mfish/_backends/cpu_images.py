@@ -52,6 +52,7 @@ def resample(
                 for x in range(0, planes.shape[2], LANES):
                     total = above * load(plane, top, x) + upper * load(plane, top + 1, x)
                     total += lower * load(plane, top + 2, x) + below * load(plane, top + 3, x)
+                    prefetch(plane, top + 4, x)
                     store_whole(lines, bit - first, x, total)
             for x in range(0, width, LANES):
                 for bit in range(first, last):
@@ -68,6 +69,7 @@ def resample(
                         square[line, place - x] = value
                 transpose(square)
                 for place in range(min(LANES, width - x)):
+                    prefetch(out, y, x + place + 2 * LANES, first)
                     store(out, y, x + place, first, load_whole(square, place, 0))
 
 

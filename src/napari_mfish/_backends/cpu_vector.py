@@ -181,7 +181,9 @@ def store_whole(call: _Call) -> Any:
 def prefetch(call: _Call) -> Any:
     """prefetch(array, *indices): start to bring that place into the cache."""
     address, _ = call.place(0, ir.IntType(8))
-    call.llvm("prefetch.p0", ir.VoidType(), address, _INT(0), _INT(3), _INT(1))  # to read, to keep, as data
+    call.llvm(
+        "prefetch.p0", ir.VoidType(), address, _INT(0), _INT(2), _INT(1)
+    )  # to read, into the second level, as data
     return call.context.get_dummy_value()
 
 

@@ -5,6 +5,7 @@ import atexit
 import gc
 import importlib
 import io
+import os
 import sys
 from collections.abc import Sequence
 
@@ -36,6 +37,8 @@ def _set_up_process() -> None:
     # Imports make many objects and little garbage, and searching them costs a second.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    # OpenBLAS keeps the other cores spinning after it loads and after each product; this cuts that to 2^18 cycles.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not fail the run
         sys.stdout.reconfigure(errors="backslashreplace")
 

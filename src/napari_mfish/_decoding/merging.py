@@ -22,9 +22,9 @@ def distinct(
 ) -> Ints:
     """The calls that stand for a molecule: of each chain of like calls, the likely one that is brightest."""
     radius = _NEXT_PLANE * width
-    pairs = KDTree(zyx * np.array([0.9 * radius, 1, 1]), balanced_tree=False).query_pairs(
-        radius, np.inf, output_type="ndarray"
-    )
+    # With planes one radius apart, the ball takes in a radius of the next plane and none of the one after.
+    tree = KDTree(zyx * np.array([radius, 1, 1]), balanced_tree=False, compact_nodes=False)
+    pairs = tree.query_pairs(1.5 * radius, output_type="ndarray")
     first, second = pairs.T
     planes = zyx[:, 0].astype(int)
     adjacent = planes[first] != planes[second]
