@@ -133,7 +133,8 @@ def blur(values: Array, bits: int, taps: Array, out: Array, line: Array, starts:
 def coarsen(flat: Array, block: int, coarse: Array, line: Array) -> None:
     rows, columns, bits = coarse.shape
     for row in range(rows):
-        line[:] = 0
+        for i in range(0, flat.shape[1], LANES):
+            store_whole(line, i, splat(0))
         for y in range(row * block, (row + 1) * block):
             for i in range(0, flat.shape[1], LANES):
                 prefetch(flat, y, i + _AHEAD)

@@ -1,14 +1,11 @@
 """Decode multiplexed FISH images, and design their codebooks."""
 
 import argparse
-import atexit
-import gc
 import importlib
-import io
-import os
 import sys
 from collections.abc import Sequence
 
+from napari_mfish._cli.process import set_up_process
 from napari_mfish._core.errors import InputError
 
 COMMANDS = ("demo", "decode", "export", "evaluate", "optimize", "build")
@@ -18,7 +15,7 @@ INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
-        _set_up_process()
+        set_up_process()
     words = list(sys.argv[1:] if argv is None else argv)
     # Only the command that was asked for is imported, which keeps start-up short.
     parser = _parser(words[:1] if words and words[0] in COMMANDS else COMMANDS)
@@ -31,16 +28,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("napari-mfish: Interrupted.", file=sys.stderr)
         return INTERRUPTED
-
-
-def _set_up_process() -> None:
-    # Imports make many objects and little garbage, and searching them costs a second.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
-    # OpenBLAS keeps the other cores spinning after it loads and after each product; this cuts that to 2^18 cycles.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not fail the run
-        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _parser(commands: Sequence[str]) -> argparse.ArgumentParser:
