@@ -83,11 +83,10 @@ def measure_peaks(backend: Backend, tile: Tile, peaks: Peaks) -> MeasuredPeaks:
         (peaks.yx[:, 0] // tile.block).astype(np.int32), (peaks.yx[:, 1] // tile.block).astype(np.int32)
     ]
     filtered = backend.blur(tile.signal, backend.upload(gaussian_taps(tile.spot_width)))  # half a matching spot's flux
-    centre = _sample(backend, filtered, peaks.yx)
     steps = np.array(_AROUND) / np.hypot(*np.transpose(_AROUND))[:, None] * 1.2 * tile.spot_width
-    around = xp.stack(
-        [_sample(backend, filtered, peaks.yx + backend.upload(step)) for step in steps.astype(np.float32)]
-    )
+    places = peaks.yx + backend.upload(np.vstack([(0, 0), steps]).astype(np.float32)[:, None])
+    samples = _sample(backend, filtered, places.reshape(-1, 2)).reshape(len(places), *weights.shape)
+    centre, around = samples[0], samples[1:]
     series, around = centre * weights, around * weights
 
     likeness = xp.maximum((around * xp.maximum(series, 0)).sum(axis=2), 1e-6)
