@@ -9,8 +9,11 @@ from napari_mfish._backends import layout as at
 
 from .inputs import answers, molecules_in_cells
 
-# Rows and columns of blocks, their side, and bits. A CPU vector holds eight values.
-SHAPES = [(1, 1, 1, 1), (1, 1, 2, 3), (1, 9, 2, 1), (7, 1, 3, 8), (5, 6, 3, 16), (4, 5, 4, 11), (2, 3, 5, 83)]
+# Rows and columns of blocks, their side, and bits. A CPU vector holds sixteen values, and a filter takes four at once.
+SHAPES = [
+    (1, 1, 1, 1), (1, 1, 2, 3), (1, 9, 2, 1), (7, 1, 3, 8), (5, 6, 3, 16), (4, 5, 4, 11), (2, 3, 5, 83),
+    (2, 21, 3, 1), (2, 16, 4, 1), (3, 13, 5, 1), (2, 23, 3, 17),
+]  # fmt: skip
 
 
 def noise(rng, rows, columns, block, bits):
@@ -19,7 +22,8 @@ def noise(rng, rows, columns, block, bits):
 
 def resample(rng, rows, columns, block, bits):
     """Steps of 0, 1 and 2 pixels, as an edge, a shift and a magnification make."""
-    down, across = (rng.choice(3, (bits, count * block), p=[0.1, 0.8, 0.1]).cumsum(axis=1) for count in (rows, columns))
+    chances = [0.1, 0.8, 0.1] if columns < 10 else [0.01, 0.98, 0.01]  # so that some whole vectors are consecutive
+    down, across = (rng.choice(3, (bits, count * block), p=chances).cumsum(axis=1) for count in (rows, columns))
     planes = rng.normal(0, 10, (bits, down.max() + 4, across.max() + 4))
     row_taps, column_taps = (rng.normal(0, 0.5, (bits, 4, first.shape[1])) for first in (down, across))
     ys, xs = (first[:, None] + np.arange(4)[:, None] for first in (down, across))
@@ -54,7 +58,7 @@ def score(rng, rows, columns, block, bits):
 def subtract_molecules(rng, *shape):
     stack = noise(rng, *shape)
     molecules, cells = molecules_in_cells(rng, stack.shape, stack[..., 0].size // 12, cell_size=5)
-    molecules.state[:, at.WIDTH] = rng.uniform(0.6, 3, len(molecules.state))  # some reach beyond the next cell
+    molecules.state[:, at.WIDTH] = rng.uniform(0.6, 4, len(molecules.state))  # some reach beyond a cell, and a vector
     molecules.bits[:, at.LIGHT] = rng.uniform(0, 1000, molecules.bits[:, at.LIGHT].shape)
     widths = molecules.state[:, [at.WIDTH]]
     gaps = (np.arange(side) - molecules.state[:, [axis]] for side, axis in zip(stack.shape, (at.Y, at.X), strict=False))

@@ -18,6 +18,7 @@ CODES = {
     "3 bits": (3, 3, [1, 2]),
     "11 bits of unequal weights": (11, 50, [1, 2, 3, 4, 5, 7]),
     "16 bits": (16, 140, [4]),
+    "17 bits, of unequal weights": (17, 120, [3, 4]),
     "83 bits": (83, 200, [4]),
     "heavy words": (45, 30, [22]),
     "thousands of words": (30, 4000, [4, 5]),
@@ -100,6 +101,15 @@ def test_posteriors_agree(gpu, cpu, code):
 @every_code
 def test_sweeps_agree(gpu, cpu, code):
     assert same_sweeps(gpu, cpu, *tile(cpu, code, (39, 30), 30)).max() > 0.5
+
+
+def test_a_larger_negligible_share_leaves_out_only_unlikely_words(gpu, cpu):
+    values, variances, model = table(cpu, CODES["16 bits"], 200)
+    fine = same_posteriors(gpu, cpu, values, variances, model)
+    model.shared[at.NEGLIGIBLE] = 0.03
+    rough = same_posteriors(gpu, cpu, values, variances, model)
+    assert np.abs(rough - fine).max() > 0.01
+    assert np.abs(rough - fine)[fine > 0.95].max() < 0.05
 
 
 @pytest.mark.parametrize("count", [0, 1, 33])

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
+from napari_mfish._backends.cpu import CpuBackend
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import Cancelled
 from napari_mfish._core.settings import DetectionSettings, RegistrationSettings, Settings
+from napari_mfish._imaging.peaks import PeakRule, find_peaks
 from napari_mfish._pipeline.stages import align, aligned_plane, detect
 from napari_mfish._simulation.scene import Scene, simulate
 
@@ -74,6 +76,16 @@ def test_peaks_lie_on_the_molecules_and_a_window_shows_the_same(simulation):
     inside = (np.abs(spots.zyx[:, 1:] - [79.5, 149.5]) < [40, 50]).all(axis=1)
     assert len(part.zyx) == pytest.approx(inside.sum(), abs=2)
     assert np.median(KDTree(spots.zyx).query(part.zyx)[0]) < 0.01
+
+
+def test_a_peak_tops_all_eight_neighbours_and_a_plateau_gives_one():
+    stack = np.zeros((12, 12, 16), np.float32)
+    stack[2, 2], stack[3, 3], stack[2, 8], stack[3, 7] = 50, 40, 40, 50  # pairs along the two diagonals
+    stack[7:9, 4:6] = 50
+    stack[6, 0], stack[9, 11], stack[0, 5], stack[11, 8] = 50, 50, 50, 50  # no edge has all its neighbours
+    variance = np.ones((3, 3, 16), np.float32)
+    peaks = find_peaks(CpuBackend(""), stack, variance, 4, 0.1, PeakRule(2.0, 4))
+    assert peaks.yx == pytest.approx(np.array([(2, 2), (3, 7), (7.5, 4.5)]), abs=1e-3)
 
 
 def test_each_filter_rejects_what_it_is_for():

@@ -56,6 +56,12 @@ def test_every_kind_of_tiff_gives_its_pixels_in_native_order(tmp_path, dtype, op
     np.testing.assert_array_equal(volume[3, 20:41, 30:], PIXELS[3, 20:41, 30:])
 
 
+@pytest.mark.parametrize("columns", [slice(5, 8), slice(20, 36), slice(0, 64)], ids=str)
+def test_narrow_and_wide_parts_of_a_plain_tiff_give_their_pixels(tmp_path, columns):
+    tifffile.imwrite(tmp_path / "image.tif", PIXELS.astype(">u2"), byteorder=">")
+    assert np.array_equal(read(tmp_path / "image.tif")[3, 7:40, columns], PIXELS[3, 7:40, columns])
+
+
 def test_a_tiff_written_page_by_page_is_one_stack(tmp_path):
     for plane in PIXELS.astype("u2"):
         tifffile.imwrite(tmp_path / "a.tif", plane, append=True)

@@ -69,6 +69,13 @@ def test_new_kernels_give_the_bytes_of_cached_ones(arguments, contents, tmp_path
     assert contents(tmp_path / "first") == contents(tmp_path / "second")
 
 
+def test_cached_kernels_load_without_the_compiler(arguments, tmp_path):
+    """It rests on numba's internals, so a new numba could silently bring back a slow start."""
+    report = "import atexit, sys; atexit.register(lambda: print('numba.np.linalg' in sys.modules)); "
+    runs = [finish(arguments(tmp_path / out), report) for out in ("first", "second")]
+    assert (runs[1].returncode, runs[1].stdout.split()[-1]) == (0, "False")
+
+
 def test_a_second_run_into_one_folder_is_turned_away(arguments, clean_run, contents, tmp_path):
     with started("-c", signal_at_rename("fov_00002.npz", signal.SIGSTOP) + MAIN, *arguments(tmp_path)) as first:
         wait_for(lambda: first.status() == psutil.STATUS_STOPPED)

@@ -3,18 +3,17 @@
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from napari_mfish._backends.cuda_device import OUT_OF_MEMORY, GpuFailure, failing_as, open_gpu
 from napari_mfish._backends.interface import Backend
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import Progress, silent
 from napari_mfish._core.settings import BackendName
+from napari_mfish._core.threads import Outcome
 
 if TYPE_CHECKING:
     from napari_mfish._backends.cuda import CudaBackend
-
-Outcome = TypeVar("Outcome")
 
 
 class _Gpu:

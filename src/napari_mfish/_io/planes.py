@@ -51,10 +51,11 @@ class RawPlane:
     def read(self, rows: slice, columns: slice) -> Pixels:
         row_bytes = self.shape[1] * self.dtype.itemsize
         start, stop = self.offset + rows.start * row_bytes, self.offset + rows.stop * row_bytes
+        held: bytes | mmap.mmap
         with reading(self.path, "an image"), self.path.open("rb") as file:
             if (size := os.fstat(file.fileno()).st_size) < stop:
                 raise truncated(self.path, self.offset + self.shape[0] * row_bytes, size)
-            if 4 * (columns.stop - columns.start) >= self.shape[1]:
+            if 4 * (columns.stop - columns.start) >= self.shape[1]:  # copying the rest costs less than page faults
                 file.seek(start)
                 held, skip = file.read(stop - start), 0
             else:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_mfish._backends.interface import Backend
-from napari_mfish._backends.selection import Outcome, run_on
+from napari_mfish._backends.selection import run_on
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
@@ -16,6 +16,7 @@ from napari_mfish._core.experiment import Experiment, Field, Volume
 from napari_mfish._core.progress import Progress, part, silent
 from napari_mfish._core.results import AlignedField, Calls, Model, Spots
 from napari_mfish._core.settings import Settings
+from napari_mfish._core.threads import Outcome
 from napari_mfish._decoding.calling import call_field
 from napari_mfish._decoding.fitting import fit
 from napari_mfish._decoding.noise_model import usual_weight
