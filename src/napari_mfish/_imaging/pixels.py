@@ -99,9 +99,12 @@ def busy_crop(volume: Volume, within: Crop, side: int) -> Crop:
 
 
 def spot_contrast(image: Floats) -> Floats:
-    """The image without its background and finest noise, in units of its own robust spread."""
-    smooth = _blurred(image, np.exp(-0.5 * np.arange(-3, 4) ** 2))
-    band = smooth - _blurred(smooth, np.ones(11))
+    """The image without its background and finest noise, in units of its own robust spread.
+
+    Edges are mirrored as far as the two filters reach. Repeating them would move the spot width of small fields.
+    """
+    smooth = _blurred(np.pad(image, 8, "symmetric"), np.exp(-0.5 * np.arange(-3, 4) ** 2))
+    band = (smooth - _blurred(smooth, np.ones(11)))[8:-8, 8:-8]
     spread = max(1.48 * float(np.median(np.abs(band[::3, ::3]))), 1e-3 * float(band.max()), 1e-30)
     contrast: Floats = band / np.float32(spread)
     return contrast
