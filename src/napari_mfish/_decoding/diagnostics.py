@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import bdtr, bdtrc
 
 from napari_mfish._backends import layout as at
 from napari_mfish._core.arrays import Bools, Ints
+from napari_mfish._core.distributions import binomial_at_most
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.results import Mixture, Spots
 from napari_mfish._decoding.noise_model import NoiseModel, usual_weight
@@ -63,10 +63,11 @@ def diagnose(
 def _mismatch(found: Found, called: Ints, words: Bools, is_blank: Bools, working: Bools) -> str:
     """A sign of a wrong codebook, if any. Some orders of the bits map a code onto itself; only blanks show those."""
     clean, exact = _exact_matches(found, words, working)
-    if bdtr(exact, clean, _LEAST_EXACT) < _UNLIKELY:
+    if binomial_at_most(exact, clean, _LEAST_EXACT) < _UNLIKELY:
         return f"only {exact} of {clean} clear spots spell one of its words exactly"
     blanks, tolerated = int(is_blank[called].sum()), _HIGHEST_BLANK_RATE * is_blank.sum()
-    if blanks and bdtrc(blanks - 1, len(called), tolerated / (tolerated + (~is_blank).sum())) < _UNLIKELY:
+    share = tolerated / (tolerated + (~is_blank).sum())
+    if blanks and share < 1 and 1 - binomial_at_most(blanks - 1, len(called), share) < _UNLIKELY:
         return f"{blanks} of {len(called)} sampled molecules are called as blanks"
     return ""
 

@@ -1,12 +1,13 @@
 """The paper's noise model: two Gaussians in each bit, fitted by EM, and the threshold and error rates they give."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from napari_mfish._core.arrays import Floats
+from napari_mfish._core.distributions import normal_below
 from napari_mfish._core.results import Mixture
 
 _MOST_SPOTS = 4000
+_MOST_RANKS = 1000  # at which the fit is compared with the sample, so the misfit is right to about 0.001
 _FEWEST_FOR_EM = 30
 _TIE = 150.0  # spots' worth of pull towards what the bits have in common
 _FIRST_SIGMA, _LEAST_SIGMA = 0.5, 0.1
@@ -33,8 +34,8 @@ def fit_mixture(intensities: Floats, noise: Floats, gain: Floats, on_share: Floa
         sigmas = trust * own_sigmas + (1 - trust) * np.median(own_sigmas, axis=0)
         weights = trust * fits[:, 2] + (1 - trust) * expected
     thresholds = _crossing(means, sigmas, expected)
-    false_alarm = ndtr((means[:, 0] - thresholds) / sigmas[:, 0])
-    fallout = ndtr((thresholds - means[:, 1]) / sigmas[:, 1])
+    false_alarm = normal_below((means[:, 0] - thresholds) / sigmas[:, 0])
+    fallout = normal_below((thresholds - means[:, 1]) / sigmas[:, 1])
     misfit = _misfit(sample, means, sigmas, weights)
     judged = len(sample) >= _FEWEST_FOR_EM
     lit = weights[:, 1] / on_share
@@ -76,7 +77,8 @@ def _crossing(means: Floats, sigmas: Floats, weights: Floats) -> Floats:
 def _misfit(sample: Floats, means: Floats, sigmas: Floats, weights: Floats) -> Floats:
     if not len(sample):
         return np.zeros(len(means))
-    fitted = (weights * ndtr((np.sort(sample, axis=0)[:, :, None] - means) / sigmas)).sum(axis=2)
-    observed = (np.arange(len(sample))[:, None] + 0.5) / len(sample)
+    ranks = np.arange(0, len(sample), -(-len(sample) // _MOST_RANKS))
+    fitted = (weights * normal_below((np.sort(sample, axis=0)[ranks, :, None] - means) / sigmas)).sum(axis=2)
+    observed = (ranks[:, None] + 0.5) / len(sample)
     gap: Floats = np.abs(fitted - observed).max(axis=0)
     return gap

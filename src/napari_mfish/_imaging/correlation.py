@@ -1,15 +1,17 @@
 """The shift between two images of spots, from their cross-correlation."""
 
+import math
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
+from numpy import fft
 from numpy.typing import NDArray
-from scipy import fft
-from scipy.spatial import KDTree
-from scipy.special import gammainc
 
-from napari_mfish._core.arrays import Floats
+from napari_mfish._core.arrays import Floats, Ints
+from napari_mfish._core.distributions import poisson_at_least
+from napari_mfish._imaging.neighbours import pairs_within
 from napari_mfish._imaging.pixels import local_maxima, vertex
 
 Spectrum = NDArray[np.complexfloating[Any, Any]]
@@ -32,7 +34,7 @@ class Correlator:
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         # Padding keeps opposite edges apart.
-        self._shape = tuple(fft.next_fast_len(size + 16, real=True) for size in shape)
+        self._shape = tuple(_quick_size(size + 16) for size in shape)
         ramps = [np.clip(np.minimum(np.arange(size), np.arange(size)[::-1]) / _TAPER, 0, 1) for size in shape]
         self._taper = np.outer(*ramps).astype(np.float32)
         self._rows, self._columns = fft.fftfreq(self._shape[0])[:, None], fft.rfftfreq(self._shape[1])
@@ -42,7 +44,8 @@ class Correlator:
     def spectrum(self, contrast: Floats) -> Spectrum:
         """Noise is cut off and brightness compressed, so that many spots outvote a few bright ones."""
         spots = np.log1p(np.maximum(contrast - np.float32(1.5), 0)) * self._taper
-        spectrum: Spectrum = fft.rfft2(spots, self._shape) * self._band
+        # Only with a norm does NumPy keep to float32, and so it is taken back here.
+        spectrum: Spectrum = fft.rfft2(spots, self._shape, norm="forward") * (self._band * math.prod(self._shape))
         return spectrum
 
     def moved_back(self, spectrum: Spectrum, shift: Floats) -> Spectrum:
@@ -70,14 +73,20 @@ class Correlator:
         lead = peak / max(float(near.max()), 1e-3 * peak)
         return Match(shift, peak / np.sqrt(first_energy * second_energy), lead, peak / float(whole.std()))
 
-    def spots(self, spectrum: Spectrum) -> KDTree:
-        return KDTree(
-            np.column_stack(local_maxima(fft.irfft2(spectrum, self._shape), _SPOT_LEVEL)), balanced_tree=False
-        )
+    def spots(self, spectrum: Spectrum) -> Ints:
+        return np.column_stack(local_maxima(fft.irfft2(spectrum, self._shape), _SPOT_LEVEL))
 
     def chance_of_coinciding(self, first: Spectrum, second: Spectrum) -> float:
         """How often unrelated images would share as many spots, judged by the pairs that lie a little apart."""
-        together, near, far = self.spots(first).count_neighbors(self.spots(second), _PAIR_RADII, p=np.inf)
+        pairs = np.zeros(len(_PAIR_RADII), int)
+        for _, _, gaps in pairs_within(self.spots(first), self.spots(second), max(_PAIR_RADII)):
+            pairs += (np.abs(gaps).max(axis=0) <= np.array(_PAIR_RADII)[:, None]).sum(axis=1)
+        together, near, far = pairs.tolist()
         areas = (2 * np.array(_PAIR_RADII) + 1) ** 2
         expected = max((far - near) * areas[0] / (areas[2] - areas[1]), 0.3)
-        return float(gammainc(together, expected)) if together else 1.0
+        return poisson_at_least(together, expected)
+
+
+def _quick_size(least: int) -> int:
+    """The next with no prime factor but 2, 3 and 5."""
+    return next(size for size in count(least) if 30**32 % size == 0)

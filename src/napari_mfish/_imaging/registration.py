@@ -44,7 +44,7 @@ def register(
     failed = [
         index
         for index, spectrum in rounds.items()
-        if index not in shifts and len(rounds) > 1 and correlator.spots(spectrum).n >= fewest
+        if index not in shifts and len(rounds) > 1 and len(correlator.spots(spectrum)) >= fewest
     ]
 
     by_bit = np.array([shifts.get(bit.round, np.zeros(2)) for bit in field.bits])

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from napari_mfish._backends.interface import Backend
 from napari_mfish._core.arrays import Floats
@@ -12,6 +11,7 @@ from napari_mfish._core.experiment import SpotTable
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, SpotFilter, Spots
 from napari_mfish._core.settings import Settings
+from napari_mfish._imaging.neighbours import isolation_and_density
 from napari_mfish._imaging.peaks import MeasuredPeaks, PeakRule, measure_peaks, tile_peaks
 from napari_mfish._imaging.tiles import Window, read_tile
 
@@ -66,10 +66,7 @@ def filter_spots(parts: Sequence[MeasuredPeaks], fov: int, settings: Settings) -
         values: Floats = np.concatenate([getattr(part, name) for part in parts])[shown]
         return values
 
-    places = zyx * np.array([_FAR, 1, 1])
-    tree = KDTree(places, balanced_tree=False)
-    isolation = np.minimum(tree.query(places, k=2, distance_upper_bound=_FAR)[0][:, 1], _FAR)
-    density = tree.query_ball_point(places, _DENSITY_RADIUS, return_length=True) - 1.0
+    isolation, density = isolation_and_density(zyx * np.array([_FAR, 1, 1]), _DENSITY_RADIUS, _FAR)
     symmetry, correlation, cutoffs = gathered("symmetry"), gathered("correlation"), settings.detection
     filters = {
         "isolation": SpotFilter(isolation, cutoffs.isolation, isolation >= cutoffs.isolation),
