@@ -131,6 +131,7 @@ def blur(values: Array, bits: int, taps: Array, out: Array, line: Array, starts:
 
 @kernel
 def coarsen(flat: Array, block: int, coarse: Array, line: Array) -> None:
+    """Whole rows are summed first, so that memory is read in order."""
     rows, columns, bits = coarse.shape
     for row in range(rows):
         for i in range(0, flat.shape[1], LANES):

@@ -28,7 +28,10 @@ _MASK_BITS = 56  # words for each whole number of flags, which stays positive
 
 @helper
 def bound_words(model: Likelihood, per_bit: Array, bounds: Array) -> int:
-    """The most that each word's odds can be, from the most that each bit can give. Gives the word with the highest."""
+    """The most that each word's odds can be, from the most that each bit can give. Gives the word with the highest.
+
+    `per_bit` ends in a 1, for the padding of short words.
+    """
     first, second, few_bits = (
         load_narrow(per_bit, 0),
         load_narrow(per_bit, NARROW),

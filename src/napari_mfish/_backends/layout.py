@@ -30,7 +30,7 @@ OFF_COMPONENTS = 2 + len(STRAY_SCALES)
 BIT_SPREAD, BRIGHTNESS_SPREAD, JITTER, TYPICAL_WIDTH, WIDTH_SPREAD, WEIGHT, CLUTTER, NEGLIGIBLE = range(8)
 SHARED_ENTRIES = NEGLIGIBLE + 1
 
-GRID_POINTS = 8  # brightness is integrated over a geometric grid, which fills one CPU vector
+GRID_POINTS = 8  # brightness is integrated over a geometric grid, which fills a narrow CPU vector
 GRID_STEP, GRID_CENTRE = 0.3, 3
 STUDENT_PEAKS = {3: 0.36755, 7: 0.38499, 15: 0.39235}  # density at zero, by degrees of freedom
 MISFIT = 0.1  # the share of a spot's light that a Gaussian does not describe
@@ -45,7 +45,7 @@ FURTHEST = 12.0  # squared distance of a neighbour that counts, over the sum of 
 TWIN = 1.8  # a new peak within this many widths of a molecule with its word is a part of that molecule
 BLIND = 100.0  # variance, in gains, beyond which a bit was not seen
 GONE = 0.01  # a molecule less likely than this is dropped
-WORD_GROUP = 8
+WORD_GROUP = 8  # the words in a narrow CPU vector
 
 
 class Likelihood(NamedTuple):
