@@ -1,6 +1,6 @@
 """How quickly the workbench answers, in a real 1366 x 768 napari window.
 
-    xvfb-run -s "-screen 0 1366x768x24" python benchmarks/gui.py
+    xvfb-run -s "-screen 0 1920x1200x24" python benchmarks/gui.py
 
 The field is simulated. The calls are random ones laid over it, since only their number matters here.
 It prints the tables of docs/workbench.md.
