@@ -41,7 +41,7 @@ def distinct(
     dim, bright = np.where(height[first] < height[second], (first, second), (second, first))
     alike = 2 * (words[word[dim]] & words[word[bright]]).sum(axis=1) >= words[word[dim]].sum(axis=1)
     shadows = dim[alike & (2 * height[dim] < height[bright]) & (posterior[dim] < posterior[bright])]
-    return np.sort(best[~np.isin(best, shadows)])
+    return np.setdiff1d(best, shadows)
 
 
 def _chains(count: int, first: Ints, second: Ints) -> Ints:

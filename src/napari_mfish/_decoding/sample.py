@@ -11,7 +11,7 @@ from napari_mfish._core.exclusion import excluded
 from napari_mfish._core.results import AlignedField, Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._decoding.solver import Found, TileSolver
-from napari_mfish._imaging.peaks import MeasuredPeaks, PeakRule, measure_peaks, tile_peaks
+from napari_mfish._imaging.peaks import PeakRule, measure_peaks, tile_peaks
 from napari_mfish._imaging.spots import filter_spots
 from napari_mfish._imaging.tiles import Tile, Window, cover_field, read_tile
 
@@ -81,10 +81,8 @@ class FieldSample:
         return found[~excluded(self.settings.exclusions, self.aligned.field.fov, found.zyx[:, 1:])]
 
     def spots(self) -> Spots:
-        def measure(tile: Tile) -> MeasuredPeaks:
-            return measure_peaks(self.backend, tile, tile_peaks(self.backend, tile, self.rule))
-
-        return filter_spots(list(self.backend.each(measure, self.tiles)), self.aligned.field.fov, self.settings)
+        parts = list(self.backend.each(lambda tile: measure_peaks(self.backend, tile, self.rule), self.tiles))
+        return filter_spots(parts, self.aligned.field.fov, self.settings)
 
     def _start(self, tiles: list[Tile]) -> None:
         self.tiles, self.solvers = tiles, [TileSolver(self.backend, tile, self.rule) for tile in tiles]

@@ -76,9 +76,9 @@ def tile_peaks(backend: Backend, tile: Tile, rule: PeakRule) -> Peaks:
     return find_peaks(backend, tile.signal, background_variance(backend, tile), tile.block, tile.spot_width, rule)
 
 
-def measure_peaks(backend: Backend, tile: Tile, peaks: Peaks) -> MeasuredPeaks:
-    """Those in the tile's window, each as it stands, neighbours' light included."""
-    xp = backend.xp
+def measure_peaks(backend: Backend, tile: Tile, rule: PeakRule) -> MeasuredPeaks:
+    """The peaks in the tile's window, each as it stands, neighbours' light included."""
+    xp, peaks = backend.xp, tile_peaks(backend, tile, rule)
     weights = peaks.weights[
         (peaks.yx[:, 0] // tile.block).astype(np.int32), (peaks.yx[:, 1] // tile.block).astype(np.int32)
     ]

@@ -12,7 +12,7 @@ from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, SpotFilter, Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._imaging.neighbours import isolation_and_density
-from napari_mfish._imaging.peaks import MeasuredPeaks, PeakRule, measure_peaks, tile_peaks
+from napari_mfish._imaging.peaks import MeasuredPeaks, PeakRule, measure_peaks
 from napari_mfish._imaging.tiles import Window, read_tile
 
 _DENSITY_RADIUS = 10.0
@@ -29,8 +29,7 @@ def find_spots(
     unmixing: Floats | None = None,
 ) -> Spots:
     def measure(window: Window) -> MeasuredPeaks:
-        tile = read_tile(backend, aligned, window, unmixing)
-        return measure_peaks(backend, tile, tile_peaks(backend, tile, rule))
+        return measure_peaks(backend, read_tile(backend, aligned, window, unmixing), rule)
 
     parts = []
     for peaks in backend.each(measure, windows):
