@@ -45,13 +45,14 @@ class Field:
 
     fov: int
     bits: tuple[Bit, ...]
-    images: tuple[Volume, ...]  # one for each bit, all of one shape; empty when `table` is given
+    images: tuple[Volume, ...]  # one for each bit, of about the first's size; empty when `table` is given
     beads: Mapping[int, Volume] = field(default_factory=dict)  # by round, one plane each
     stains: tuple[Stain, ...] = ()
     microns_per_pixel: float = 1.0
     origin: tuple[float, float] = (0.0, 0.0)  # (x, y) of the first pixel's centre, in micrometres
     z_microns: tuple[float, ...] | None = None  # ascending, one for each plane, where known
     table: "SpotTable | None" = None
+    illumination: Floats | None = None  # nodes (row, column, bit) on the camera, about 1: from the user's flat images
 
 
 @dataclass(frozen=True, eq=False)
