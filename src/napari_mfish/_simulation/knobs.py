@@ -7,6 +7,8 @@ from napari_mfish._core.codebook import Codebook
 
 # A standard deviation in pixels, drawn anew for each field and round, or one (y, x) for each round.
 Drift = float | tuple[tuple[float, float], ...]
+# Likewise, or one value for each round.
+ByRound = float | tuple[float, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +37,9 @@ class Scene:
     off_target: float = 0.0008  # spots that light one bit alone, for each pixel of each plane of each bit
     granules: float = 0.00005  # blobs that shine in every bit, for each pixel of each plane
     background: float = 60.0  # autofluorescence of the cytoplasm
+    lipofuscin: float = 0.0  # clumps of bright granules for each field's area
+    warp: float = 0.0  # RMS along each axis, anew in each round after the first; moves the tissue but not the beads
+    warp_length: float = 100.0  # points this far apart share about half of their warp
 
     # Spots
     brightness: float = 160.0  # median peak height
@@ -45,14 +50,32 @@ class Scene:
     halo: float = 0.05  # share of the peak height that lies in a wider skirt
     bit_gains: float | tuple[float, ...] = 0.2  # a spread, or one factor for each bit
 
+    # Hybridisation, of molecules and off-target spots
+    carry_over: float = 0.0  # share of a spot's light that the same colour of the next round still shows
+    fading: float = 0.0  # share of the light lost with each round
+    uneven_staining: float = 0.0  # spread of each bit's own smooth gain across the tissue
+    bubbles: tuple[tuple[int, float, float, float], ...] = ()  # (round, y, x, radius) in every field, as in `truth`
+
     # Microscope
     camera_gain: float = 2.0  # counts for each photon
     camera_offset: float = 100.0  # counts
     read_noise: float = 1.5
     drift: Drift = 1.5  # counted from the first round
     hidden_drift: Drift = 0.0  # moves the tissue but not the beads
+    rotation: ByRound = 0.0  # degrees about the field's centre, x towards y, counted from the first round
+    stretch: ByRound = 0.0  # change of scale, likewise: 0.002 is 0.2%
     beads: bool = True
     stain: Literal["first", "every", "none"] = "first"  # the rounds in which DAPI is imaged
     chromatic_shift: tuple[float, float] = (0.0, 0.0)  # (y, x) from each colour of a round to the next
     chromatic_magnification: float = 0.0  # likewise, about the field's centre: 0.001 is 1 px at 1000 px
+    chromatic_distortion: float = 0.0  # likewise, barrel: pixels inwards at the corners, as the cube of the radius
     crosstalk: float = 0.0  # share of a colour's spots that shows in the other colours of its round
+    vignetting: float = 0.0  # share of all light lost at the field's corners
+    hot_pixels: int = 0  # add thousands of counts
+    warm_pixels: int = 0  # add a few hundred
+    dead_pixels: int = 0  # read the offset
+
+    @property
+    def deforms(self) -> bool:
+        """Whether the images turn, stretch, warp or distort."""
+        return any((self.rotation, self.stretch, self.warp, self.chromatic_distortion))

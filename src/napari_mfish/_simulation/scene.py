@@ -4,14 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.experiment import Bit, Experiment
+from napari_mfish._simulation.camera import Camera
+from napari_mfish._simulation.chance import Stream
+from napari_mfish._simulation.hybridisation import stain_unevenly
 from napari_mfish._simulation.knobs import Scene
+from napari_mfish._simulation.lipofuscin import make_lipofuscin
 from napari_mfish._simulation.microscope import Microscope
+from napari_mfish._simulation.motion import Motion
 from napari_mfish._simulation.panel import mhd4_codebook, skewed_abundance
-from napari_mfish._simulation.tissue import make_tissue
+from napari_mfish._simulation.tissue import make_tissue, surround
 
 __all__ = ["Scene", "Simulation", "simulate"]
 
@@ -30,8 +36,17 @@ class Simulation:
         return self._microscope.labels(fov)
 
     def shifts(self, fov: int) -> Floats:
-        """What `AlignedField.shifts` should be: drift, hidden drift and chromatic shift together."""
+        """What `AlignedField.shifts` should be: how far the field's centre has moved in each bit."""
         return self._microscope.shifts(fov)
+
+    def positions(self, fov: int, yx: ArrayLike) -> Floats:
+        """(points, bits, 2): where what lies at `yx` in the first bit's image lies in each bit's image."""
+        return self._microscope.positions(fov, np.asarray(yx, dtype=float).reshape(-1, 2))
+
+    @property
+    def faulty_pixels(self) -> Ints:
+        """(pixels, 2) as (y, x): the hot ones, then the warm, then the dead."""
+        return self._microscope.camera.faulty_pixels.copy()
 
 
 def simulate(scene: Scene, seed: int = 0) -> Simulation:
@@ -41,10 +56,16 @@ def simulate(scene: Scene, seed: int = 0) -> Simulation:
     if scene.abundance is not None:
         abundance = np.divide(scene.abundance, sum(scene.abundance))
     bits = _schedule(codebook.bit_names, scene.colours_per_round)
-    tissue = make_tissue(scene, codebook.words.astype(np.float32), abundance, rng)
+    words = codebook.words.astype(np.float32)
+    tissue = make_tissue(scene, words, abundance, rng)
     gains = rng.lognormal(0, scene.bit_gains, len(bits)) if np.ndim(scene.bit_gains) == 0 else np.array(scene.bit_gains)
-    microscope = Microscope(scene, tissue, bits, gains, seed)
     fovs = range(scene.grid[0] * scene.grid[1])
+    reach = max(Motion(scene, bits, seed, fov).reach() for fov in fovs) if scene.deforms else 0.0
+    if reach:
+        tissue = surround(tissue, reach, scene, words, abundance, Stream.SURROUNDINGS.rng(seed))
+    tissue = stain_unevenly(tissue, scene, seed)
+    lipofuscin = make_lipofuscin(scene, bits, reach, seed)
+    microscope = Microscope(scene, tissue, lipofuscin, Camera(scene, seed), bits, gains, seed)
     experiment = Experiment(
         name="Simulated cells",
         bits=bits,

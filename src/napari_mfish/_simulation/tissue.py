@@ -1,16 +1,19 @@
 """The specimen: cells, and the points of light in them. Positions are (z, y, x) in the first field's pixels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_mfish._core.arrays import Floats, Ints
+from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._simulation.knobs import Scene
 
 MARGIN = 16  # the tissue goes on beyond the fields, so that drift brings new spots into view
 _CELL_TYPES = 3
+_PITCH = 2.05  # radii between the centres of neighbouring cells
+_ROW_HEIGHT = 0.87  # of a honeycomb, in pitches
+_RADII = (0.8, 1.15)  # shares of the scene's cell radius
 _RIPPLES = 6
 _BEADS_PER_PIXEL = 0.0002
 _LEAST_BEADS_PER_FIELD = 16
@@ -30,20 +33,28 @@ class Cells:
 
     @classmethod
     def grow(cls, extent: Floats, radius: float, rng: np.random.Generator) -> Self:
-        pitch = 2.05 * radius
-        rows, columns = (np.arange(-1, size / pitch / 0.87 + 1) for size in extent)
-        row, column = np.meshgrid(rows, columns, indexing="ij")
-        honeycomb = np.column_stack([0.87 * row.ravel(), (column + row % 2 / 2).ravel()])
-        centres = pitch * (honeycomb + 0.25 + rng.uniform(-0.2, 0.2, honeycomb.shape))
+        centres = _seed_cells(_honeycomb(extent, radius), radius, rng)
         angles = rng.uniform(0, 2 * np.pi, _RIPPLES)
         lengths = radius * np.geomspace(1.3, 6.0, _RIPPLES)[:, None]
         return cls(
             centres=KDTree(centres),
-            radii=radius * rng.uniform(0.8, 1.15, len(centres)),
+            radii=radius * rng.uniform(*_RADII, len(centres)),
             types=rng.integers(_CELL_TYPES, size=len(centres)),
             waves=2 * np.pi / lengths * np.column_stack([np.sin(angles), np.cos(angles)]),
             swings=lengths * rng.normal(0, 0.025, (_RIPPLES, 2)),
             phases=rng.uniform(0, 2 * np.pi, _RIPPLES),
+        )
+
+    def spread(self, extent: Floats, radius: float, reach: float, rng: np.random.Generator) -> Self:
+        """These cells, with their labels, and more for `reach` pixels around them."""
+        taken = _honeycomb(extent, radius).max(axis=0)
+        sites = _honeycomb(extent, radius, rings=int(np.ceil(reach / (_ROW_HEIGHT * _PITCH * radius))))
+        centres = _seed_cells(sites[((sites < -1) | (sites > taken)).any(axis=1)], radius, rng)
+        return replace(
+            self,
+            centres=KDTree(np.concatenate([self.centres.data, centres])),
+            radii=np.concatenate([self.radii, radius * rng.uniform(*_RADII, len(centres))]),
+            types=np.concatenate([self.types, rng.integers(_CELL_TYPES, size=len(centres))]),
         )
 
     def at(self, yx: Floats) -> tuple[Ints, Floats, Floats]:
@@ -60,6 +71,19 @@ class Cells:
         """The cell that each point lies in, from 1; 0 between cells."""
         cell, cytoplasm, _ = self.at(yx)
         return np.where(cytoplasm > 0, cell + 1, 0)
+
+
+def _honeycomb(extent: Floats, radius: float, rings: int = 0) -> Floats:
+    """The (row, column) of each site that covers `extent`, from -1, and of further rings around those."""
+    axes = (np.arange(-1 - rings, size / (_PITCH * radius) / _ROW_HEIGHT + 1 + rings) for size in extent)
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+
+
+def _seed_cells(sites: Floats, radius: float, rng: np.random.Generator) -> Floats:
+    row, column = sites.T
+    regular = np.column_stack([_ROW_HEIGHT * row, column + row % 2 / 2])
+    centres: Floats = _PITCH * radius * (regular + 0.25 + rng.uniform(-0.2, 0.2, regular.shape))
+    return centres
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,15 +105,55 @@ class Tissue:
     chromatin: Lights
 
 
+def extent_of(scene: Scene) -> Floats:
+    """The (y, x) size of the whole grid of fields."""
+    extent: Floats = np.multiply(scene.grid, np.subtract(scene.shape, scene.overlap)) + scene.overlap
+    return extent
+
+
 def make_tissue(scene: Scene, words: Floats, abundance: Floats, rng: np.random.Generator) -> Tissue:
     """The specimen under the whole grid of fields."""
-    extent = np.multiply(scene.grid, np.subtract(scene.shape, scene.overlap)) + scene.overlap
-    area = float(np.prod(extent + 2 * MARGIN))
-    cells = Cells.grow(extent, scene.cell_radius, rng)
+    cells = Cells.grow(extent_of(scene), scene.cell_radius, rng)
+    return _populate(cells, MARGIN, scene, words, abundance, rng)
+
+
+def surround(
+    tissue: Tissue, reach: float, scene: Scene, words: Floats, abundance: Floats, rng: np.random.Generator
+) -> Tissue:
+    """The same specimen, going on for `reach` pixels beyond its margin."""
+    extent = extent_of(scene)
+    cells = tissue.cells.spread(extent, scene.cell_radius, MARGIN + reach, rng)
+    wide = _populate(cells, MARGIN + reach, scene, words, abundance, rng)
+
+    def beyond(lights: Lights) -> Bools:
+        yx = lights.zyx[:, 1:]
+        outside: Bools = np.any((yx < -MARGIN) | (yx > extent + MARGIN), axis=1)
+        return outside
+
+    def join(near: Lights, far: Lights, new: Bools) -> Lights:
+        return Lights(np.concatenate([near.zyx, far.zyx[new]]), np.concatenate([near.heights, far.heights[new]]))
+
+    new = beyond(wide.molecules) & (scene.molecules is None)  # given molecules are all there already
+    return Tissue(
+        cells,
+        join(tissue.molecules, wide.molecules, new),
+        np.concatenate([tissue.words, wide.words[new]]),
+        join(tissue.off_target, wide.off_target, beyond(wide.off_target)),
+        join(tissue.granules, wide.granules, beyond(wide.granules)),
+        join(tissue.beads, wide.beads, beyond(wide.beads)),
+        join(tissue.chromatin, wide.chromatin, beyond(wide.chromatin)),
+    )
+
+
+def _populate(
+    cells: Cells, margin: float, scene: Scene, words: Floats, abundance: Floats, rng: np.random.Generator
+) -> Tissue:
+    extent = extent_of(scene)
+    area = float(np.prod(extent + 2 * margin))
     bits = words.shape[1]
 
     def anywhere(count: float) -> Floats:
-        return rng.uniform((0, *(-MARGIN,) * 2), (scene.planes - 1, *(extent + MARGIN)), (round(count), 3))
+        return rng.uniform((0, -margin, -margin), (scene.planes - 1, *(extent + margin)), (round(count), 3))
 
     def in_cells(density: float, between: float) -> Floats:
         count = round(density * area * scene.planes)
