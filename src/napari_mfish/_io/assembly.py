@@ -10,13 +10,14 @@ from typing import Protocol
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Bit, Experiment, Field, Stain
 from napari_mfish._core.input_settings import InputSettings
-from napari_mfish._io.messages import listed
+from napari_mfish._io.messages import listed, sized
 from napari_mfish._io.planes import Plane
 from napari_mfish._io.stage import Stage
-from napari_mfish._io.volumes import Orientation, PlaneStack
+from napari_mfish._io.volumes import Orientation, PlaneStack, volumes_of
 
 _FIELDS_TRIED = 20  # if so many fail in a row, the fault is the experiment's and not a field's
 _GAP = 1.05
+_MOST_SIZE_DIFFERENCE = 0.1  # of the longer side; more is another binning or experiment, not a crop
 
 Origins = Mapping[int, tuple[float, float] | None]
 
@@ -68,7 +69,7 @@ def build_experiment(
     """The experiment whose fields are the keys of `origins`, described by the first that can be read."""
     loader = _Loader(source, tuple(bit_names), stage.orientation, stage.files, 1.0, dict.fromkeys(origins, (0.0, 0.0)))
     channels, first = _first_readable(loader, sorted(origins))
-    notes = [*notes, *channels.notes, *stage.notes]
+    notes = [*notes, *channels.notes, *stage.notes, *_size_notes(first)]
     pixel = stage.microns_per_pixel or channels.microns_per_pixel
     if not pixel:
         notes.append("The pixel size is not known, and was taken as 1 µm; the pixel size option sets it.")
@@ -149,14 +150,28 @@ def _first_readable(loader: _Loader, fovs: Sequence[int]) -> tuple[Channels, Fie
     raise errors[0]
 
 
+def _size_notes(first: Field) -> list[str]:
+    sizes = dict.fromkeys(sized(volume.shape) for volume in volumes_of(first))
+    if len(sizes) == 1:
+        return []
+    return [f"The images differ in size ({listed(sizes)} pixels); a bit counts as missing where its image ends."]
+
+
 def _check_shapes(channels: Channels) -> None:
     first = channels.bits[0]
-    height, width = first.planes[0].shape
+    usual = first.planes[0].shape
     for channel in (*channels.bits, *channels.stains, *channels.beads.values()):
-        for rows, columns in {plane.shape for plane in channel.planes} - {(height, width)}:
+        shape, *others = dict.fromkeys(plane.shape for plane in channel.planes)
+        if others:
             raise InputError(
-                f"{channel.source} is {columns} x {rows} pixels, but {first.source} is {width} x {height}; "
-                "the images of a field must have one size."
+                f"{channel.source} has planes of {sized(shape)} and of {sized(others[0])} pixels; "
+                "the planes of a stack must have one size."
+            )
+        if any(abs(a - b) > _MOST_SIZE_DIFFERENCE * max(a, b) for a, b in zip(shape, usual, strict=True)):
+            raise InputError(
+                f"{channel.source} is {sized(shape)} pixels, but {first.source} is {sized(usual)}; the images of a "
+                f"field may differ by {_MOST_SIZE_DIFFERENCE:.0%} of a side. Check that both belong to this "
+                "experiment and have the same binning."
             )
     for bit in channels.bits:
         if len(bit.planes) != len(first.planes):

@@ -15,6 +15,11 @@ def listed(items: Iterable[object], most: int = 6) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "none"
 
 
+def sized(shape: tuple[int, ...]) -> str:
+    """Width x height, of a shape that ends in y and x."""
+    return f"{shape[-1]} x {shape[-2]}"
+
+
 def quoted(text: object) -> str:
     """A user's text on one line, cut short where it is long."""
     words = str(text)

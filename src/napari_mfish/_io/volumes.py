@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_mfish._core.experiment import Field, Volume
 from napari_mfish._io.planes import Pixels, Plane
 
 _TRANSPOSE_BAND = 32  # rows of the file at a time, which keeps a transposed copy within the processor's cache
@@ -67,6 +68,11 @@ class PlaneStack:
         for start in range(0, len(columns), _TRANSPOSE_BAND):
             band = slice(start, start + _TRANSPOSE_BAND)
             target[:, band] = stored[band].T
+
+
+def volumes_of(field: Field) -> list[Volume]:
+    """Its bits, beads and stains."""
+    return [*field.images, *field.beads.values(), *(stain.volume for stain in field.stains)]
 
 
 def _mirrored(span: range, size: int) -> range:
