@@ -1,7 +1,7 @@
 """What the user says about the input where the files do not."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from napari_mfish._core.errors import InputError
@@ -10,6 +10,11 @@ from napari_mfish._core.setting_fields import setting
 
 def _option(default: Any, label: str, tooltip: str, **limits: float) -> Any:
     return setting(default, label, tooltip, advanced=True, **limits)
+
+
+def _optional_image(label: str, what: str) -> Any:
+    tooltip = f"{what}: a file with one plane, or one for each colour or bit."
+    return field(default="", metadata={**_option("", label, tooltip).metadata, "placeholder": "none"})
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,8 @@ class InputSettings:
     data_organization: str = _option("", "Data organization", "MERlin's table of which file and frame holds each bit.")
     positions: str = _option("", "Positions", "A table of each field's x and y in micrometres.")
     microscope: str = _option("", "Microscope", "MERlin's JSON file of camera orientation and pixel size.")
+    dark_image: str = _optional_image("Dark image", "What the camera records without light")
+    flat_image: str = _optional_image("Flat image", "An image of an evenly fluorescent slide")
 
     def __post_init__(self) -> None:
         if min(self.bit_order, default=0) < 0 or len(set(self.bit_order)) < len(self.bit_order):

@@ -122,7 +122,7 @@ class SettingsForm(QWidget):
         control: Any
         if isinstance(value, str | tuple) and get_origin(spec.type) is not Literal:
             control = magic.LineEdit(**options)
-            control.native.setPlaceholderText("automatic")
+            control.native.setPlaceholderText(about.get("placeholder", "automatic"))
             control.native.editingFinished.connect(partial(self._edit, spec.name))
         else:
             options |= {key: about[key] for key in _LIMITS if key in about}

@@ -10,6 +10,7 @@ from typing import Protocol
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Bit, Experiment, Field, Stain
 from napari_mfish._core.input_settings import InputSettings
+from napari_mfish._io.corrections import Corrections
 from napari_mfish._io.messages import listed, sized
 from napari_mfish._io.planes import Plane
 from napari_mfish._io.stage import Stage
@@ -67,9 +68,11 @@ def build_experiment(
     name: str, source: Source, origins: Origins, bit_names: Sequence[str], stage: Stage, notes: Sequence[str] = ()
 ) -> Experiment:
     """The experiment whose fields are the keys of `origins`, described by the first that can be read."""
-    loader = _Loader(source, tuple(bit_names), stage.orientation, stage.files, 1.0, dict.fromkeys(origins, (0.0, 0.0)))
+    unplaced = dict.fromkeys(origins, (0.0, 0.0))
+    loader = _Loader(source, tuple(bit_names), stage.orientation, stage.files, stage.corrections, 1.0, unplaced)
     channels, first = _first_readable(loader, sorted(origins))
-    notes = [*notes, *channels.notes, *stage.notes, *_size_notes(first)]
+    notes = [*notes, *channels.notes, *stage.notes, *_size_notes(first), *stage.corrections.notes(first)]
+    stage.corrections.apply(first)  # a faulty dark or flat image is the experiment's fault, and not a field's
     pixel = stage.microns_per_pixel or channels.microns_per_pixel
     if not pixel:
         notes.append("The pixel size is not known, and was taken as 1 µm; the pixel size option sets it.")
@@ -107,16 +110,19 @@ class _Loader:
     bit_names: tuple[str, ...]
     orientation: Orientation
     shared_files: tuple[Path, ...]
+    corrections: Corrections
     microns_per_pixel: float
     origins: Mapping[int, tuple[float, float]]
 
     def files(self, fov: int) -> tuple[Path, ...]:
         check_fov(fov, self.origins)
-        return tuple(dict.fromkeys([*self.source.files(fov), *self.shared_files]))
+        own = self.source.files(fov)
+        # Images in memory are told apart by their pixels, which the shared files must not stand in for.
+        return tuple(dict.fromkeys([*own, *self.shared_files, *self.corrections.files()])) if own else ()
 
     def load(self, fov: int) -> Field:
         check_fov(fov, self.origins)
-        return self.assemble(fov, self.source.channels(fov))
+        return self.corrections.apply(self.assemble(fov, self.source.channels(fov)))
 
     def assemble(self, fov: int, channels: Channels) -> Field:
         _check_shapes(channels)

@@ -1,6 +1,7 @@
 """Opens whatever a user brings as an `Experiment`, by handing it to the reader of its format."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment
 from napari_mfish._core.input_settings import InputSettings
 from napari_mfish._io.codebooks import read_codebook
+from napari_mfish._io.corrections import Corrections
 from napari_mfish._io.discovery import Folder, is_organization, is_spacetx
 from napari_mfish._io.formats import is_image, read_images
 from napari_mfish._io.image import array_image
@@ -132,4 +134,7 @@ def _named(name: str, folder: Folder) -> Path | None:
 def _stage(settings: InputSettings, folder: Folder, *, search: bool) -> Stage:
     positions = _named(settings.positions, folder) or (folder.positions() if search else None)
     microscope = _named(settings.microscope, folder) or (folder.microscope() if search else None)
-    return read_stage(positions, microscope, settings.microns_per_pixel)
+    stage = read_stage(positions, microscope, settings.microns_per_pixel)
+    dark = _named(settings.dark_image, folder)
+    flat = _named(settings.flat_image, folder)
+    return replace(stage, corrections=Corrections(dark, flat, stage.orientation, settings.bit_order))

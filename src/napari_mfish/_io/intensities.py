@@ -41,6 +41,8 @@ def open_intensities(path: Path, layout: Layout, stage: Stage) -> Experiment:
     groups = zip(fovs.tolist(), np.split(order, starts[1:]), strict=True)
     tables = {int(fov): SpotTable(intensities[rows], places[rows, :3]) for fov, rows in groups}
     depth, height, width = (int(extent) + 1 for extent in np.ceil(places[:, :3].max(axis=0)).clip(0))
+    if stage.corrections.paths:
+        notes.append("Dark and flat images correct pixels, so they were not applied to this table of intensities.")
     pixel = stage.microns_per_pixel or 1.0
     origins = place_fields(stage.origins(dict.fromkeys(tables)), (width * pixel, height * pixel), notes)
     loader = _Loader((path, *stage.files), bits, tables, pixel, origins)

@@ -30,16 +30,16 @@ class _Part:
     index: int = 0
 
 
-def images_in(folder: Path) -> list[Path]:
+def images_in(folder: Path, besides: Sequence[Path] = ()) -> list[Path]:
     """The images in a folder or else, where its subfolders are numbered rounds or fields, in those."""
-    files, folders = contents(folder)
+    files, folders = contents(folder, besides)
     stores = [store for store in folders if is_image(store)]
     if images := [*filter(is_image, files), *stores]:
         return images
     numbered = [
         sub for sub in folders if sub.name.isdecimal() or without_number(sub.name, "round", "field") != sub.name
     ]
-    return [file for sub in numbered for file in contents(sub)[0] if is_image(file)]
+    return [file for sub in numbered for file in contents(sub, besides)[0] if is_image(file)]
 
 
 def open_arrays(images: Sequence[Image], layout: Layout, stage: Stage) -> Experiment:
@@ -59,7 +59,8 @@ def open_stack(path: Path, layout: Layout, stage: Stage) -> Experiment:
 
 
 def open_folder(folder: Path, layout: Layout, stage: Stage) -> Experiment:
-    paths = images_in(folder)
+    stage.corrections.check_paths()  # with a mistyped name, the file would be taken for a round
+    paths = images_in(folder, stage.corrections.paths)
     if not paths:
         found = [entry.name for entries in contents(folder) for entry in entries]
         raise InputError(

@@ -30,7 +30,7 @@ def open_merlin(folder: Path, table: Path, codebook: Codebook, settings: InputSe
     organization = read_organization(table)
     notes = list(organization.notes)
     bits = _join(organization, codebook, notes)
-    movies = _find_movies(folder, organization, bits)
+    movies = _find_movies(folder, organization, bits, stage.corrections.paths)
     stains = [entry for entry in organization.entries if entry not in bits]
     if absent := [entry.channel for entry in stains if not movies[entry.movie]]:
         notes.append(f"No files were found for the stains {listed(absent)}.")
@@ -80,15 +80,15 @@ def _plain(readout: str) -> str:
     return re.sub(r"(?<!\d)0+(?=\d)", "", readout.casefold())
 
 
-def _find_movies(folder: Path, organization: Organization, bits: Sequence[Entry]) -> _Movies:
+def _find_movies(folder: Path, organization: Organization, bits: Sequence[Entry], besides: Sequence[Path]) -> _Movies:
     """Looks in the folder itself and, for what it lacks, in its subfolders."""
     wanted = {entry.movie for entry in organization.entries}
     wanted |= {entry.beads[0] for entry in organization.entries if entry.beads}
-    files, folders = contents(folder)
+    files, folders = contents(folder, besides)
     images = [file for file in files if is_image(file)]
     movies = _match(wanted, images, organization.path)
     if not all(movies[bit.movie] for bit in bits):
-        images += [file for subfolder in folders for file in contents(subfolder)[0] if is_image(file)]
+        images += [file for subfolder in folders for file in contents(subfolder, besides)[0] if is_image(file)]
         movies = _match(wanted, images, organization.path)
     for bit in (bit for bit in bits if not movies[bit.movie]):
         raise InputError(

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from napari_mfish._core.errors import InputError
@@ -20,12 +21,20 @@ def natural_key(name: str) -> tuple[list[int | str], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def contents(folder: Path) -> tuple[list[Path], list[Path]]:
+def contents(folder: Path, besides: Sequence[Path] = ()) -> tuple[list[Path], list[Path]]:
     """A folder's visible files and its subfolders, in natural order."""
     with reading(folder, "a folder"), os.scandir(folder) as found:
         entries = sorted((entry for entry in found if not is_hidden(entry.name)), key=lambda e: natural_key(e.name))
+        for other in (path.resolve() for path in besides if path.exists()):
+            entries = [entry for entry in entries if not _is_same(entry, other)]
         files = [folder / entry.name for entry in entries if entry.is_file()]
         return files, [folder / entry.name for entry in entries if entry.is_dir()]
+
+
+def _is_same(entry: os.DirEntry[str], path: Path) -> bool:
+    """However the path is spelt. Only a link or a namesake is worth asking the file system about."""
+    may_be = entry.is_symlink() or entry.name.casefold() == path.name.casefold()
+    return may_be and Path(entry).exists() and path.samefile(entry)
 
 
 def is_remote(name: str) -> bool:

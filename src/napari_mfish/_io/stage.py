@@ -1,12 +1,13 @@
 """Where the fields lie and how the camera is turned: the positions table and MERlin's microscope file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from napari_mfish._core.errors import InputError
+from napari_mfish._io.corrections import Corrections
 from napari_mfish._io.genes import rows_by
 from napari_mfish._io.messages import listed, quoted
 from napari_mfish._io.numerals import MISSING, is_number
@@ -34,6 +35,7 @@ class Stage:
     positions_file: Path | None
     files: tuple[Path, ...]
     notes: tuple[str, ...]
+    corrections: Corrections = field(default_factory=Corrections)
 
     def origins(self, own: Mapping[int, tuple[float, float] | None]) -> Mapping[int, tuple[float, float] | None]:
         """The origins of the fields in `own`, which has those from the images' metadata."""

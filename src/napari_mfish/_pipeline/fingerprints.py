@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from napari_mfish._core.experiment import Experiment, Field
 from napari_mfish._core.threads import on_threads
+from napari_mfish._io.volumes import volumes_of
 
 
 def array_checksum(arrays: Iterable[Any]) -> str:
@@ -40,8 +42,8 @@ def field_checksum(experiment: Experiment, fov: int, field: Field | None = None)
     field = field or experiment.load(fov)
     if field.table is not None:
         return array_checksum([field.table.intensities, field.table.zyx])
-    volumes = [*field.images, *field.beads.values(), *(stain.volume for stain in field.stains)]
-    return array_checksum(volume[z, :, :] for volume in volumes for z in range(volume.shape[0]))
+    planes = (volume[z, :, :] for volume in volumes_of(field) for z in range(volume.shape[0]))
+    return array_checksum(chain(planes, [] if field.illumination is None else [field.illumination]))
 
 
 def _files_under(paths: Iterable[Path]) -> list[Path]:

@@ -9,7 +9,7 @@ from typing import Any
 from napari_mfish._core.settings import Settings
 from napari_mfish._io.settings_file import read_settings, settings_from_dict
 
-_INPUT_FILES = ("data_organization", "positions", "microscope")
+_INPUT_FILES = ("data_organization", "positions", "microscope", "dark_image", "flat_image")
 
 
 def requested_settings(
@@ -27,7 +27,7 @@ def requested_settings(
     def changed(group: Any) -> Any:
         values = {spec.name: given.get(spec.name, getattr(group, spec.name)) for spec in fields(group)}
         for name, value in values.items():
-            is_here = name in _INPUT_FILES and Path(value).expanduser().is_file()  # else it is sought by the input
+            is_here = name in _INPUT_FILES and value and Path(value).expanduser().exists()  # else it is by the input
             if is_here or (name == "prior" and value not in ("estimate", "uniform")):
                 values[name] = str(Path(value).expanduser().absolute())  # a worker starts in another folder
         return replace(group, **values)
