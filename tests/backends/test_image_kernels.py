@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from napari_mfish._backends import cuda
 from napari_mfish._backends import layout as at
+from napari_mfish._core.nodes import node_positions, on_grid
 
 from .inputs import answers, molecules_in_cells
 
@@ -21,14 +22,18 @@ def noise(rng, rows, columns, block, bits):
 
 
 def resample(rng, rows, columns, block, bits):
-    """Steps of 0, 1 and 2 pixels, as an edge, a shift and a magnification make."""
-    chances = [0.1, 0.8, 0.1] if columns < 10 else [0.01, 0.98, 0.01]  # so that some whole vectors are consecutive
-    down, across = (rng.choice(3, (bits, count * block), p=chances).cumsum(axis=1) for count in (rows, columns))
-    planes = rng.normal(0, 10, (bits, down.max() + 4, across.max() + 4))
-    row_taps, column_taps = (rng.normal(0, 0.5, (bits, 4, first.shape[1])) for first in (down, across))
-    ys, xs = (first[:, None] + np.arange(4)[:, None] for first in (down, across))
-    pixels = planes[np.arange(bits).reshape(-1, 1, 1, 1, 1), ys[..., None, None], xs[:, None, None]]
-    return (planes, down, row_taps, across, column_taps), np.einsum("biy,bjx,biyjx->yxb", row_taps, column_taps, pixels)
+    """Some bits only shift, so that whole vectors are consecutive, and the others bend."""
+    height, width = rows * block, columns * block
+    nodes = node_positions((height + 1, width + 1))
+    bends = rng.uniform(-2, 2, (bits, *nodes.shape)) * rng.choice([0, 0.1, 1], (bits, 1, 1, 1))
+    sources = (nodes + bends + rng.uniform(4, 6, (bits, 1, 1, 2))).astype(np.float32)
+    planes = rng.normal(0, 1, (bits, *(nodes[-1, -1].astype(int) + 12)))
+    places = np.array([on_grid(own.astype(float), np.arange(height), np.arange(width)) for own in sources])
+    pixels = np.floor(places).astype(int)[..., None] + np.arange(-1, 3)
+    gaps = np.abs(pixels - places[..., None])
+    taps = np.where(gaps < 1, 1.5 * gaps**3 - 2.5 * gaps**2 + 1, -0.5 * gaps**3 + 2.5 * gaps**2 - 4 * gaps + 2)
+    around = planes[np.arange(bits).reshape(-1, 1, 1, 1, 1), pixels[..., 0, :, None], pixels[..., 1, None, :]]
+    return (planes, sources, height, width), np.einsum("byxi,byxj,byxij->yxb", *np.moveaxis(taps, 3, 0), around)
 
 
 def blur(rng, *shape):

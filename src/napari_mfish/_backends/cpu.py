@@ -35,7 +35,7 @@ class CpuBackend:
             return
         stack, taps, indices = (
             np.ones((8, 8, 1), np.float32),
-            np.ones((1, 4, 8), np.float32),
+            np.ones(1, np.float32),
             np.zeros((1, 8), np.int32),
         )
         molecules = Molecules(_empty(0, at.STATE_COLUMNS), indices[:0], _empty(0, at.BIT_ROWS, 1))
@@ -44,10 +44,10 @@ class CpuBackend:
             Likelihood(_empty(8), _empty(8, 1), indices, _empty(8), _empty(1, 1)),
         )
         first_calls: list[Callable[[], object]] = [
-            lambda: self.resample(np.ones((1, 8, 8), np.float32), indices, taps, indices, taps),
-            lambda: self.blur(stack, taps[0, 0, :1]),
+            lambda: self.resample(np.ones((1, 8, 8), np.float32), np.ones((1, 2, 2, 2), np.float32), 1, 1),
+            lambda: self.blur(stack, taps),
             lambda: self.subtract_coarse(stack, self.coarsen(stack, 1), 1),
-            lambda: self.score(stack, taps[0, 0, :1], stack, 1, 1),
+            lambda: self.score(stack, taps, stack, 1, 1),
             lambda: self.subtract_molecules(stack, molecules, cells),
             lambda: self.sweep(stack, stack, 1, molecules, cells, likelihood),
         ]
@@ -68,11 +68,9 @@ class CpuBackend:
     def each(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
         return on_threads(work, items)
 
-    def resample(self, planes: Array, rows: Array, row_taps: Array, columns: Array, column_taps: Array) -> Array:
-        out, lines = _empty(rows.shape[1], columns.shape[1], len(planes)), _zeros(LANES, _whole(planes.shape[2]))
-        padded = np.pad(columns, [(0, 0), (0, -columns.shape[1] % LANES)], "edge")
-        runs = (np.diff(padded.reshape(len(columns), -1, LANES)) == 1).all(axis=2)
-        cpu_images.resample(planes, rows, row_taps, columns, runs, column_taps, out, lines, _zeros(LANES, LANES))
+    def resample(self, planes: Array, sources: Array, height: int, width: int) -> Array:
+        out = _empty(height, width, len(planes))
+        cpu_images.resample(planes, sources, out, _zeros(LANES, LANES))
         return out
 
     def blur(self, stack: Array, taps: Array) -> Array:

@@ -8,6 +8,7 @@ from napari_mfish._backends.cpu_jit import helper, kernel
 from napari_mfish._backends.cpu_vector import (
     LANES,
     Vector,
+    lane_numbers,
     larger,
     load,
     load_whole,
@@ -18,8 +19,11 @@ from napari_mfish._backends.cpu_vector import (
     store_whole,
     transpose,
 )
-from napari_mfish._backends.layout import Array
+from napari_mfish._backends.layout import NODE_STEP, Array
 
+assert NODE_STEP == LANES, "resampling reads one vector from each node to the next"
+
+f32 = np.float32
 Four = tuple[Vector, Vector, Vector, Vector]
 _AHEAD = 1024  # values; the processor's own prefetching does not keep up with these loops
 
@@ -29,44 +33,82 @@ def _clamp(index: int, size: int) -> int:
     return min(max(index, 0), size - 1)
 
 
+@helper
+def _cubic(samples: Four, share: Vector) -> Vector:
+    """Catmull-Rom interpolation between the middle two of four samples, of vectors or of numbers."""
+    before, first, second, after = samples
+    third_order = f32(3) * (first - second) + after - before
+    second_order = f32(2) * before - f32(5) * first + f32(4) * second - after
+    return first + f32(0.5) * share * (second - before + share * (second_order + share * third_order))
+
+
+@helper
+def _along_run(plane: Array, y: int, x: int, across: Vector) -> Vector:
+    samples = (
+        load_whole(plane, y, x - 1),
+        load_whole(plane, y, x),
+        load_whole(plane, y, x + 1),
+        load_whole(plane, y, x + 2),
+    )
+    return _cubic(samples, across)
+
+
+@helper
+def _along_row(plane: Array, y: int, x: int, across: np.float32) -> Vector:
+    return _cubic((plane[y, x - 1], plane[y, x], plane[y, x + 1], plane[y, x + 2]), across)
+
+
+@helper
+def _read_pixel(plane: Array, y: np.float32, x: np.float32) -> Vector:
+    top = min(max(int(y), 1), plane.shape[0] - 3)
+    left = min(max(int(x), 1), plane.shape[1] - 3)
+    across = x - f32(left)
+    rows = (
+        _along_row(plane, top - 1, left, across),
+        _along_row(plane, top, left, across),
+        _along_row(plane, top + 1, left, across),
+        _along_row(plane, top + 2, left, across),
+    )
+    return _cubic(rows, y - f32(top))
+
+
+@helper
+def _read_run(plane: Array, sources: Array, y: int, column: int, out: Array) -> None:
+    """The pixels of row `y` from one node to the next. They are one vector where their sources are consecutive."""
+    row = y // NODE_STEP
+    share = f32(y % NODE_STEP / NODE_STEP)
+    first_y = _blend(sources[row, column, 0], sources[row + 1, column, 0], share)
+    first_x = _blend(sources[row, column, 1], sources[row + 1, column, 1], share)
+    step_y = (_blend(sources[row, column + 1, 0], sources[row + 1, column + 1, 0], share) - first_y) / f32(NODE_STEP)
+    step_x = (_blend(sources[row, column + 1, 1], sources[row + 1, column + 1, 1], share) - first_x) / f32(NODE_STEP)
+    top = int(first_y)
+    left = int(first_x)
+    last = LANES - 1
+    consecutive = int(first_y + f32(last) * step_y) == top and int(first_x + f32(last) * step_x) == left + last
+    if not (consecutive and 1 <= top < plane.shape[0] - 2 and 1 <= left < plane.shape[1] - 2 - last):
+        for lane in range(LANES):
+            out[lane] = _read_pixel(plane, first_y + f32(lane) * step_y, first_x + f32(lane) * step_x)
+        return
+    lanes = lane_numbers(splat(0))
+    across = (first_x - f32(left)) + lanes * (step_x - f32(1))
+    rows = (
+        _along_run(plane, top - 1, left, across),
+        _along_run(plane, top, left, across),
+        _along_run(plane, top + 1, left, across),
+        _along_run(plane, top + 2, left, across),
+    )
+    prefetch(plane, top + 3, left)
+    store_whole(out, 0, _cubic(rows, (first_y - f32(top)) + lanes * step_y))
+
+
 @kernel
-def resample(
-    planes: Array,
-    rows: Array,
-    row_taps: Array,
-    columns: Array,
-    runs: Array,
-    column_taps: Array,
-    out: Array,
-    lines: Array,
-    square: Array,
-) -> None:
-    """`runs` says of each vector of `columns` whether they are consecutive. `lines` holds a row for LANES bits."""
+def resample(planes: Array, sources: Array, out: Array, square: Array) -> None:
     height, width, bits = out.shape
     for y in range(height):
         for first in range(0, bits, LANES):
-            last = min(first + LANES, bits)
-            for bit in range(first, last):
-                top, plane, weights = rows[bit, y], planes[bit], row_taps[bit]
-                above, upper, lower, below = weights[0, y], weights[1, y], weights[2, y], weights[3, y]
-                for x in range(0, planes.shape[2], LANES):
-                    total = above * load(plane, top, x) + upper * load(plane, top + 1, x)
-                    total += lower * load(plane, top + 2, x) + below * load(plane, top + 3, x)
-                    prefetch(plane, top + 4, x)
-                    store_whole(lines, bit - first, x, total)
             for x in range(0, width, LANES):
-                for bit in range(first, last):
-                    total, line = splat(0), bit - first
-                    if runs[bit, x // LANES]:
-                        for tap in range(4):
-                            total += load(column_taps, bit, tap, x) * load_whole(lines, line, columns[bit, x] + tap)
-                        store_whole(square, line, 0, total)
-                        continue
-                    for place in range(x, min(x + LANES, width)):
-                        value = np.float32(0)
-                        for tap in range(4):
-                            value += column_taps[bit, tap, place] * lines[line, columns[bit, place] + tap]
-                        square[line, place - x] = value
+                for bit in range(first, min(first + LANES, bits)):
+                    _read_run(planes[bit], sources[bit], y, x // NODE_STEP, square[bit - first])
                 transpose(square)
                 for place in range(min(LANES, width - x)):
                     prefetch(out, y, x + place + 2 * LANES, first)

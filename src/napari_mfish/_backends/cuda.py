@@ -55,9 +55,9 @@ class CudaBackend:
     def each(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
         return map(work, items)  # one item fills the device
 
-    def resample(self, planes: Array, rows: Array, row_taps: Array, columns: Array, column_taps: Array) -> Array:
-        out = self._empty(rows.shape[1], columns.shape[1], len(planes))
-        self._over("resample", out, planes, *planes.shape[1:], rows, row_taps, columns, column_taps, out, *out.shape)
+    def resample(self, planes: Array, sources: Array, height: int, width: int) -> Array:
+        out = self._empty(height, width, len(planes))
+        self._over("resample", out, planes, *planes.shape[1:], sources, *sources.shape[1:3], out, *out.shape)
         return out
 
     def blur(self, stack: Array, taps: Array) -> Array:

@@ -1,20 +1,31 @@
 // CUDA kernels over whole stacks, with a thread for each value of the result. They follow cpu_images.py.
 
-KERNEL resample(const float* planes, int plane_height, int plane_width, const int* rows, const float* row_taps,
-                const int* columns, const float* column_taps, float* out, int height, int width, int bits) {
+HELPER float blend(float first, float second, float share) { return first + share * (second - first); }
+
+// Catmull-Rom interpolation between the middle two of four samples.
+HELPER float cubic(const float* samples, float share) {
+    const float before = samples[0], first = samples[1], second = samples[2], after = samples[3];
+    const float third_order = 3 * (first - second) + after - before;
+    const float second_order = 2 * before - 5 * first + 4 * second - after;
+    return first + 0.5f * share * (second - before + share * (second_order + share * third_order));
+}
+
+KERNEL resample(const float* planes, int plane_height, int plane_width, const float* sources, int rows, int columns,
+                float* out, int height, int width, int bits) {
     const Shape shape{height, width, bits};
     FOR_EACH(item, shape.size()) {
         const int y = shape.y(item), x = shape.x(item), bit = shape.bit(item);
-        const Index top = (Index)bit * plane_height + rows[bit * height + y];
-        const float* corner = planes + top * plane_width + columns[bit * width + x];
-        float total = 0;
-        for (int across = 0; across < 4; across++) {
-            float column = 0;
-            for (int down = 0; down < 4; down++)
-                column += row_taps[(bit * 4 + down) * height + y] * corner[down * plane_width + across];
-            total += column_taps[(bit * 4 + across) * width + x] * column;
-        }
-        out[item] = total;
+        const float* upper = sources + (((Index)bit * rows + y / NODE_STEP) * columns + x / NODE_STEP) * 2;
+        const float* lower = upper + columns * 2;
+        const float down = (float)(y % NODE_STEP) / NODE_STEP, across = (float)(x % NODE_STEP) / NODE_STEP;
+        const float source_y = blend(blend(upper[0], lower[0], down), blend(upper[2], lower[2], down), across);
+        const float source_x = blend(blend(upper[1], lower[1], down), blend(upper[3], lower[3], down), across);
+        const int top = min(max((int)source_y, 1), plane_height - 3);
+        const int left = min(max((int)source_x, 1), plane_width - 3);
+        const float* corner = planes + ((Index)bit * plane_height + top - 1) * plane_width + left - 1;
+        float lines[4];
+        for (int line = 0; line < 4; line++) lines[line] = cubic(corner + line * plane_width, source_x - left);
+        out[item] = cubic(lines, source_y - top);
     }
 }
 
@@ -52,8 +63,6 @@ HELPER Between between(int pixel, int block, int blocks) {
     const int halves = 2 * pixel + 1 + block, second = halves / (2 * block);
     return {within(second - 1, blocks), within(second, blocks), (float)(halves % (2 * block)) / (2 * block)};
 }
-
-HELPER float blend(float first, float second, float share) { return first + share * (second - first); }
 
 KERNEL subtract_coarse(float* stack, int height, int width, int bits, int block, const float* coarse) {
     const Shape shape{height, width, bits}, blocks{height / block, width / block, bits};

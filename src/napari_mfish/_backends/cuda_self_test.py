@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from napari_mfish._backends import layout as at
 from napari_mfish._backends.interface import Backend
 from napari_mfish._backends.layout import Cells, Likelihood, Molecules
+from napari_mfish._core.nodes import node_positions
 
 TOLERANCE = 2e-3  # of each value, and of 1: float32 rounds differently on each device
 _SIDE, _BITS, _BLOCK, _CELLS, _PER_CELL = 27, 10, 3, 3, 2
 _GAIN, _WIDTH = 100.0, 1.3
+_BORDER = 3
 
 
 def disagreement(candidate: Backend, reference: Backend) -> str:
@@ -36,11 +38,11 @@ def _answers(backend: Backend) -> dict[str, NDArray[Any]]:
     flux = np.zeros((len(cell), _BITS))
     np.put_along_axis(flux, lit[rng.integers(len(lit), size=len(cell))], rng.uniform(0.7, 1.4, (len(cell), 4)), 1)
 
-    along_y, along_x = np.exp(-0.5 * ((np.arange(_SIDE + 3) - 1 - yx.T[:, :, None]) / _WIDTH) ** 2)
+    along_y, along_x = np.exp(-0.5 * ((np.arange(_SIDE + 4 * _BORDER) - _BORDER - yx.T[:, :, None]) / _WIDTH) ** 2)
     planes = np.einsum("mb,my,mx->byx", flux * _GAIN / (2 * np.pi * _WIDTH**2), along_y, along_x)
-    first = put(np.tile(np.arange(_SIDE), (_BITS, 1)))
-    taps = put(rng.dirichlet([1, 60, 2, 1], (_BITS, _SIDE)).transpose(0, 2, 1))
-    stack = backend.resample(put(planes + rng.normal(0, 1, planes.shape)), first, taps, first, taps)
+    nodes = node_positions((_SIDE, _SIDE))
+    sources = nodes + _BORDER + rng.uniform(-0.3, 0.3, (_BITS, *nodes.shape))
+    stack = backend.resample(put(planes + rng.normal(0, 1, planes.shape)), put(sources), _SIDE, _SIDE)
     note("resampling", stack)
     stack = xp.matmul(stack, put(np.eye(_BITS) - 0.01))
     note("unmixing", stack)

@@ -30,10 +30,11 @@ class Backend(Protocol):
     def each(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
         """`map`, on as many threads as suit the device."""
 
-    def resample(self, planes: Array, rows: Array, row_taps: Array, columns: Array, column_taps: Array) -> Array:
-        """A stack from (bit, y, x) planes. Each of its pixels is a weighted sum of 4 x 4 of theirs.
+    def resample(self, planes: Array, sources: Array, height: int, width: int) -> Array:
+        """A stack of this size from (bit, y, x) planes, by Catmull-Rom interpolation among 4 x 4 of their pixels.
 
-        `rows` (bit, y) holds the first of the four rows, ascending, and `row_taps` (bit, 4, y) their weights.
+        `sources` (bit, row, column, 2) holds the (y, x) at which every NODE_STEP-th pixel is read; those between follow
+        linearly. Its last row and column lie beyond the stack's, and no source is nearer than 2 px to a plane's edge.
         """
 
     def blur(self, stack: Array, taps: Array) -> Array:

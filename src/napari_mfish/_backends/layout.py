@@ -2,6 +2,10 @@
 
 from typing import Any, NamedTuple
 
+from napari_mfish._core import nodes
+
+NODE_STEP = nodes.NODE_STEP
+
 Array = Any  # a C-contiguous NumPy or CuPy array, float32 unless it holds indices, which are int32
 
 # Columns of Molecules.state. EXISTS weighs the words against no molecule. CLUTTERED and the CANDIDATES

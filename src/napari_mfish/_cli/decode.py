@@ -13,6 +13,7 @@ from napari_mfish._cli.options import add_cells, add_threshold
 from napari_mfish._cli.terminal import progress_bar
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.input_settings import InputSettings
+from napari_mfish._core.settings import CorrectionSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--decoder", choices=("soft", "map", "mle", "moffitt"), help="(default: soft)")
     add_threshold(parser, "0.5")
     parser.add_argument("--prior", metavar="estimate|uniform|FILE", help="the genes' abundance (default: estimate)")
+    corrections = [spec.name.replace("_", "-") for spec in fields(CorrectionSettings)]
+    parser.add_argument(
+        "--without", action="append", choices=corrections, metavar="CORRECTION",
+        help=f"switch a correction off; may be repeated: {', '.join(corrections)}",
+    )  # fmt: skip
     add_cells(parser)
     parser.add_argument("--backend", choices=("auto", "cpu", "cuda"), help="(default: auto)")
     where = parser.add_mutually_exclusive_group()
@@ -43,7 +49,8 @@ def run(arguments: argparse.Namespace) -> int:
     from napari_mfish._pipeline.run import run_experiment
     from napari_mfish._pipeline.wording import counted, named_fields
 
-    settings = requested_settings(arguments.settings, vars(arguments))
+    switched_off = {name.replace("-", "_"): False for name in arguments.without or ()}
+    settings = requested_settings(arguments.settings, vars(arguments) | switched_off)
     codebook = read_codebook(arguments.codebook.expanduser()) if arguments.codebook else None
     path = arguments.input.expanduser()
     experiment, codebook = open_experiment(path, codebook, settings.input)

@@ -1,7 +1,7 @@
 """Smooth maps over a field, such as a displacement or a gain, held on a coarse grid of nodes.
 
-An array of nodes is (row, column, ...). Node (i, j) lies on pixel (i, j) x NODE_STEP, and the last ones lie on or beyond
-the last pixel. Between and beyond them a map is linear, so a rotation or a scale is held exactly.
+An array of nodes is (row, column, ...). Node (i, j) lies on pixel (i, j) x NODE_STEP, and the last ones lie on or
+beyond the last pixel. Between and beyond them a map is linear, so a rotation or a scale is held exactly.
 """
 
 import numpy as np

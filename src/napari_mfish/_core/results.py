@@ -4,30 +4,100 @@ Positions are (z, y, x): the plane, then sub-pixel row and column in the first b
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.experiment import Field
+from napari_mfish._core.nodes import at_points, node_counts, node_positions
+from napari_mfish._core.polynomials import TERMS, centre_of, terms_at
+
+_LARGEST_GAIN = 10.0
+
+
+@dataclass(frozen=True)
+class RoundRegistration:
+    """How one round lies against the first bit's, and how well that is known."""
+
+    round: int
+    transform: str  # the most flexible that the data called for: none, shift, similarity, affine or warp
+    rotation: float  # degrees, from x towards y
+    scale: float
+    largest_warp: float  # pixels, beyond the shift, rotation and scale
+    remaining_error: float | None  # median pixels between landmarks that did not fit the transform and their partners
+    landmarks: int  # how many found a partner
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """What lies at p in the first bit's image lies at s + distortion(s) in another's, where s = p + motion(p)."""
+
+    shape: tuple[int, int]  # of the first bit's image
+    motion: Floats  # nodes (row, column, bit, 2) as (y, x): of the slide and the tissue, and each colour's shift
+    distortion: Floats  # (bits, TERMS, 2) polynomials on the camera: of each colour's optics
+    reference: str  # what gave the first guess: beads, stain, spots or none
+    rounds: tuple[RoundRegistration, ...] = ()
+
+    @classmethod
+    def at_rest(cls, shape: tuple[int, int], bits: int) -> Self:
+        return cls(shape, np.zeros((*node_counts(shape), bits, 2)), np.zeros((bits, TERMS, 2)), "none")
+
+    @cached_property
+    def sources(self) -> Floats:
+        """Nodes (row, column, bit, 2): where each lies in each bit's image."""
+        sources: Floats = node_positions(self.shape)[:, :, None] + self.motion
+        for bit in np.flatnonzero(self.distortion.any(axis=(1, 2))):
+            sources[:, :, bit] += terms_at(sources[:, :, bit], self.shape) @ self.distortion[bit]
+        return sources
+
+    @property
+    def shifts(self) -> Floats:
+        """(bits, 2) as (y, x): how far the field's centre has moved in each bit."""
+        centre = centre_of(self.shape)
+        return at_points(self.motion, centre)
 
 
 @dataclass(frozen=True, eq=False)
 class AlignedField:
-    """A field and how to read it.
+    """A field and how to read it."""
 
-    What lies at p in the first bit lies at p + shift + magnification * (p - centre) in another.
-    """
-
-    field: Field
-    shifts: Floats  # (bits, 2) as (y, x), in pixels, at the field's centre
-    reference: str  # what the rounds were registered on: beads, stain, spots or none
+    field: Field  # with its faulty pixels repaired
+    registration: Registration
     spot_width: float  # Gaussian sigma in pixels, as measured
     usable: Bools  # (bits,) False for a dead or saturated bit
     warnings: tuple[str, ...]
-    magnification: Floats  # (bits,) 0 where there is none
     noise: "PixelNoise"
     extents: tuple[tuple[slice, slice], ...]  # each bit's rows and columns, without any padding of zeros
+    faulty_pixels: Ints  # (pixels, 2) as (y, x) on the camera
+    clump_spectrum: Floats | None = None  # (bits,) of what shines in every bit, in proportion to counts
+    # The rest is learnt from decoded molecules, and is None until then, or where there is nothing to correct.
+    illumination: Floats | None = None  # (TERMS,) polynomial on the camera: the log of a molecule's brightness
+    staining: Floats | None = None  # nodes (row, column, bit): the log of each bit's own gain
+    unstained: Floats | None = None  # nodes (row, column, bit): positive where the bit is missing
+
+    @cached_property
+    def gain(self) -> Floats | None:
+        """Nodes (row, column, bit): the factor on a molecule's light there, from the illumination and the staining."""
+        sources = self.registration.sources
+        on_camera = sources.clip(0, np.subtract(self.registration.shape, 1))
+        logs = np.zeros(sources.shape[:3]) if self.staining is None else self.staining.copy()
+        for bit in range(logs.shape[2]):
+            if self.field.illumination is not None:
+                logs[:, :, bit] += np.log(at_points(self.field.illumination[:, :, bit], on_camera[:, :, bit]))
+            elif self.illumination is not None and self.illumination.any():
+                logs[:, :, bit] += terms_at(on_camera[:, :, bit], self.registration.shape) @ self.illumination
+        return np.exp(logs).clip(1 / _LARGEST_GAIN, _LARGEST_GAIN).astype(np.float32) if logs.any() else None
+
+    @property
+    def shifts(self) -> Floats:
+        return self.registration.shifts
+
+    @property
+    def reference(self) -> str:
+        return self.registration.reference
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +163,15 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
+class FieldCorrections:
+    """What was mended in one field. Empty for a table of spots, and in a result folder of version 1."""
+
+    rounds: tuple[RoundRegistration, ...] = ()  # after correction from the confident calls
+    unstained: tuple[float, ...] = ()  # for each bit, the share of the field in which a bubble left it missing
+    faulty_pixels: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int32))  # as in AlignedField
+
+
+@dataclass(frozen=True, eq=False)
 class Calls:
     """Every decoded spot of one field, whatever its posterior, so that q is only a mask."""
 
@@ -104,6 +183,7 @@ class Calls:
     shifts: Floats  # (bits, 2) as in AlignedField, after correction from the confident calls
     warnings: tuple[str, ...]
     backend: str = ""  # which back end ran, and why
+    corrections: FieldCorrections = field(default_factory=FieldCorrections)
 
     @property
     def word(self) -> Ints:

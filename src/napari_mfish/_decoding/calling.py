@@ -1,6 +1,7 @@
 """Decoding one field with a fitted model."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,25 +9,28 @@ from napari_mfish._backends import layout as at
 from napari_mfish._backends.interface import Backend
 from napari_mfish._coding.channel import Channel
 from napari_mfish._coding.rules import Rule, decide
-from napari_mfish._core.arrays import Floats, Ints
+from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.exclusion import excluded
 from napari_mfish._core.progress import Progress, part
-from napari_mfish._core.results import AlignedField, Calls, Model, Spots
+from napari_mfish._core.results import AlignedField, Calls, FieldCorrections, Model, Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._decoding.merging import distinct
 from napari_mfish._decoding.noise_model import NoiseModel, canonical_order, likelihood, usual_weight
-from napari_mfish._decoding.optics import realign
-from napari_mfish._decoding.sample import FieldSample
+from napari_mfish._decoding.realignment import realign
+from napari_mfish._decoding.sample import with_optics
 from napari_mfish._decoding.solver import Found, TileSolver, solve_table
+from napari_mfish._decoding.staining import restain, staining_change
 from napari_mfish._imaging.peaks import PeakRule
 from napari_mfish._imaging.spots import find_spots, table_spots
-from napari_mfish._imaging.tiles import Window, cover_field, read_tile
+from napari_mfish._imaging.tiles import Window, cover_field, read_tile, seen_at
 
 _LEAST_POSTERIOR = 0.02  # of a call worth keeping
 _SEAM = 0.5  # pixels by which tiles overreach, so that none of their molecules falls between them
-_DRIFT_PEAKS, _DRIFT_WINDOWS = 600, 4
-_SETTLED_SHIFT = 0.3
+_MOST_SURVEYED = 3  # planes
+_MOST_SURVEYS = 4
+_SETTLED_SHIFT = 0.12  # pixels
+_SETTLED_GAIN = 0.1
 
 # Positions, candidates, their probabilities, and intensities.
 _Table = tuple[Floats, Ints, Floats, Floats]
@@ -49,14 +53,20 @@ def call_field(
             table = _hard_calls(spots, aligned, model, codebook, decoder)
         return Calls(field.fov, *table, aligned.shifts, (), backend.description)
 
-    progress(0.0, "Correcting drift")
-    aligned = replace(aligned, spot_width=noise_model.spot_width, magnification=noise_model.magnification)
-    aligned = _without_drift(FieldSample(backend, aligned, settings, rule), noise_model, current)
-    progress = part(progress, 0.1, 1.0)
+    distortion = model.soft.get("distortion", aligned.registration.distortion)  # a model of version 1 has none
+    aligned = with_optics(aligned, noise_model.spot_width, distortion)
+    aligned = replace(aligned, illumination=noise_model.illumination)
+    solver = _FieldSolver(backend, noise_model, order, codebook.words[order], current, rule, settings)
+    windows = cover_field(aligned, backend.tile_side(len(field.bits)))
+    surveyed = _surveyed_planes(field.images[0].shape[0])
+    share = len(surveyed) / field.images[0].shape[0] if decoder == "soft" else 0.5
+    aligned, parts = solver.survey(aligned, [w for w in windows if w.z in surveyed], part(progress, 0, share))
+    progress = part(progress, share, 1)
     if decoder == "soft":
-        table = _solve_field(backend, aligned, noise_model, order, current, rule, progress)
+        parts += [table for table, _ in solver.solve(aligned, [w for w in windows if w.z not in surveyed], progress)]
+        zyx, candidates, probabilities, intensities = (np.concatenate(column) for column in zip(*parts, strict=True))
+        table = zyx, candidates, probabilities, intensities
     else:
-        windows = cover_field(aligned, backend.tile_side(len(field.bits)))
         spots = find_spots(backend, aligned, windows, rule, settings, progress, noise_model.unmixing)
         table = _hard_calls(spots, aligned, model, codebook, decoder)
 
@@ -69,48 +79,59 @@ def call_field(
     chosen = chosen[whole.holds(zyx[chosen, 1:]) & ~excluded(settings.exclusions, field.fov, zyx[chosen, 1:])]
     chosen = chosen[np.lexsort(zyx[chosen].T[::-1])]
     table = zyx[chosen], candidates[chosen], probabilities[chosen], intensities[chosen]
-    return Calls(field.fov, *table, aligned.shifts, (), backend.description)
+    missing = np.zeros((1, 1, len(field.bits))) if aligned.unstained is None else aligned.unstained > 0
+    unstained = tuple(missing.mean(axis=(0, 1)).tolist())
+    corrections = FieldCorrections(aligned.registration.rounds, unstained, aligned.faulty_pixels.astype(np.int32))
+    return Calls(field.fov, *table, aligned.shifts, (), backend.description, corrections)
 
 
-def _without_drift(sample: FieldSample, model: NoiseModel, current: at.Likelihood) -> AlignedField:
-    """Mend what the beads left, from a few of the field's molecules."""
-    aligned = sample.aligned
-    if aligned.reference == "none":
-        return aligned
-    sample.choose(_DRIFT_PEAKS, _DRIFT_WINDOWS, model.unmixing)
-    for _ in range(3):
-        (aligned,), moved = realign([aligned], [sample.look(current, 2)], model.jitter, magnify=False)
-        if moved < _SETTLED_SHIFT:
-            break
-        sample.reread(aligned, model.unmixing)
-    return aligned
+def _surveyed_planes(planes: int) -> set[int]:
+    return set(((np.arange(_MOST_SURVEYED) + 0.5) * planes / _MOST_SURVEYED).astype(int).tolist())
 
 
-def _solve_field(
-    backend: Backend,
-    aligned: AlignedField,
-    model: NoiseModel,
-    order: Ints,
-    current: at.Likelihood,
-    rule: PeakRule,
-    progress: Progress,
-) -> _Table:
-    unmixing = model.unmixing
+@dataclass(frozen=True, eq=False)
+class _FieldSolver:
+    backend: Backend
+    model: NoiseModel
+    order: Ints
+    words: Bools  # in that order
+    likelihood: at.Likelihood
+    rule: PeakRule
+    settings: Settings
 
-    def solve(window: Window) -> _Table:
-        solver = TileSolver(backend, read_tile(backend, aligned, window, unmixing), rule)
-        solver.solve(current)
-        found = solver.found(_SEAM)
-        heights = found.bits[:, at.VALUE] * model.gain / (2 * np.pi * found.state[:, [at.WIDTH]] ** 2)
-        heights[found.bits[:, at.VARIANCE] > at.BLIND] = 0  # outside that bit's image
-        return _soft_calls(found, order, heights)
+    def survey(
+        self, aligned: AlignedField, windows: list[Window], progress: Progress
+    ) -> tuple[AlignedField, list[_Table]]:
+        """Decode, mend the registration and the staining from the calls, and repeat until that would change little."""
+        allowed = self.settings.corrections
+        for attempt in range(_MOST_SURVEYS):
+            solved = list(self.solve(aligned, windows, part(progress, 1 - 0.4**attempt, 1 - 0.4 ** (attempt + 1))))
+            if attempt == _MOST_SURVEYS - 1:
+                break
+            found = Found.joined([found for _, found in solved])
+            (mended,), moved = realign([aligned], [found], self.model.jitter, allowed, shared=False)
+            mended = restain(mended, found, self.words, self.model, allowed, level=True)
+            if moved < _SETTLED_SHIFT and staining_change(aligned, mended, found) < _SETTLED_GAIN:
+                break
+            aligned = mended
+        return aligned, [table for table, _ in solved]
 
-    windows, parts = cover_field(aligned, backend.tile_side(len(model.gain))), []
-    for table in backend.each(solve, windows):
-        parts.append(table)
-        progress(len(parts) / len(windows), "Decoding")
-    zyx, candidates, probabilities, intensities = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return zyx, candidates, probabilities, intensities
+    def solve(self, aligned: AlignedField, windows: list[Window], progress: Progress) -> Iterator[tuple[_Table, Found]]:
+        """Each window's calls, and its likelier molecules in full."""
+        unmixing = self.model.unmixing
+
+        def solve(window: Window) -> tuple[_Table, Found]:
+            solver = TileSolver(self.backend, read_tile(self.backend, aligned, window, unmixing), self.rule)
+            solver.solve(self.likelihood)
+            found = solver.found(_SEAM)
+            heights = found.bits[:, at.VALUE] * self.model.gain / (2 * np.pi * found.state[:, [at.WIDTH]] ** 2)
+            heights[found.bits[:, at.VARIANCE] > at.BLIND] = 0  # that bit is missing there
+            masked = excluded(self.settings.exclusions, aligned.field.fov, found.zyx[:, 1:])
+            return _soft_calls(found, self.order, heights), found[(found.chances.sum(axis=1) > 0.5) & ~masked]
+
+        for done, solved in enumerate(self.backend.each(solve, windows), 1):
+            progress(done / len(windows), "Decoding")
+            yield solved
 
 
 def _soft_calls(found: Found, order: Ints, intensities: Floats) -> _Table:
@@ -127,6 +148,12 @@ def _hard_calls(spots: Spots, aligned: AlignedField, model: Model, codebook: Cod
     mixture, intensities = model.mixture, spots.intensities[shaped]
     observed = np.arcsinh(intensities / mixture.scale) > mixture.thresholds
     channel = Channel(mixture.false_alarm, mixture.fallout)
-    candidates, probabilities = decide(observed, codebook.words, model.prior, channel, decoder, usable=aligned.usable)
+    candidates = np.zeros((len(observed), at.CANDIDATES), np.int32)
+    probabilities = np.zeros(candidates.shape)
+    patterns, pattern_of = np.unique(seen_at(aligned, spots.zyx[shaped, 1:]), axis=0, return_inverse=True)
+    for index, seen in enumerate(patterns):
+        rows = pattern_of == index
+        decided = decide(observed[rows], codebook.words, model.prior, channel, decoder, usable=seen)
+        candidates[rows], probabilities[rows] = decided
     kept = candidates[:, 0] >= 0
     return spots.zyx[shaped][kept], candidates[kept], probabilities[kept].astype(np.float32), intensities[kept]

@@ -11,22 +11,26 @@ from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, Model, Spots
-from napari_mfish._core.settings import Settings
+from napari_mfish._core.settings import CorrectionSettings, Settings
 from napari_mfish._decoding.diagnostics import diagnose
+from napari_mfish._decoding.leaks import learn_leaks
 from napari_mfish._decoding.learning import clutter_rate, crowding, learn, starting_gain
 from napari_mfish._decoding.mixture import fit_mixture
 from napari_mfish._decoding.noise_model import NoiseModel, canonical_order, likelihood, usual_weight
-from napari_mfish._decoding.optics import learn_crosstalk, realign
 from napari_mfish._decoding.prior import estimated_prior
-from napari_mfish._decoding.sample import SAMPLE_SIDE, FieldSample
+from napari_mfish._decoding.realignment import realign
+from napari_mfish._decoding.sample import SAMPLE_SIDE, FieldSample, with_optics
 from napari_mfish._decoding.solver import Found, solve_table
+from napari_mfish._decoding.staining import learn_illumination, restain, staining_change
 from napari_mfish._imaging.peaks import PeakRule
 from napari_mfish._imaging.spots import join_spots, table_spots
 
 _PEAKS_WANTED = 4000  # from one field; from n fields, the root of n times as many
 _MOST_VALUES = 32 * 16 * SAMPLE_SIDE**2  # pixels times bits, which bounds the memory
 _MOST_READINGS = 5
-_SETTLED_SHIFT, _SETTLED_CROSSTALK = 0.15, 0.03
+_SETTLED_SHIFT = 0.15  # pixels
+_SETTLED_LEAK = 0.03
+_SETTLED_GAIN = 0.12
 _LEARNING_STEPS, _TABLE_STEPS = 3, 8
 _MOST_TABLE_ROWS = 20_000
 
@@ -62,6 +66,13 @@ def fit(
     return Model(mixture, fitter.prior[np.argsort(order)], model.arrays(), tuple(warnings))
 
 
+def _shared_distortion(fields: Sequence[AlignedField]) -> Floats:
+    """The optics are the same in every field, and those with more landmarks know them better."""
+    landmarks = [1 + sum(each.landmarks for each in field.registration.rounds) for field in fields]
+    mean: Floats = np.average([field.registration.distortion for field in fields], axis=0, weights=landmarks)
+    return mean
+
+
 class _Fitter:
     model: NoiseModel
 
@@ -74,9 +85,9 @@ class _Fitter:
         width = settings.detection.spot_width or float(np.median([field.spot_width for field in self._fields]))
         rule = PeakRule(settings.detection.threshold, self._weight)
         bits, count = self._fields[0].field.bits, len(self._fields)
-        samples = [
-            FieldSample(self._backend, replace(field, spot_width=width), settings, rule) for field in self._fields
-        ]
+        distortion = _shared_distortion(self._fields)
+        fields = [with_optics(field, width, distortion) for field in self._fields]
+        samples = [FieldSample(self._backend, field, settings, rule) for field in fields]
         most_windows, spots = max(_MOST_VALUES // (len(bits) * SAMPLE_SIDE**2 * count), 1), []
         for index, sample in enumerate(samples):
             progress(0.1 * index / count, "Finding peaks")
@@ -84,24 +95,18 @@ class _Fitter:
             spots.append(sample.spots())
         heights = starting_gain(join_spots(spots), self._weight)
         glow = np.median([field.noise.relief + 0.1 * np.sqrt(field.noise.variance) for field in self._fields], axis=0)
-        self.model = NoiseModel.starting(heights * 2 * np.pi * width**2, glow, width)
+        self.model = replace(NoiseModel.starting(heights * 2 * np.pi * width**2, glow, width), distortion=distortion)
 
         def step(times: int) -> list[Found]:
             current = self._likelihood()
             return [sample.look(current, times) for sample in samples]
 
         for reading in range(_MOST_READINGS):
-            progress(0.1 + 0.5 * (1 - 0.5**reading), "Correcting drift, colours and cross-talk")
-            founds = step(2)
-            aligned, moved = realign([sample.aligned for sample in samples], founds, self.model.jitter, magnify=True)
-            found = Found.joined(founds)
-            crosstalk = learn_crosstalk(self.model, found, self._words, bits)
-            unmixed = np.abs((crosstalk - self.model.crosstalk) / self.model.gain[:, None] * self.model.gain).max()
-            self._learn(found, crowding(founds))
-            self.model = replace(self.model, crosstalk=crosstalk, magnification=aligned[0].magnification)
-            if moved < _SETTLED_SHIFT and unmixed < _SETTLED_CROSSTALK:
+            progress(0.1 + 0.5 * (1 - 0.5**reading), "Correcting the optics and the staining")
+            fields, is_settled = self._correct(fields, step(2), settings.corrections)
+            if is_settled:
                 break
-            for sample, field in zip(samples, aligned, strict=True):
+            for sample, field in zip(samples, fields, strict=True):
                 sample.reread(field, self.model.unmixing)
             spots = [sample.spots() for sample in samples]  # before a look refines their background, as `map` sees them
         for index in range(_LEARNING_STEPS):
@@ -124,6 +129,27 @@ class _Fitter:
             exists = found.state[:, at.EXISTS].astype(float)
             self._learn(found, float((exists.sum() + 1) / ((1 - exists).sum() + 1)))
         return spots, found
+
+    def _correct(
+        self, fields: list[AlignedField], founds: list[Found], allowed: CorrectionSettings
+    ) -> tuple[list[AlignedField], bool]:
+        """Learn the model, and how to read the fields. Also says whether reading them again would change little."""
+        before = self.model
+        aligned, moved = realign(fields, founds, before.jitter, allowed, shared=True)
+        aligned = [
+            restain(field, found, self._words, before, allowed, level=False)
+            for field, found in zip(aligned, founds, strict=True)
+        ]
+        illumination = before.illumination
+        if allowed.illumination and fields[0].field.illumination is None:
+            illumination = learn_illumination(fields, founds, before)
+            aligned = [replace(field, illumination=illumination) for field in aligned]
+        evened = max(staining_change(*each) for each in zip(fields, aligned, founds, strict=True))
+        found = Found.joined(founds)
+        self.model, unmixed = learn_leaks(before, found, self._words, fields[0].field.bits, allowed)
+        self._learn(found, crowding(founds))
+        self.model = replace(self.model, distortion=aligned[0].registration.distortion, illumination=illumination)
+        return aligned, moved < _SETTLED_SHIFT and unmixed < _SETTLED_LEAK and evened < _SETTLED_GAIN
 
     def _likelihood(self) -> at.Likelihood:
         return likelihood(self._backend, self.model, self._fields[0].field.bits, self._words, self.prior)

@@ -1,7 +1,7 @@
 """The soft decoder's fitted parameters, and their form for the kernels."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from napari_mfish._backends import layout as at
 from napari_mfish._backends.interface import Backend
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.experiment import Bit
+from napari_mfish._core.polynomials import TERMS
 
 _NEGLIGIBLE = 1e-3
 
@@ -23,8 +24,10 @@ class NoiseModel:
     noise_scale: Floats  # (bits,) variance of a spot's flux, over what the pixels' noise predicts
     dropout: Floats  # (bits,)
     off_weights: Floats  # (OFF_COMPONENTS, bits)
-    magnification: Floats  # (bits,)
+    distortion: Floats  # (bits, TERMS, 2) as in Registration
+    illumination: Floats  # (TERMS,) as in AlignedField
     crosstalk: Floats  # (bits, bits) the share of the column's light that shows in the row
+    carry_over: Floats  # likewise, from a colour's last round
     spot_width: float  # of the filter that finds peaks, in pixels
     typical_width: float
     width_spread: float = 0.2
@@ -38,20 +41,37 @@ class NoiseModel:
     def starting(cls, gain: Floats, glow: Floats, spot_width: float) -> Self:
         bits = len(gain)
         weights = np.tile(np.array([0.6, 0.1, 0.1, 0.1, 0.1])[:, None], bits)
-        zeros = np.zeros(bits)
-        return cls(gain, glow, zeros + 1, zeros + 0.08, weights, zeros, np.zeros((bits, bits)), spot_width, spot_width)
+        return cls(
+            gain=gain,
+            glow=glow,
+            noise_scale=np.ones(bits),
+            dropout=np.full(bits, 0.08),
+            off_weights=weights,
+            distortion=np.zeros((bits, TERMS, 2)),
+            illumination=np.zeros(TERMS),
+            crosstalk=np.zeros((bits, bits)),
+            carry_over=np.zeros((bits, bits)),
+            spot_width=spot_width,
+            typical_width=spot_width,
+        )
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> Self:
-        values: dict[str, Any] = {name: array if np.ndim(array) else float(array) for name, array in arrays.items()}
-        return cls(**values)
+        """What a model from a result folder of version 1 lacks keeps its starting value."""
+        names = arrays.keys() & {spec.name for spec in fields(cls)}
+        values: dict[str, Any] = {key: arrays[key] if np.ndim(arrays[key]) else float(arrays[key]) for key in names}
+        return replace(cls.starting(values["gain"], values["glow"], values["spot_width"]), **values)
 
     def arrays(self) -> dict[str, Floats]:
         return {spec.name: np.array(getattr(self, spec.name), dtype=float) for spec in fields(self)}
 
     @property
     def unmixing(self) -> Floats | None:
-        return np.linalg.inv(np.eye(len(self.gain)) + self.crosstalk) if self.crosstalk.any() else None
+        """The images are (1 + crosstalk) (1 - carry_over)^-1 times the bits' own light: what is left is left again."""
+        if not (self.crosstalk.any() or self.carry_over.any()):
+            return None
+        one = np.eye(len(self.gain))
+        return (one - self.carry_over) @ np.linalg.inv(one + self.crosstalk)
 
 
 def likelihood(backend: Backend, model: NoiseModel, bits: Sequence[Bit], words: Bools, prior: Floats) -> at.Likelihood:

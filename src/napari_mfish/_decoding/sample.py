@@ -1,6 +1,6 @@
-"""The part of a field on which the model is fitted and the registration refined."""
+"""The part of a field on which the model is fitted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,6 +17,13 @@ from napari_mfish._imaging.tiles import Tile, Window, cover_field, read_tile
 
 SAMPLE_SIDE = 256
 _FEWEST_PEAKS = 20  # in a window, for it to count as tissue
+
+
+def with_optics(aligned: AlignedField, spot_width: float, distortion: Floats) -> AlignedField:
+    """With what the experiment's fields share in place of its own measurements."""
+    if aligned.reference != "none":
+        aligned = replace(aligned, registration=replace(aligned.registration, distortion=distortion))
+    return replace(aligned, spot_width=spot_width)
 
 
 def spread_windows(aligned: AlignedField) -> list[Window]:

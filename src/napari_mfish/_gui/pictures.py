@@ -9,7 +9,7 @@ import numpy as np
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.experiment import Volume
 from napari_mfish._core.progress import Progress
-from napari_mfish._core.results import AlignedField
+from napari_mfish._core.results import AlignedField, Registration
 from napari_mfish._gui.source import Placement
 from napari_mfish._gui.transcripts import Transcripts
 
@@ -46,12 +46,13 @@ class Painter:
     def plane(self, volume: Volume, bit: int, z: int, registered: bool = True) -> Any:
         from napari_mfish._pipeline.stages import aligned_plane
 
-        aligned = self.aligned if registered else replace(self.aligned, shifts=np.zeros_like(self.aligned.shifts))
+        aligned = self.aligned
+        if not registered:
+            aligned = replace(
+                aligned, registration=Registration.at_rest(aligned.registration.shape, len(aligned.usable))
+            )
         pixels = aligned_plane(aligned, volume, bit, min(z, volume.shape[0] - 1))
-        plane = stretched(pixels, *self._levels.setdefault(id(volume), levels(pixels)))
-        for lines, shift in zip((plane, plane.T), np.rint(aligned.shifts[bit]).astype(int), strict=True):
-            lines[slice(-shift, None) if shift > 0 else slice(-shift)] = 0  # which this round did not image
-        return plane
+        return stretched(pixels, *self._levels.setdefault(id(volume), levels(pixels)))
 
     def _references(self) -> list[tuple[int, list[Volume]]]:
         """For each round, its first bit and the images that it was registered on."""

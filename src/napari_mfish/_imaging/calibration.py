@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.spatial import KDTree
 
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.experiment import Field, Volume
@@ -14,6 +15,7 @@ from napari_mfish._imaging.pixels import central, local_maxima, read_pixels
 USUAL_WIDTH = 1.3  # pixels; for images without a spot to measure
 _WIDTHS = np.geomspace(0.5, 4.0, 19)
 _PATCH_RADIUS = 12
+_CLUMP_RADIUS = 16  # pixels around a grain, within which other peaks may be grains too
 _PEAKS_PER_BIT = 60
 _SATURATED = 0.2  # share of the pixels at the very top, from which a bit is left out
 _CLIPPED = 0.02  # and from which it is only reported
@@ -50,12 +52,15 @@ def _noise_line(plane: Floats) -> tuple[float, float, float, float]:
     return dark, quiet, float(slope), bright - dark
 
 
-def measure_spot_width(images: Sequence[Floats], contrasts: Sequence[Floats]) -> float:
-    """The scale at which the clearest peaks answer a Laplacian of Gaussian most strongly."""
+def measure_spot_width(images: Sequence[Floats], contrasts: Sequence[Floats], grains: Floats | None = None) -> float:
+    """The scale at which the clearest peaks answer a Laplacian of Gaussian most strongly.
+
+    Peaks near the `grains` of clumps, as (grain, image, 2), are passed over.
+    """
     offsets = np.arange(-_PATCH_RADIUS, _PATCH_RADIUS + 1)
     patches = []
-    for image, contrast in zip(images, contrasts, strict=True):
-        y, x = _clear_peaks(contrast)
+    for index, (image, contrast) in enumerate(zip(images, contrasts, strict=True)):
+        y, x = _clear_peaks(contrast, None if grains is None else grains[:, index])
         windows = sliding_window_view(np.pad(image, _PATCH_RADIUS, "edge"), (len(offsets), len(offsets)))
         patches.append(windows[y, x])
     squares = (offsets[:, None] ** 2 + offsets**2) / _WIDTHS[:, None, None] ** 2
@@ -70,8 +75,12 @@ def measure_spot_width(images: Sequence[Floats], contrasts: Sequence[Floats]) ->
     return float(np.clip(np.exp(np.log(_WIDTHS[middle]).mean()), 0.7, 3.5))
 
 
-def _clear_peaks(contrast: Floats) -> tuple[Ints, Ints]:
+def _clear_peaks(contrast: Floats, grains: Floats | None) -> tuple[Ints, Ints]:
     y, x = local_maxima(contrast, 4.5)
+    if grains is not None:
+        apart = KDTree(grains).query(np.column_stack([y, x]))[0] > _CLUMP_RADIUS
+        y = y[apart]
+        x = x[apart]
     chosen = np.argsort(-contrast[y, x], kind="stable")[:_PEAKS_PER_BIT]
     return y[chosen], x[chosen]
 

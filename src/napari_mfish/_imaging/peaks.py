@@ -9,8 +9,8 @@ import numpy as np
 from napari_mfish._backends.interface import Backend
 from napari_mfish._backends.layout import Array
 from napari_mfish._core.arrays import Floats
-from napari_mfish._imaging.pixels import vertex
-from napari_mfish._imaging.tiles import Tile, background_variance, gaussian_taps
+from napari_mfish._imaging.pixels import gaussian_taps, vertex
+from napari_mfish._imaging.tiles import Tile, background_variance
 
 _AROUND = ((-1, -1), (-1, 0), (-1, 1), (0, -1), (1, 1), (1, 0), (1, -1), (0, 1))  # the last four oppose the first
 

@@ -1,6 +1,7 @@
 """Reading the parts of a field from which it is calibrated and registered."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from napari_mfish._core.experiment import Volume
 Crop = tuple[slice, slice]
 _MOST_PROJECTED = 12  # planes
 _SMALLEST_EXTENT = 32  # pixels
+_PIECE_SIDE = 704  # pixels
+_SPOT_REACH = 3  # widths of the filter for spots
+_BACKGROUND_REACH = 5
 
 
 def read_pixels(volume: Volume, z: int, crop: Crop, fill: float | None = None, *, out: Floats | None = None) -> Floats:
@@ -98,16 +102,50 @@ def busy_crop(volume: Volume, within: Crop, side: int) -> Crop:
     return crops[int(details.argmax())]
 
 
+def pieces(crop: Crop, margin: int) -> list[tuple[Crop, Crop]]:
+    """Parts small enough to hold for every bit at once: each, and it with a margin that stays within the crop."""
+
+    def split(span: slice) -> list[tuple[slice, slice]]:
+        edges = np.linspace(span.start, span.stop, -(-(span.stop - span.start) // _PIECE_SIDE) + 1).astype(int).tolist()
+        return [
+            (slice(start, stop), slice(max(start - margin, span.start), min(stop + margin, span.stop)))
+            for start, stop in pairwise(edges)
+        ]
+
+    return [((rows[0], columns[0]), (rows[1], columns[1])) for rows in split(crop[0]) for columns in split(crop[1])]
+
+
+def contrast_reach(width: float) -> int:
+    return round(_SPOT_REACH * width) + round(_BACKGROUND_REACH * width)
+
+
 def spot_contrast(image: Floats) -> Floats:
-    """The image without its background and finest noise, in units of its own robust spread.
+    """As `band_pass`, in units of the image's own robust spread."""
+    band = band_pass(image, 1.0)
+    return band / spread_of(band)
+
+
+def band_pass(image: Floats, width: float) -> Floats:
+    """The image without its background, and without noise finer than `width`.
 
     Edges are mirrored as far as the two filters reach. Repeating them would move the spot width of small fields.
     """
-    smooth = _blurred(np.pad(image, 8, "symmetric"), np.exp(-0.5 * np.arange(-3, 4) ** 2))
-    band = (smooth - _blurred(smooth, np.ones(11)))[8:-8, 8:-8]
-    spread = max(1.48 * float(np.median(np.abs(band[::3, ::3]))), 1e-3 * float(band.max()), 1e-30)
-    contrast: Floats = band / np.float32(spread)
-    return contrast
+    reach = contrast_reach(width)
+    offsets = np.arange(-round(_SPOT_REACH * width), round(_SPOT_REACH * width) + 1)
+    smooth = _blurred(np.pad(image, reach, "symmetric"), np.exp(-0.5 * (offsets / width) ** 2))
+    background = _blurred(smooth, np.ones(2 * round(_BACKGROUND_REACH * width) + 1))
+    return (smooth - background)[reach:-reach, reach:-reach]
+
+
+def spread_of(band: Floats) -> float:
+    spread = 1.48 * float(np.median(np.abs(band[::3, ::3])))
+    return max(spread, 1e-3 * float(band.max()), 1e-30)  # an image without noise still needs a scale
+
+
+def gaussian_taps(width: float) -> Floats:
+    """With a peak of 1."""
+    radius = max(round(2.6 * width), 1)
+    return np.exp(-0.5 * (np.arange(-radius, radius + 1) / width) ** 2).astype(np.float32)
 
 
 def _blurred(image: Floats, weights: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Reading images at sub-pixel positions."""
+"""Reading images where registration says that their pixels lie."""
 
 from collections.abc import Sequence
 
@@ -6,44 +6,58 @@ import numpy as np
 
 from napari_mfish._backends.interface import Backend
 from napari_mfish._backends.layout import Array
-from napari_mfish._core.arrays import Floats, Ints
+from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.experiment import Volume
+from napari_mfish._core.nodes import NODE_STEP, on_grid
 from napari_mfish._imaging.pixels import Crop, read_pixels
 
-_BORDER = 2  # pixels that the four taps can reach beyond an edge, which is repeated there
+_BORDER = 3  # pixels that the interpolation may reach beyond a source, with one to spare for rounding
 
 
 def resample(
-    backend: Backend, volumes: Sequence[Volume], extents: Sequence[Crop], z: int, ys: Floats, xs: Floats, fills: Floats
+    backend: Backend,
+    volumes: Sequence[Volume],
+    extents: Sequence[Crop],
+    sources: Floats,
+    z: int,
+    rows: range,
+    columns: range,
+    fills: Floats,
 ) -> Array:
-    """A stack with each volume's plane at its row of `ys` and `xs`, by cubic interpolation.
+    """These rows and columns of the first bit's frame, as a stack. `sources` are nodes (row, column, volume, 2).
 
-    Only the pixels needed are read. `fills` stand in for what is not a number.
+    Only the pixels needed are read. An image's edge is repeated, and `fills` stand in for what is not a number.
     """
-    (tops, bottoms, rows, row_taps), (lefts, rights, columns, column_taps) = (
-        _taps(source, limits) for source, limits in zip((ys, xs), span_limits(extents), strict=True)
-    )
-    heights, widths = bottoms - tops + _BORDER, rights - lefts + _BORDER
-    planes = np.empty((len(volumes), heights.max() + _BORDER, widths.max() + _BORDER), np.float32)
-    for index, (plane, height, width) in enumerate(zip(planes, heights, widths, strict=True)):
-        crop = slice(tops[index], bottoms[index]), slice(lefts[index], rights[index])
-        read_pixels(volumes[index], z, crop, fills[index], out=plane[_BORDER:height, _BORDER:width])
-        plane[:_BORDER], plane[height:] = plane[_BORDER], plane[height - 1]
-        plane[:, :_BORDER], plane[:, width:] = plane[:, _BORDER, None], plane[:, width - 1, None]
-    return backend.resample(*(backend.upload(array) for array in (planes, rows, row_taps, columns, column_taps)))
+    ys, xs = (np.arange(span.start, span.stop + NODE_STEP, NODE_STEP) for span in (rows, columns))
+    local = on_grid(sources, ys, xs)
+    corners = np.floor(local.min(axis=(0, 1))).astype(int) - _BORDER
+    local -= corners
+    planes = np.empty((len(volumes), *np.ceil(local.max(axis=(0, 1, 2))).astype(int) + _BORDER + 1), np.float32)
+    for plane, volume, extent, corner, fill in zip(planes, volumes, extents, corners, fills, strict=True):
+        _read_extended(volume, z, extent, corner, fill, plane)
+    nodes = np.moveaxis(local, 2, 0).astype(np.float32)
+    return backend.resample(backend.upload(planes), backend.upload(nodes), len(rows), len(columns))
 
 
-def span_limits(extents: Sequence[Crop]) -> Ints:
-    """As (axis, volume, start or stop)."""
-    return np.array([[(span.start, span.stop) for span in extent] for extent in extents]).transpose(1, 0, 2)
+def in_view(sources: Floats, extents: Sequence[Crop], slack: float = 0.0) -> Bools:
+    """Which of these (..., volume, 2) lie in their images, or within `slack` pixels of them."""
+    limits = np.array([[(span.start, span.stop) for span in extent] for extent in extents]) - 0.5
+    inside = (sources >= limits[..., 0] - slack) & (sources < limits[..., 1] + slack)
+    both: Bools = inside[..., 0] & inside[..., 1]
+    return both
 
 
-def _taps(source: Floats, limits: Ints) -> tuple[Ints, Ints, Ints, Floats]:
-    """Where to start and stop reading, each output's first pixel in what was read, and its Catmull-Rom weights."""
-    source = source.clip(limits[:, :1], limits[:, 1:] - 1)
-    below = np.floor(source).astype(np.int32)
-    starts, stops = np.maximum(below[:, 0] - 1, limits[:, 0]), np.minimum(below[:, -1] + 3, limits[:, 1])
-    t = (source - below).astype(np.float32)
-    before, after, last = ((2 - t) * t - 1) * t / 2, ((4 - 3 * t) * t + 1) * t / 2, (t - 1) * t * t / 2
-    taps = np.stack([before, 1 - before - after - last, after, last], axis=1)
-    return starts, stops, (below - 1 - starts[:, None] + _BORDER).astype(np.int32), taps
+def _read_extended(volume: Volume, z: int, extent: Crop, corner: Ints, fill: float, out: Floats) -> None:
+    starts = np.maximum(corner, [span.start for span in extent])
+    stops = np.minimum(corner + out.shape, [span.stop for span in extent])
+    if (stops <= starts).any():
+        out[:] = fill
+        return
+    top, left = starts - corner
+    bottom, right = stops - corner
+    crop = slice(starts[0], stops[0]), slice(starts[1], stops[1])
+    read_pixels(volume, z, crop, fill, out=out[top:bottom, left:right])
+    out[top:bottom, :left] = out[top:bottom, left, None]
+    out[top:bottom, right:] = out[top:bottom, right - 1, None]
+    out[:top] = out[top]
+    out[bottom:] = out[bottom - 1]

@@ -1,6 +1,6 @@
 """A field in overlapping tiles: registered, unmixed and without background, on the back end's device."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -8,9 +8,11 @@ import numpy as np
 from napari_mfish._backends.interface import Backend
 from napari_mfish._backends.layout import Array, Cells, Molecules
 from napari_mfish._core.arrays import Bools, Floats
+from napari_mfish._core.nodes import at_points, on_grid
 from napari_mfish._core.results import AlignedField
-from napari_mfish._imaging.alignment import source_coordinates
-from napari_mfish._imaging.resampling import resample, span_limits
+from napari_mfish._imaging.clumps import remove_clumps
+from napari_mfish._imaging.pixels import gaussian_taps
+from napari_mfish._imaging.resampling import in_view, resample
 
 UNSEEN = 1e10  # factor on the variance of pixels outside a bit's image, which then say nothing
 _MARGIN = 8  # spot widths of context around a tile
@@ -42,7 +44,7 @@ class Tile:
     origin: tuple[int, int]  # (y, x) of its first pixel in the field
     spot_width: float
     block: int
-    signal: Array  # stack in camera counts; its background is refined in place
+    signal: Array  # stack in camera counts, as if evenly lit and stained; its background is refined in place
     variance: Array  # coarse stack: of one pixel
 
 
@@ -60,7 +62,8 @@ def cover_field(aligned: AlignedField, side: int) -> list[Window]:
 
 
 def read_tile(backend: Backend, aligned: AlignedField, window: Window, unmixing: Floats | None = None) -> Tile:
-    xp, bits, noise = backend.xp, len(aligned.field.bits), aligned.noise
+    xp = backend.xp
+    noise = aligned.noise
     block = max(2, round(2.5 * aligned.spot_width))
     margin = round(_MARGIN * aligned.spot_width)
     # Blocks lie on one grid over the whole field, so that overlapping tiles agree.
@@ -69,24 +72,53 @@ def read_tile(backend: Backend, aligned: AlignedField, window: Window, unmixing:
         -((start - stop - margin) // block) for start, stop in ((top, window.bottom), (left, window.right))
     )
 
-    ys, xs = source_coordinates(aligned, 0, top, rows * block), source_coordinates(aligned, 1, left, columns * block)
-    stack = resample(backend, aligned.field.images, aligned.extents, window.z, ys, xs, noise.level)
-    seen_y, seen_x = (
-        ((source > limits[:, :1] - 1) & (source < limits[:, 1:])).reshape(bits, -1, block).any(axis=2).T
-        for source, limits in zip((ys, xs), span_limits(aligned.extents), strict=True)
-    )
-    seen = seen_y[:, None] & seen_x & aligned.usable
+    spans = range(top, top + rows * block), range(left, left + columns * block)
+    sources = aligned.registration.sources
+    stack = resample(backend, aligned.field.images, aligned.extents, sources, window.z, *spans, noise.level)
+    ys, xs = (np.array(span[::block]) + (block - 1) / 2 for span in spans)  # the blocks' centres
+    imaged = _imaged(aligned, ys, xs, block)
 
     level, quiet, slope = (backend.upload(row.astype(np.float32)) for row in (noise.level, noise.variance, noise.slope))
     coarse = backend.coarsen(stack, block)
     variance = quiet + slope * xp.maximum(coarse - level, 0)
-    if unmixing is not None:
-        matrix = backend.upload(unmixing.T.astype(np.float32))
-        stack, coarse, variance = xp.matmul(stack, matrix), xp.matmul(coarse, matrix), xp.matmul(variance, matrix**2)
-    variance = xp.where(backend.upload(seen), variance, variance * UNSEEN)
     tile = Tile(window, (top, left), aligned.spot_width, block, stack, variance)
     backend.subtract_coarse(stack, _background(backend, tile, coarse, passes=3), block)
-    return tile
+    if (spectrum := aligned.clump_spectrum) is not None:
+        variance = remove_clumps(backend, stack, variance, backend.upload(imaged), spectrum, block, aligned.spot_width)
+    if unmixing is not None:
+        if not imaged.all():  # what stands in for a missing image must not be taken out of the other bits
+            _scale_blocks(stack, backend.upload(imaged.astype(np.float32)), block)
+        matrix = backend.upload(unmixing.T.astype(np.float32))
+        stack = xp.matmul(stack, matrix)
+        variance = xp.matmul(variance, matrix**2)
+    if aligned.gain is not None:
+        evening = backend.upload(1 / on_grid(aligned.gain, ys, xs).clip(aligned.gain.min()))
+        _scale_blocks(stack, evening, block)
+        variance *= evening**2
+    seen = imaged if aligned.unstained is None else imaged & (on_grid(aligned.unstained, ys, xs) <= 0)
+    return replace(tile, signal=stack, variance=xp.where(backend.upload(seen), variance, variance * UNSEEN))
+
+
+def seen_at(aligned: AlignedField, yx: Floats) -> Bools:
+    """(places, bits): whether each bit is usable, in view and stained there."""
+    seen = np.tile(aligned.usable, (len(yx), 1))
+    if aligned.field.images:
+        seen &= in_view(at_points(aligned.registration.sources, yx), aligned.extents)
+    if aligned.unstained is not None:
+        seen &= at_points(aligned.unstained, yx) <= 0
+    return seen
+
+
+def _imaged(aligned: AlignedField, ys: Floats, xs: Floats, block: int) -> Bools:
+    """(row, column, bit): whether the blocks with these centres touch each usable bit's image."""
+    sources = aligned.registration.sources.astype(np.float32)
+    return in_view(on_grid(sources, ys, xs), aligned.extents, block / 2) & aligned.usable
+
+
+def _scale_blocks(stack: Array, factors: Array, block: int) -> None:
+    rows, columns, bits = factors.shape
+    blocks = stack.reshape(rows, block, columns, block, bits)
+    blocks *= factors[:, None, :, None]
 
 
 def take_out_spots(backend: Backend, tile: Tile, molecules: Molecules, cells: Cells) -> tuple[Array, Array]:
@@ -113,12 +145,6 @@ def background_variance(backend: Backend, tile: Tile) -> Array:
     """The coarse variance without each spot's own shot noise, which would push its peak into the next block."""
     smooth = 1 / _smooth(backend, tile, 1 / tile.variance, _BACKGROUND_WIDTH)
     return backend.xp.where(tile.variance < UNSEEN**0.5 * smooth, smooth, tile.variance)
-
-
-def gaussian_taps(width: float) -> Floats:
-    """With a peak of 1."""
-    radius = max(round(2.6 * width), 1)
-    return np.exp(-0.5 * (np.arange(-radius, radius + 1) / width) ** 2).astype(np.float32)
 
 
 def _background(backend: Backend, tile: Tile, coarse: Array, passes: int) -> Array:

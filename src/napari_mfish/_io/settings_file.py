@@ -14,7 +14,7 @@ from napari_mfish._io.messages import listed, quoted
 from napari_mfish._io.text import key_of, read_json
 from napari_mfish._io.values import as_flag, as_number
 
-VERSION = 1
+VERSION = 2
 
 
 def settings_to_dict(settings: Settings) -> dict[str, Any]:
@@ -90,6 +90,8 @@ def _convert(kind: Any, value: Any, name: str) -> Any:
         if kind is int and not number.is_integer():
             raise InputError(f"The setting {name} is {value}; give a whole number.")
         return kind(number)
+    if isinstance(value, Path):
+        return str(value)
     if not isinstance(value, str):
         raise InputError(f"The setting {name} is {quoted(value)}; give text, in quotes.")
     return value.strip().lower() if get_origin(kind) is Literal else value

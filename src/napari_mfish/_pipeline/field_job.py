@@ -48,5 +48,5 @@ def facts_of(experiment: Experiment, field: Field, calls: Calls, aligned: Aligne
         warnings=tuple(dict.fromkeys((*(aligned.warnings if aligned else ()), *calls.warnings))),
         backend=calls.backend,
         stamp=files_stamp(experiment.files(field.fov)),
-        checksum=field_checksum(experiment, field.fov, field),
+        checksum=field_checksum(experiment, field.fov),
     )

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_mfish._core.experiment import Experiment, Field
+from napari_mfish._core.experiment import Experiment
 from napari_mfish._core.threads import on_threads
 from napari_mfish._io.volumes import volumes_of
 
@@ -35,11 +35,11 @@ def files_checksum(paths: Iterable[Path]) -> str:
     return text_checksum(list(on_threads(lambda path: _file_checksum(path, _size_and_time(path)), _files_under(paths))))
 
 
-def field_checksum(experiment: Experiment, fov: int, field: Field | None = None) -> str:
+def field_checksum(experiment: Experiment, fov: int) -> str:
     """Of a field's files, or of its pixels where it has none."""
     if files := experiment.files(fov):
         return files_checksum(files)
-    field = field or experiment.load(fov)
+    field = experiment.load(fov)
     if field.table is not None:
         return array_checksum([field.table.intensities, field.table.zyx])
     planes = (volume[z, :, :] for volume in volumes_of(field) for z in range(volume.shape[0]))

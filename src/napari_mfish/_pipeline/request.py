@@ -15,7 +15,7 @@ _INPUT_FILES = ("data_organization", "positions", "microscope", "dark_image", "f
 def requested_settings(
     saved: str | os.PathLike[str] | Mapping[str, Any] | None, options: Mapping[str, Any]
 ) -> Settings:
-    """The saved settings, then each option that names an input or decoding setting, or the back end."""
+    """The saved settings, then each option that names an input, correction or decoding setting, or the back end."""
     if isinstance(saved, Mapping):
         settings = settings_from_dict(saved)
     else:
@@ -33,4 +33,5 @@ def requested_settings(
         return replace(group, **values)
 
     backend = given.get("backend", settings.backend)
-    return replace(settings, input=changed(settings.input), decoding=changed(settings.decoding), backend=backend)
+    groups = {name: changed(getattr(settings, name)) for name in ("input", "corrections", "decoding")}
+    return replace(settings, **groups, backend=backend)

@@ -37,7 +37,7 @@ class OtherResults(InputError):
 def recipe_of(experiment: Experiment, codebook: Codebook, settings: Settings) -> dict[str, Any]:
     """Everything but the pixels that decides a field's saved calls; q and its target do not."""
     recipe: dict[str, Any] = {"version": version("napari-mfish"), "backend": settings.backend}
-    for group in ("input", "registration", "detection", "decoding"):
+    for group in ("input", "registration", "corrections", "detection", "decoding"):
         recipe |= {f"{group}.{name}": value for name, value in asdict(getattr(settings, group)).items()}
     del recipe["decoding.q"], recipe["decoding.target_fdr"]
     if Path(settings.decoding.prior).is_file() and settings.decoding.prior not in ("estimate", "uniform"):
@@ -61,6 +61,8 @@ def earlier_plan(folder: ResultFolder, recipe: Mapping[str, Any]) -> Plan | None
         plan = read_plan(folder.plan)
     except DamagedFile as error:
         raise OtherResults(folder, f"results whose {folder.plan.name} is missing or damaged") from error
+    if recipe.keys() - plan.recipe.keys() - {"prior_table"}:  # it knew nothing of some settings
+        raise OtherResults(folder, f"results made with {_OTHER['version']}")
     for name, now in recipe.items():
         if (then := plan.recipe.get(name)) != now:
             raise OtherResults(folder, f"results made with {_OTHER.get(name) or f'{name} {then!r}, not {now!r}'}")
@@ -73,7 +75,7 @@ def fields_done(folder: ResultFolder, plan: Plan, experiment: Experiment, progre
     for index, fov in enumerate(plan.origins):
         progress(index / len(plan.origins), "Checking the fields already decoded")
         try:
-            facts, _ = read_facts(folder.field(fov), plan)
+            facts, *_ = read_facts(folder.field(fov), plan)
             read_calls(folder.field(fov), plan)  # reading checks every byte against the archive's checksums
         except DamagedFile:
             continue

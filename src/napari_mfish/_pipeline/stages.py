@@ -13,6 +13,7 @@ from napari_mfish._core.arrays import Floats
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment, Field, Volume
+from napari_mfish._core.nodes import on_grid
 from napari_mfish._core.progress import Progress, part, silent
 from napari_mfish._core.results import AlignedField, Calls, Model, Spots
 from napari_mfish._core.settings import Settings
@@ -21,9 +22,9 @@ from napari_mfish._decoding.calling import call_field
 from napari_mfish._decoding.fitting import fit
 from napari_mfish._decoding.noise_model import usual_weight
 from napari_mfish._decoding.prior import given_prior
-from napari_mfish._imaging.alignment import align_field, source_coordinates
+from napari_mfish._imaging.alignment import align_field
 from napari_mfish._imaging.peaks import PeakRule
-from napari_mfish._imaging.resampling import resample
+from napari_mfish._imaging.resampling import in_view, resample
 from napari_mfish._imaging.spots import find_spots, table_spots
 from napari_mfish._imaging.tiles import cover, cover_field
 from napari_mfish._io.messages import listed
@@ -33,15 +34,17 @@ _SAMPLED_FIELDS = 9
 
 
 def align(field: Field, settings: Settings, progress: Progress = silent) -> AlignedField:
-    return align_field(field, settings.registration, progress)
+    return align_field(field, settings, progress)
 
 
 def aligned_plane(aligned: AlignedField, volume: Volume, bit: int, z: int) -> Floats:
-    """A plane of a bit's volume, or of a stain from its round, in the first bit's frame."""
-    _, height, width = volume.shape
-    ys, xs = source_coordinates(aligned, 0, 0, height)[[bit]], source_coordinates(aligned, 1, 0, width)[[bit]]
-    whole, fill = (slice(0, height), slice(0, width)), aligned.noise.level[[bit]]
-    plane: Floats = run_on("cpu", lambda backend: resample(backend, [volume], [whole], z, ys, xs, fill))[:, :, 0]
+    """A plane of a bit's volume, or of a stain from its round, in the first bit's frame. NaN is out of view."""
+    rows, columns = (range(size) for size in aligned.registration.shape)
+    sources = aligned.registration.sources[:, :, [bit]]
+    whole = [(slice(0, volume.shape[1]), slice(0, volume.shape[2]))]
+    fill = aligned.noise.level[[bit]]
+    plane: Floats = run_on("cpu", lambda cpu: resample(cpu, [volume], whole, sources, z, rows, columns, fill))[:, :, 0]
+    plane[~in_view(on_grid(sources, np.array(rows), np.array(columns)), whole)[:, :, 0]] = np.nan
     return plane
 
 

@@ -15,6 +15,7 @@ from napari_mfish._io.results.cell_tables import CellCounts
 from napari_mfish._io.results.run_file import plain
 from napari_mfish._io.settings_file import settings_to_dict
 from napari_mfish._pipeline.cells import Cells
+from napari_mfish._pipeline.corrections import describe_corrections, describe_field
 from napari_mfish._pipeline.tissue import Tissue
 from napari_mfish._pipeline.wording import named_fields
 
@@ -60,6 +61,7 @@ def describe_run(
         "settings": settings_to_dict(settings),
         "microns_per_pixel": plan.microns_per_pixel,
         "bits": [asdict(bit) for bit in plan.bits],
+        "corrections": describe_corrections(plan, list(tissue.corrections.values())),
         "model": _model(plan.model),
         "curves": {name: plain(values[::_CURVE_STEP]) for name, values in {"q": Q_GRID, **curves}.items()},
         "genes": {name: n for name, n, blank in per_word if not blank},
@@ -90,6 +92,7 @@ def _count(tissue: Tissue, q: float) -> tuple[dict[str, Any], list[dict[str, Any
                 "registered_on": facts.reference or None,
                 "spot_width": plain(facts.spot_width),
                 "shifts": plain(tissue.shifts[fov].astype(float).round(3)),
+                **describe_field(tissue.corrections[fov]),
                 "backend": facts.backend,
             }
         )

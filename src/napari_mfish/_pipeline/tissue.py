@@ -10,6 +10,7 @@ import numpy as np
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import Progress, silent
+from napari_mfish._core.results import FieldCorrections
 from napari_mfish._decoding.error_rates import ErrorCurve, error_curve
 from napari_mfish._io.results.folder import ResultFolder
 from napari_mfish._io.results.records import FieldFacts, Plan, read_best, read_facts
@@ -36,8 +37,9 @@ class Tissue:
         self.folder, self.plan, self.fovs = folder, plan, tuple(fovs)
         self.facts: dict[int, FieldFacts] = {}
         self.shifts: dict[int, Floats] = {}
+        self.corrections: dict[int, FieldCorrections] = {}
         for fov in fovs:
-            self.facts[fov], self.shifts[fov] = read_facts(folder.field(fov), plan)
+            self.facts[fov], self.shifts[fov], self.corrections[fov] = read_facts(folder.field(fov), plan)
         self.layout = Layout(plan.origins, {fov: self.facts[fov].shape for fov in fovs}, plan.microns_per_pixel)
         self._counted: dict[int, np.ndarray] = {}
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.experiment import Bit
-from napari_mfish._core.results import Calls, Mixture, Model
+from napari_mfish._core.results import Calls, FieldCorrections, Mixture, Model, RoundRegistration
 from napari_mfish._io.results.archive import DamagedFile, read_archive, write_archive
 
 _CALL_ARRAYS = ("zyx", "candidates", "probabilities", "intensities", "shifts")
@@ -91,19 +91,32 @@ def read_plan(path: Path) -> Plan:
 
 
 def write_field(path: Path, plan: Plan, facts: FieldFacts, calls: Calls) -> None:
-    header = {"plan": plan.token, "facts": asdict(facts)}
-    write_archive(path, header, ((name, getattr(calls, name)) for name in _CALL_ARRAYS))
+    corrections = calls.corrections
+    header = {
+        "plan": plan.token,
+        "facts": asdict(facts),
+        "rounds": [asdict(each) for each in corrections.rounds],
+        "unstained": corrections.unstained,
+    }
+    arrays = {name: getattr(calls, name) for name in _CALL_ARRAYS} | {"faulty_pixels": corrections.faulty_pixels}
+    write_archive(path, header, arrays.items())
 
 
-def read_facts(path: Path, plan: Plan) -> tuple[FieldFacts, Floats]:
-    """A field's facts and the shifts of its bits."""
-    facts, arrays = _read_field(path, plan, ["shifts"])
-    return facts, arrays["shifts"]
+def read_facts(path: Path, plan: Plan) -> tuple[FieldFacts, Floats, FieldCorrections]:
+    """A field's facts, the shifts of its bits, and what was mended in it."""
+    header, arrays = _read_field(path, plan, ["shifts"])
+    facts = FieldFacts(**_with_tuples(header["facts"]))
+    if header["format_version"] == 1:
+        return facts, arrays["shifts"], FieldCorrections()
+    rounds = tuple(RoundRegistration(**each) for each in header["rounds"])
+    faulty = _read_field(path, plan, ["faulty_pixels"])[1]["faulty_pixels"]
+    return facts, arrays["shifts"], FieldCorrections(rounds, tuple(header["unstained"]), faulty)
 
 
 def read_calls(path: Path, plan: Plan) -> Calls:
-    facts, arrays = _read_field(path, plan, list(_CALL_ARRAYS))
-    return Calls(fov=facts.fov, warnings=facts.warnings, backend=facts.backend, **arrays)
+    facts, _, corrections = read_facts(path, plan)
+    _, arrays = _read_field(path, plan, list(_CALL_ARRAYS))
+    return Calls(fov=facts.fov, warnings=facts.warnings, backend=facts.backend, corrections=corrections, **arrays)
 
 
 def read_best(path: Path, plan: Plan) -> tuple[Floats, Ints, Floats]:
@@ -112,11 +125,11 @@ def read_best(path: Path, plan: Plan) -> tuple[Floats, Ints, Floats]:
     return arrays["zyx"], arrays["candidates"][:, 0], arrays["probabilities"][:, 0]
 
 
-def _read_field(path: Path, plan: Plan, names: list[str]) -> tuple[FieldFacts, dict[str, NDArray[Any]]]:
+def _read_field(path: Path, plan: Plan, names: list[str]) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     header, arrays = read_archive(path, names)
     if header["plan"] != plan.token:
         raise DamagedFile(path, "it belongs to another run")
-    return FieldFacts(**_with_tuples(header["facts"])), arrays
+    return header, arrays
 
 
 def _model_arrays(model: Model) -> dict[str, NDArray[Any]]:

@@ -1,0 +1,227 @@
+"""Registering a field, from coarse to fine: beads or a stain for the first guess, then the molecules themselves."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from napari_mfish._core.arrays import Bools, Floats
+from napari_mfish._core.experiment import Field
+from napari_mfish._core.nodes import at_points, node_counts
+from napari_mfish._core.polynomials import TERMS, terms_at
+from napari_mfish._core.progress import Progress
+from napari_mfish._core.results import Registration, RoundRegistration
+from napari_mfish._core.settings import Settings
+from napari_mfish._imaging.registration.fiducials import choose_reference, on_fiducials
+from napari_mfish._imaging.registration.landmarks import Landmarks, brightest_in_squares
+from napari_mfish._imaging.registration.matching import Pairs, Placement, pair, placement_from
+from napari_mfish._imaging.registration.search import bin_size, rigid_motion_of, search
+from napari_mfish._imaging.registration.transforms import (
+    described,
+    fit_distortion,
+    fit_motion,
+    from_first_bit,
+    moved_back,
+)
+from napari_mfish._imaging.smooth_maps import Samples
+
+_LEAST_EVIDENCE = 8.0  # log likelihood ratio, for landmarks to be believed where they already lie
+_FEWEST = 4  # landmarks, for a round to be sought
+_FEWEST_TO_JUDGE = 25  # landmarks in a round, for its failure to register to mean anything where most rounds fail
+_SEEDS = 3  # rounds from which to try to grow
+_MOST_IN_SQUARE = 32  # of the other rounds' landmarks
+_MOST_STEPS = 4  # of a round that has just joined
+_MOST_PASSES = 6  # over all rounds and colours
+_ROUGHLY_SETTLED = 0.7  # pixels that a step moves the landmarks, as a root mean square
+_SETTLED = 0.15
+
+
+def register(
+    field: Field, landmarks: Landmarks, settings: Settings, progress: Progress
+) -> tuple[Registration, list[str]]:
+    """Also gives a sentence about each round that failed."""
+    _, height, width = field.images[0].shape
+    reference, fiducials = choose_reference(field, settings.registration)
+    if reference == "none":
+        return Registration.at_rest((height, width), len(field.bits)), []
+    guesses = on_fiducials(fiducials, (height, width), settings) if fiducials else {}
+    progress(0.3, "Registering the rounds")
+    puzzle = _Puzzle(field, landmarks, settings)
+    puzzle.assemble(guesses)
+    for index in range(_MOST_PASSES):
+        progress(0.6 + 0.4 * index / _MOST_PASSES, "Following the tissue")
+        if max(puzzle.adjust_colours(), puzzle.adjust_rounds()) < _SETTLED:
+            break
+    registration = described(puzzle.registration(reference if guesses else "spots"), field.bits)
+    return registration, [_failure(field, index, settings) for index in puzzle.failures()]
+
+
+class _Puzzle:
+    """The landmarks of all bits, as the rounds and colours found so far place them in one frame."""
+
+    def __init__(self, field: Field, landmarks: Landmarks, settings: Settings) -> None:
+        self._bits = field.bits
+        self._shape = (field.images[0].shape[1], field.images[0].shape[2])
+        self._landmarks = landmarks
+        self._settings = settings
+        rounds = np.array([bit.round for bit in field.bits])
+        colours = np.array([bit.colour for bit in field.bits])
+        self._rounds = {index: (rounds == index)[landmarks.bits] for index in dict.fromkeys(rounds.tolist())}
+        self._colours = {name: (colours == name)[landmarks.bits] for name in dict.fromkeys(colours.tolist())}
+        self._distortions: dict[str, Floats] = {name: np.zeros((TERMS, 2)) for name in self._colours}
+        self._placements: dict[int, Placement] = {}
+        self._undistorted = landmarks.yx.copy()
+        self._places = landmarks.yx.copy()
+        self._placed = np.zeros(len(landmarks.yx), bool)  # those of rounds that have joined, and inside the frame
+
+    def assemble(self, guesses: Mapping[int, Placement]) -> None:
+        """Grow from one round, since all rounds together are a blur until each is bent into place."""
+        at_rest = Placement(np.zeros((*node_counts(self._shape), 2)))
+        for seed in [index for index in self._rounds if index in guesses or not guesses][:_SEEDS]:
+            self._placements = {}
+            self._placed[:] = False
+            self._place(seed, guesses.get(seed, at_rest))
+            while self._join_guessed(guesses) or self._join_sought():
+                pass
+            if len(self._placements) > 1:
+                break
+        else:
+            self._placements = {}
+            self._placed[:] = False
+        for index in guesses.keys() - self._placements.keys():
+            self._place(index, guesses[index])
+
+    def adjust_rounds(self) -> float:
+        """Fit each round to all the others. Gives the largest move."""
+        return max((self._adjust(index) for index in list(self._placements)), default=0.0)
+
+    def adjust_colours(self) -> float:
+        """Fit each colour to those before it; the first bit's is the standard. Gives the largest move."""
+        first, *later = self._colours
+        standard = self._colours[first].copy()
+        before = self._places.copy()
+        for name in later:
+            own = self._colours[name] & self._placed
+            pairs = pair(self._places[own], self._partners(standard), self._shape)
+            standard |= own
+            if pairs.evidence < _LEAST_EVIDENCE:
+                continue
+            rows = np.flatnonzero(own)[pairs.rows]
+            sources = pairs.partners.copy()
+            for index, placement in self._placements.items():
+                of_round = self._rounds[index][rows]
+                sources[of_round] += at_points(placement.motion, sources[of_round])
+            samples = Samples(sources, self._landmarks.yx[rows] - sources, pairs.weights)
+            self._distort(name, fit_distortion(samples, self._shape, self._settings.corrections).coefficients)
+        return max((_rms((self._places - before)[self._colours[name]]) for name in later), default=0.0)
+
+    def registration(self, reference: str) -> Registration:
+        motion = np.zeros((*node_counts(self._shape), len(self._bits), 2))
+        distortion = np.array([self._distortions[bit.colour] for bit in self._bits])
+        for index, bit in enumerate(self._bits):
+            if bit.round in self._placements:
+                motion[:, :, index] = self._placements[bit.round].motion
+        motion += distortion[:, 0]
+        distortion[:, 0] = 0
+        rounds = []
+        for index in sorted(self._rounds):
+            known = self._placements.get(index, Placement(motion))
+            rounds.append(RoundRegistration(index, known.transform, 0.0, 1.0, 0.0, known.error, known.landmarks))
+        return Registration(self._shape, from_first_bit(motion, self._shape), distortion, reference, tuple(rounds))
+
+    def failures(self) -> list[int]:
+        fewest = 1 if 2 * len(self._placements) > len(self._rounds) else _FEWEST_TO_JUDGE
+        waiting = [index for index in self._waiting() if self._rounds[index].sum() >= fewest]
+        return waiting if len(self._rounds) > 1 else []
+
+    def _waiting(self) -> list[int]:
+        return [index for index in self._rounds if index not in self._placements]
+
+    def _join_guessed(self, guesses: Mapping[int, Placement]) -> bool:
+        waiting = [index for index in self._waiting() if index in guesses]
+        return sum(self._join(index, guesses[index].motion, _LEAST_EVIDENCE) for index in waiting) > 0
+
+    def _join_sought(self) -> bool:
+        size = max(bin_size(self._shape), 2)
+        largest = self._settings.registration.max_shift
+        joined = False
+        for index in self._waiting():
+            own = self._undistorted[self._rounds[index]]
+            others = self._partners(self._placed)
+            if min(len(own), len(others)) < _FEWEST:
+                continue
+            fixed = _drawn(others, self._shape, size)
+            moving = _drawn(own, self._shape, size)
+            match = search(fixed, moving, size, largest, turning=self._settings.corrections.rotation)
+            # The further a match lies, the more chances there were of a false one.
+            tries = (1 + np.sum(match.shift**2)) * (1 + abs(match.angle) * max(self._shape))
+            joined |= self._join(index, rigid_motion_of(match, self._shape), _LEAST_EVIDENCE + np.log(tries))
+        return joined
+
+    def _join(self, index: int, motion: Floats, least_evidence: float) -> bool:
+        self._place(index, Placement(motion))
+        pairs = self._pair(index)
+        if pairs.evidence < least_evidence:
+            del self._placements[index]
+            self._placed[self._rounds[index]] = False
+            return False
+        moved = self._fit(index, pairs)
+        for _ in range(_MOST_STEPS):
+            if moved < _ROUGHLY_SETTLED:
+                break
+            moved = self._adjust(index)
+        return True
+
+    def _adjust(self, index: int) -> float:
+        pairs = self._pair(index)
+        return self._fit(index, pairs) if pairs.evidence >= _LEAST_EVIDENCE else 0.0
+
+    def _pair(self, index: int) -> Pairs:
+        own = self._rounds[index]
+        return pair(self._places[own & self._placed], self._partners(~own), self._shape)
+
+    def _partners(self, among: Bools) -> Floats:
+        chosen = among & self._placed
+        places = self._places[chosen]
+        return places[brightest_in_squares(places, self._landmarks.heights[chosen], _MOST_IN_SQUARE)]
+
+    def _fit(self, index: int, pairs: Pairs) -> float:
+        rows = np.flatnonzero(self._rounds[index] & self._placed)[pairs.rows]
+        before = self._places[rows]
+        samples = Samples(pairs.partners, self._undistorted[rows] - pairs.partners, pairs.weights)
+        self._place(index, placement_from(fit_motion(samples, self._shape, self._settings.corrections), pairs.chances))
+        return _rms(self._places[rows] - before)
+
+    def _place(self, index: int, placement: Placement) -> None:
+        own = self._rounds[index]
+        self._placements[index] = placement
+        self._places[own] = places = moved_back(self._undistorted[own], placement.motion)
+        self._placed[own] = ((places >= 0) & (places <= np.subtract(self._shape, 1))).all(axis=1)
+
+    def _distort(self, name: str, coefficients: Floats) -> None:
+        own = self._colours[name]
+        seen = self._landmarks.yx[own]
+        self._distortions[name] = coefficients
+        self._undistorted[own] = seen - terms_at(seen - coefficients[0], self._shape) @ coefficients
+        for index, placement in self._placements.items():
+            self._place(index, placement)
+
+
+def _drawn(points: Floats, shape: tuple[int, int], size: int) -> Floats:
+    """A reduced image in which a crowd of points counts for little more than one."""
+    edges = [np.arange(0, side + size, size) - 0.5 for side in shape]
+    counts: Floats = np.histogramdd(points, edges)[0]
+    return np.sqrt(counts)
+
+
+def _rms(moves: Floats) -> float:
+    return float(np.sqrt((moves**2).sum() / max(len(moves), 1)))
+
+
+def _failure(field: Field, index: int, settings: Settings) -> str:
+    names = ", ".join(bit.name for bit in field.bits if bit.round == index)
+    turned = " and 5 degrees" if settings.corrections.rotation else ""
+    return (
+        f"Round {index} ({names}) failed to register and was left where it is: it matches no other round within "
+        f"{settings.registration.max_shift} px{turned}. Check that its images belong to this field, or raise the "
+        "largest shift."
+    )
