@@ -118,10 +118,14 @@ def test_the_designer_predicts_alike(any_cupy, decoder, samples):
             assert getattr(found.rates, name) == pytest.approx(rate, abs=1e-9, nan_ok=True)
 
 
+def unregistered(aligned):
+    return replace(aligned, registration=replace(aligned.registration, reference="none"), clump_spectrum=None)
+
+
 def test_images_go_up_once_and_only_molecules_come_down(stand_in, scene, aligned, model):
     run_on("cuda", lambda backend: None)
     del stand_in.uploads[:], stand_in.downloads[:], stand_in.launches[:]
-    stages.decode_field(replace(aligned, reference="none"), model, scene.codebook, CUDA)
+    stages.decode_field(unregistered(aligned), model, scene.codebook, CUDA)
     assert set(stand_in.launches) == set(KERNELS) - {"posteriors"}
     assert sum(np.prod(shape) >= 72 * 88 * 16 for shape in stand_in.uploads) == 1
     tables = [shape[1:] for shape in stand_in.downloads if len(shape) > 1]
@@ -140,7 +144,7 @@ def test_a_table_goes_in_chunks_that_fit_the_free_memory(stand_in, scene, table)
 
 def test_a_tile_fits_the_memory_that_it_was_chosen_for(stand_in, scene, model):
     crowded = stages.align(simulate(Scene(shape=(128, 128), density=0.02), seed=0).experiment.load(0), CPU)
-    stages.decode_field(replace(crowded, reference="none"), model, scene.codebook, CUDA)
+    stages.decode_field(unregistered(crowded), model, scene.codebook, CUDA)
     for side in 512, 1024, 2048:  # each time, a byte short of what that side would need
         stand_in.capacity = stand_in.peak * (side // 128) ** 2 - 1
         assert CudaBackend(stand_in).tile_side(16) == side // 2

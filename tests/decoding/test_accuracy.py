@@ -68,7 +68,8 @@ def test_the_fit_recovers_the_microscope(decode):
     assert fitted["bit_spread"] == pytest.approx(0.35, abs=0.08)
     assert fitted["brightness_spread"] == pytest.approx(0.5, abs=0.1)
     assert fitted["dropout"].mean() == pytest.approx(0.08, abs=0.035)
-    assert fitted["magnification"] == pytest.approx(np.tile([0, 0.004], 8), abs=6e-4)
+    magnification = (fitted["distortion"][:, 1, 0] + fitted["distortion"][:, 2, 1]) / 384  # the terms in y and in x
+    assert magnification == pytest.approx(np.tile([0, 0.004], 8), abs=6e-4)
     within_rounds = np.kron(np.eye(8), [[0, 1], [1, 0]]) > 0
     assert np.median(fitted["crosstalk"][within_rounds]) == pytest.approx(0.2, abs=0.04)
     assert not fitted["crosstalk"][~within_rounds].any()

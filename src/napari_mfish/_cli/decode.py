@@ -11,9 +11,9 @@ from typing import Any
 
 from napari_mfish._cli.options import add_cells, add_threshold
 from napari_mfish._cli.terminal import progress_bar
+from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.input_settings import InputSettings
-from napari_mfish._core.settings import CorrectionSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,7 +9,7 @@ TERMS = len(POWERS)
 
 
 def centre_of(shape: tuple[int, ...]) -> Floats:
-    return (np.array(shape[-2:]) - 1) / 2
+    return np.array([(size - 1) / 2 for size in shape[-2:]])
 
 
 def radius_of(shape: tuple[int, ...]) -> float:

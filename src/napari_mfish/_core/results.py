@@ -23,12 +23,12 @@ class RoundRegistration:
     """How one round lies against the first bit's, and how well that is known."""
 
     round: int
-    transform: str  # the most flexible that the data called for: none, shift, similarity, affine or warp
-    rotation: float  # degrees, from x towards y
-    scale: float
-    largest_warp: float  # pixels, beyond the shift, rotation and scale
     remaining_error: float | None  # median pixels between landmarks that did not fit the transform and their partners
     landmarks: int  # how many found a partner
+    transform: str = "none"  # the most flexible that the data called for: none, shift, similarity, affine or warp
+    rotation: float = 0.0  # degrees, from x towards y
+    scale: float = 1.0
+    largest_warp: float = 0.0  # pixels, beyond the shift, rotation and scale
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,7 @@ _DARK_IN_BUBBLE = 0.95  # the chance that a bit which should be lit is not
 _MOST_DROPOUT = 0.2  # outside bubbles; a fitted rate above this is itself their work
 _WITNESSES = 6.0  # that decide whether a place is unstained
 _NARROWEST = 0.6  # nodes, over which they are counted
-_PRESUMPTION = (
-    0.02  # of the usual witnesses, which speak for staining everywhere, so that empty places count as stained
-)
+_PRESUMPTION = 0.02  # of the usual witnesses, which speak for staining everywhere: an empty place is no bubble
 _SURE_OF_BUBBLE = 25.0  # log likelihood ratio of a whole patch
 _STRONGEST = 1.0  # log likelihood ratio for each witness; a bound keeps the edge between two nodes in its place
 
@@ -53,6 +51,14 @@ def find_bubbles(aligned: AlignedField, found: Found, words: Bools, model: Noise
     return unstained if (unstained > 0).any() else None
 
 
+def unstained_shares(aligned: AlignedField) -> Floats:
+    """For each bit, the share of the field that lies in bubbles."""
+    if aligned.unstained is None:
+        return np.zeros(len(aligned.usable))
+    shares: Floats = (aligned.unstained > 0).mean(axis=(0, 1))
+    return shares
+
+
 def _dark_patches(evidence: Floats, witnesses: Floats) -> Floats:
     """From the sums at each node: positive within the patches that chance cannot explain."""
     if not witnesses.any():
@@ -60,9 +66,8 @@ def _dark_patches(evidence: Floats, witnesses: Floats) -> Floats:
     usual = np.average(ndimage.uniform_filter(witnesses, 5), weights=witnesses)
     width = max(np.sqrt(_WITNESSES / (4 * np.pi * usual)), _NARROWEST)
     presumed = _PRESUMPTION * usual
-    mean = (ndimage.gaussian_filter(evidence, width) - presumed) / (
-        ndimage.gaussian_filter(witnesses, width) + presumed
-    )
+    mean = ndimage.gaussian_filter(evidence, width) - presumed
+    mean /= ndimage.gaussian_filter(witnesses, width) + presumed
     labels, count = ndimage.label(mean > 0)
     sure = np.bincount(labels.ravel(), evidence.ravel(), count + 1) > _SURE_OF_BUBBLE
     sure[0] = False

@@ -15,6 +15,8 @@ from napari_mfish._core.exclusion import excluded
 from napari_mfish._core.progress import Progress, part
 from napari_mfish._core.results import AlignedField, Calls, FieldCorrections, Model, Spots
 from napari_mfish._core.settings import Settings
+from napari_mfish._decoding.bubbles import unstained_shares
+from napari_mfish._decoding.diagnostics import missing_bits
 from napari_mfish._decoding.merging import distinct
 from napari_mfish._decoding.noise_model import NoiseModel, canonical_order, likelihood, usual_weight
 from napari_mfish._decoding.realignment import realign
@@ -79,10 +81,10 @@ def call_field(
     chosen = chosen[whole.holds(zyx[chosen, 1:]) & ~excluded(settings.exclusions, field.fov, zyx[chosen, 1:])]
     chosen = chosen[np.lexsort(zyx[chosen].T[::-1])]
     table = zyx[chosen], candidates[chosen], probabilities[chosen], intensities[chosen]
-    missing = np.zeros((1, 1, len(field.bits))) if aligned.unstained is None else aligned.unstained > 0
-    unstained = tuple(missing.mean(axis=(0, 1)).tolist())
+    unstained = tuple(unstained_shares(aligned).tolist())
+    warnings = tuple(missing_bits(aligned))
     corrections = FieldCorrections(aligned.registration.rounds, unstained, aligned.faulty_pixels.astype(np.int32))
-    return Calls(field.fov, *table, aligned.shifts, (), backend.description, corrections)
+    return Calls(field.fov, *table, aligned.shifts, warnings, backend.description, corrections)
 
 
 def _surveyed_planes(planes: int) -> set[int]:

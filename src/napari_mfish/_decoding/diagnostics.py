@@ -8,12 +8,17 @@ from napari_mfish._backends import layout as at
 from napari_mfish._core.arrays import Bools, Ints
 from napari_mfish._core.distributions import binomial_at_most
 from napari_mfish._core.experiment import Bit
-from napari_mfish._core.results import Mixture, Spots
+from napari_mfish._core.nodes import NODE_STEP
+from napari_mfish._core.results import AlignedField, Mixture, Spots
+from napari_mfish._decoding.bubbles import unstained_shares
 from napari_mfish._decoding.noise_model import NoiseModel, usual_weight
 from napari_mfish._decoding.solver import Found
+from napari_mfish._imaging.resampling import in_view
 
 _LEAST_EXACT = 0.8  # share of the clean spots that spell a codeword, when the codebook is right
 _HIGHEST_BLANK_RATE = 0.25
+_LEAST_BUBBLE = 0.02  # of a field, from which it is worth a warning
+_MOST_OUT_OF_VIEW = 0.2
 _UNLIKELY = 0.005  # that chance alone takes a count so far past either limit
 
 
@@ -57,6 +62,28 @@ def diagnose(
             f"The mixture fits badly in {'bit' if len(names) == 1 else 'bits'} {', '.join(names)}: off and on are not "
             "two clear groups there. The map, mle and moffitt decoders depend on it; soft does not."
         )
+    return warnings
+
+
+def missing_bits(aligned: AlignedField) -> list[str]:
+    """A sentence about each round that says nothing of a part of this field."""
+    bits = aligned.field.bits
+    unstained = unstained_shares(aligned)
+    out_of_view = 1 - in_view(aligned.registration.sources, aligned.extents, NODE_STEP).mean(axis=(0, 1))
+    out_of_view -= out_of_view[0]  # what the first bit does not see is no part of the field
+    causes = (
+        (unstained, _LEAST_BUBBLE, "is dark in", "a bubble may have left it unstained, or it is out of register there"),
+        (out_of_view, _MOST_OUT_OF_VIEW, "does not cover", "the slide moved far, or the image is smaller"),
+    )
+    warnings = []
+    for index in sorted({bit.round for bit in bits}):
+        for shares, limit, verb, cause in causes:
+            if faulty := [row for row, bit in enumerate(bits) if bit.round == index and shares[row] > limit]:
+                names = ", ".join(bits[row].name for row in faulty)
+                warnings.append(
+                    f"Round {index} ({names}) {verb} {shares[faulty].max():.0%} of the field: {cause}. That part was "
+                    "decoded without it, so the genes that light it are undercounted there."
+                )
     return warnings
 
 

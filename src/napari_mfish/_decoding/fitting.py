@@ -9,9 +9,10 @@ from napari_mfish._backends import layout as at
 from napari_mfish._backends.interface import Backend
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, Model, Spots
-from napari_mfish._core.settings import CorrectionSettings, Settings
+from napari_mfish._core.settings import Settings
 from napari_mfish._decoding.diagnostics import diagnose
 from napari_mfish._decoding.leaks import learn_leaks
 from napari_mfish._decoding.learning import clutter_rate, crowding, learn, starting_gain

@@ -7,15 +7,14 @@ import numpy as np
 
 from napari_mfish._backends import layout as at
 from napari_mfish._core.arrays import Bools, Floats
+from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.nodes import at_points
 from napari_mfish._core.polynomials import TERMS, terms_at
 from napari_mfish._core.results import AlignedField, Registration
-from napari_mfish._core.settings import CorrectionSettings
 from napari_mfish._decoding.learning import offset_variance
 from napari_mfish._decoding.solver import Found
 from napari_mfish._imaging.registration.transforms import (
-    FLEXIBILITY,
     described,
     fit_distortion,
     fit_motion,
@@ -130,15 +129,13 @@ def _bent(registration: Registration, left: _Offsets, bits: Sequence[Bit], allow
     """Each round in turn is turned or bent further, if the calls clearly ask for it."""
     rounds = np.array([bit.round for bit in bits])
     motion = registration.motion.copy()
-    known = []
-    for each in registration.rounds:
-        own = rounds == each.round
+    for index in np.unique(rounds):
+        own = rounds == index
         change = fit_motion(left.between(own, ~own), registration.shape, allowed, or_none=True)
         motion[:, :, own] += change.nodes[:, :, None]
         left.offsets[:, own] -= at_points(change.nodes, left.yx)[:, None]
-        known.append(replace(each, transform=max(each.transform, change.name, key=FLEXIBILITY.index)))
     motion = from_first_bit(motion, registration.shape)
-    return described(replace(registration, motion=motion, rounds=tuple(known)), bits)
+    return described(replace(registration, motion=motion), bits)
 
 
 def alike(bits: Sequence[Bit]) -> tuple[Bools, Bools]:

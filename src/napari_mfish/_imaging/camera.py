@@ -40,8 +40,9 @@ def find_faulty_pixels(field: Field, within: Crop) -> Ints:
         frames = np.array([read_pixels(volume, volume.shape[0] // 2, wider) for volume in field.images])
         padding = [(_REACH - a.start + b.start, _REACH + a.stop - b.stop) for a, b in zip(own, wider, strict=True)]
         frames = np.pad(frames, [(0, 0), *padding], "reflect")
-        found = np.concatenate([_faulty(frames[group], least_noise) for group in groups])
-        return found + np.array([span.start - _REACH for span in own])
+        found: Ints = np.concatenate([_faulty(frames[group], least_noise) for group in groups])
+        found += [span.start - _REACH for span in own]
+        return found
 
     return np.unique(np.concatenate(list(on_threads(search, pieces(within, _REACH)))), axis=0)
 

@@ -43,10 +43,11 @@ class Family:
 
 @dataclass(frozen=True, eq=False)
 class SmoothMap:
-    name: str  # its family's, or "warp"
+    name: str  # its polynomial's family
     coefficients: Floats  # (TERMS, value)
     nodes: Floats  # (row, column, value): the polynomial and any bends
     misses: Floats  # (samples, value): each sample less what the map predicts when it is fitted without it
+    unbent: Floats | None = None  # the polynomial's nodes alone, where there are bends
 
 
 def fit_map(
@@ -70,7 +71,7 @@ def fit_map(
         bends = _Bends(samples, samples.values - terms @ coefficients, folds, shape)
         amplitude, bent_misses = bends.best(amplitudes)
         if _is_better(bent_misses, misses, samples.weights, groups):
-            return SmoothMap("warp", coefficients, nodes + bends.fit(amplitude), bent_misses)
+            return SmoothMap(name, coefficients, nodes + bends.fit(amplitude), bent_misses, nodes)
     return SmoothMap(name, coefficients, nodes, misses)
 
 

@@ -53,7 +53,8 @@ class Spline:
         """The surface at the nodes, as (row, column, value)."""
         coefficients = solveh_banded(bands + self._penalty / amplitude**2, targets, lower=True, check_finite=False)
         grids = coefficients.T.reshape(-1, self._down.shape[1], self._across.shape[1])
-        return np.moveaxis(self._down @ grids @ self._across.T, 0, 2)
+        surfaces: Floats = self._down @ grids @ self._across.T
+        return np.moveaxis(surfaces, 0, 2)
 
     def _banded_penalty(self, step: float) -> Floats:
         rows = self._down.shape[1]

@@ -102,7 +102,7 @@ def read_tile(backend: Backend, aligned: AlignedField, window: Window, unmixing:
 def seen_at(aligned: AlignedField, yx: Floats) -> Bools:
     """(places, bits): whether each bit is usable, in view and stained there."""
     seen = np.tile(aligned.usable, (len(yx), 1))
-    if aligned.field.images:
+    if aligned.field.table is None:
         seen &= in_view(at_points(aligned.registration.sources, yx), aligned.extents)
     if aligned.unstained is not None:
         seen &= at_points(aligned.unstained, yx) <= 0

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_mfish._core.polynomials import POWERS, terms_at
+from napari_mfish._core.polynomials import POWERS, TERMS, terms_at
 from napari_mfish._core.results import FieldCorrections
 from napari_mfish._decoding.leaks import following_pairs
-from napari_mfish._decoding.noise_model import NoiseModel
 from napari_mfish._io.results.records import Plan
 from napari_mfish._io.results.run_file import plain
 
@@ -29,17 +28,19 @@ def describe_field(corrections: FieldCorrections) -> dict[str, Any]:
 
 
 def describe_corrections(plan: Plan, fields: Sequence[FieldCorrections]) -> dict[str, Any]:
-    model = NoiseModel.from_arrays(plan.model.soft)
+    soft = plan.model.soft  # a model of version 1 corrected neither of these
+    shares = soft.get("carry_over", np.zeros((len(plan.bits), 1))).sum(axis=1)
+    illumination = soft.get("illumination", np.zeros(TERMS))
     faulty = np.unique(np.concatenate([field.faulty_pixels for field in fields]), axis=0)
     follows = following_pairs(plan.bits).any(axis=1)
-    carry_over = np.where(follows, model.carry_over.sum(axis=1), np.nan)
+    carry_over = np.where(follows, shares, np.nan)
     # The polynomials are 1 at the middle of an edge, whatever the size, so any square stands for the field.
     corners = terms_at(np.array([(-0.5, -0.5), (-0.5, 1.5), (1.5, -0.5), (1.5, 1.5)]), (2, 2))
-    light = np.exp(corners @ model.illumination - model.illumination[POWERS.index((0, 0))])
+    light = np.exp(corners @ illumination - illumination[POWERS.index((0, 0))])
     return {
         "faulty_pixels": len(faulty),
         "faulty_pixels_yx": faulty[:_MOST_LISTED].tolist(),
         "carry_over": plain(np.median(carry_over[follows])) if follows.any() else None,
         "carry_over_by_bit": plain(carry_over),
-        "corner_illumination": plain(light.mean()),
+        "corner_illumination": None if plan.recipe.get("input.flat_image") else plain(light.mean()),
     }

@@ -96,21 +96,24 @@ class _Anchor:
         motion = rigid_motion_of(replace(match, centre=match.centre + self._corner), self._shape)
         places, moves = self._follow_patches(image, motion)
         if not len(places):
-            return Placement(motion, "similarity" if match.angle else "shift")
+            return Placement(motion)
         samples = Samples(places, moves, np.full(len(places), _PATCH_ERROR**-2))
         fitted = fit_motion(samples, self._shape, allowed)
         if match.angle and fitted.name == "shift":  # too few patches to show the rotation again
-            return Placement(motion, "similarity")
+            return Placement(motion)
         return placement_from(fitted, np.ones(len(places)))
 
     def _read(self, volume: Volume) -> Floats:
         """Noise is cut off and brightness compressed, so that many beads outvote a few bright specks."""
-        return np.log1p(np.maximum(spot_contrast(project(volume, self._crop)) - np.float32(_NOISE), 0))
+        contrast = spot_contrast(project(volume, self._crop))
+        features: Floats = np.log1p(np.maximum(contrast - np.float32(_NOISE), 0))
+        return features
 
     def _follow_patches(self, image: Floats, motion: Floats) -> tuple[Floats, Floats]:
         """Where the brightest features lie, and how far each has moved, without those that disagree with the rest."""
         guesses = np.rint(at_points(motion, self._centres + self._corner)).astype(int)
-        places, moves = [], []
+        places: list[Ints] = []
+        moves: list[Floats] = []
         for centre, guess in zip(self._centres, guesses, strict=True):
             here = _patch(self._image, centre)
             there = _patch(image, centre + guess)

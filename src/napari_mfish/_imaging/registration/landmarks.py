@@ -73,13 +73,12 @@ def _is_round(contrast: Floats, y: Ints, x: Ints) -> Bools:
     down = 2 * top - contrast[y - 1, x] - contrast[y + 1, x]
     across = 2 * top - contrast[y, x - 1] - contrast[y, x + 1]
     twist = (contrast[y - 1, x - 1] + contrast[y + 1, x + 1] - contrast[y - 1, x + 1] - contrast[y + 1, x - 1]) / 4
-    return (down + across) ** 2 * _MOST_ELONGATED < (down * across - twist.astype(float) ** 2) * (
-        1 + _MOST_ELONGATED
-    ) ** 2
+    determinant = down * across - twist.astype(float) ** 2
+    is_round: Bools = (down + across) ** 2 * _MOST_ELONGATED < determinant * (1 + _MOST_ELONGATED) ** 2
+    return is_round
 
 
 def _within(pixels: Ints, crop: Crop, margin: int) -> Bools:
     low = [span.start + margin for span in crop]
     high = [span.stop - margin for span in crop]
-    inside: Bools = ((pixels >= low) & (pixels < high)).all(axis=1)
-    return inside
+    return np.asarray(((pixels >= low) & (pixels < high)).all(axis=1))

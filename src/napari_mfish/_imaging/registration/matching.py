@@ -10,13 +10,12 @@ with t a Student density. The spread, and the share of landmarks that have a par
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage, sparse
+from scipy import ndimage
 from scipy.spatial import KDTree
-from scipy.special import rel_entr
 
 from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.nodes import NODE_STEP, at_points, nearest_nodes, node_counts
+from napari_mfish._imaging.registration.flow import Flow
 from napari_mfish._imaging.smooth_maps import SmoothMap
 
 _SPREADS = np.geomspace(0.2, 3.2, 7)  # pixels
@@ -26,10 +25,13 @@ _CANDIDATES = 4  # nearest landmarks that may be the partner
 _SAME_SPOT = 1.5  # pixels
 _MOST_JUDGED = 1500  # landmarks from which the spread is fitted
 _SHARE_STEPS = 6
-_VOTE_REACH = 10  # pixels by which a part of the tissue may lie away from where the rest would put it
-_VOTERS = 50  # landmarks in a neighbourhood
-_SMALLEST_SQUARE = 24  # pixels; a neighbourhood is three by three squares
-_CLEAR_VOTE = 11.0  # log likelihood ratio; chance reaches it in about one neighbourhood in a thousand
+_NEIGHBOURS = 50
+_LEAST_DENSITY = 2e-4  # landmarks for each pixel; a lone one does not make its place unique
+# A flow is sought where partners are not close, or where many neighbourhoods have far fewer than the best.
+_FEWEST_TO_FLOW = 12
+_CLOSE = 1.0  # pixels
+_LOW_SHARE = 0.5
+_FEW_LOST = 0.005
 _LEAST_CHANCE = 0.05  # of being a pair, for a landmark to be fitted
 
 
@@ -38,7 +40,7 @@ class Placement:
     """Where a round lies, and how well that is known."""
 
     motion: Floats
-    transform: str = "none"
+    unbent: Floats | None = None  # the motion without its warp, where it has one
     error: float | None = None
     landmarks: int = 0
 
@@ -46,7 +48,7 @@ class Placement:
 def placement_from(fitted: SmoothMap, chances: Floats) -> Placement:
     distances = np.linalg.norm(fitted.misses, axis=1)
     error = float(np.quantile(distances, 0.5, weights=chances, method="inverted_cdf")) if len(chances) > 2 else None
-    return Placement(fitted.nodes, fitted.name, error, round(float(chances.sum())))
+    return Placement(fitted.nodes, fitted.unbent, error, round(float(chances.sum())))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,42 +57,75 @@ class Pairs:
     partners: Floats  # where it lies
     chances: Floats
     weights: Floats  # 1 / the variance of the gap along one axis, lowered for doubt
-    evidence: float  # the log likelihood ratio of all the landmarks
 
 
-def pair(places: Floats, others: Floats, shape: tuple[int, int]) -> Pairs:
-    """Both are in the common frame, and inside an image of this shape."""
+def pair(places: Floats, others: Floats, shape: tuple[int, int], least_evidence: float) -> Pairs | None:
+    """Both are in the common frame, and inside an image of this shape.
+
+    None unless the log likelihood ratio of all the landmarks reaches `least_evidence`.
+    """
     if not len(places) or not len(others):
-        return Pairs(np.zeros(0, np.intp), np.zeros((0, 2)), np.zeros(0), np.zeros(0), 0.0)
+        return None
     # A spot that shows in several of a round's bits is one witness, not several.
     twice = KDTree(places, balanced_tree=False).query_pairs(_SAME_SPOT, output_type="ndarray")[:, 1]
     distinct = np.delete(np.arange(len(places)), twice)
     places = places[distinct]
-    around = _Neighbourhoods(places, shape)
-    expected = places + _vote(places, others, around, shape)
     tree = KDTree(others, balanced_tree=False, compact_nodes=False)
-    distances, nearest = tree.query(expected, range(1, min(_CANDIDATES, len(others)) + 1))
-    squares = distances**2
-    # A lone landmark still counts as one in its neighbourhood.
-    density = np.maximum(_density(others, expected, shape), 1 / (_SMALLEST_SQUARE * 3) ** 2)[:, None]
-
-    judged = slice(None, None, -(-len(places) // _MOST_JUDGED))
-    ratios = (_student(squares[judged], _SPREADS[:, None, None]) / density[judged]).sum(axis=2)
-    evidence = np.log1p(_SHARES[:, None, None] * (ratios - 1)).sum(axis=2)
-    best_share, best_spread = np.unravel_index(evidence.argmax(), evidence.shape)
-    spread = _SPREADS[best_spread]
-
-    each = _student(squares, spread) / density
-    ratio = each.sum(axis=1)
-    # The share is fitted for each neighbourhood, so that a part which is out of register holds nothing back.
-    share = np.full(len(places), _SHARES[best_share])
-    for _ in range(_SHARE_STEPS):
-        chances = share * ratio / (1 - share + share * ratio)
-        share = np.minimum(around.mean(chances[:, None])[around.squares, 0], _SHARES[-1])
+    density = _density(others, places, shape)
+    gaps = _Gaps(tree, places, density)
+    if gaps.evidence < least_evidence:
+        if len(places) < _FEWEST_TO_FLOW:
+            return None
+        # A flow always finds some partners, so it is judged on the landmarks that it has not seen.
+        offsets, _ = Flow(places[::2], others, density[::2], shape).at(places[1::2])
+        if _Gaps(tree, places[1::2] + offsets, density[1::2]).evidence < least_evidence:
+            return None
+    around = _Neighbourhoods(places, shape)
+    chances, shares = gaps.chances(around)
+    lost = np.mean(shares < _LOW_SHARE * np.quantile(shares, 0.9))
+    if len(places) >= _FEWEST_TO_FLOW and (lost > _FEW_LOST or gaps.spread > _CLOSE or gaps.evidence < least_evidence):
+        offsets, sureness = Flow(places, others, density, shape).at(places)
+        offsets[np.abs(offsets).max(axis=1) < _CLOSE] = 0  # the pairing reaches that far by itself, and without bias
+        gaps = _Gaps(tree, places + offsets, density)
+        chances = gaps.chances(around)[0] * sureness
     rows = np.flatnonzero(chances > _LEAST_CHANCE)
-    pulls = (each / ratio[:, None] * (_FREEDOM + 2) / (_FREEDOM * spread**2 + squares))[rows]
-    partners = np.einsum("lc,lca->la", pulls, others[nearest[rows]]) / pulls.sum(axis=1, keepdims=True)
-    return Pairs(distinct[rows], partners, chances[rows], chances[rows] * pulls.sum(axis=1), float(evidence.max()))
+    pulls = gaps.pulls()[rows]
+    partners = np.einsum("lc,lca->la", pulls, others[gaps.nearest[rows]]) / pulls.sum(axis=1, keepdims=True)
+    return Pairs(distinct[rows], partners, chances[rows], chances[rows] * pulls.sum(axis=1))
+
+
+class _Gaps:
+    """From each landmark to the nearest few of the others."""
+
+    def __init__(self, others: KDTree, places: Floats, density: Floats) -> None:
+        distances, self.nearest = others.query(places, range(1, min(_CANDIDATES, others.n) + 1))
+        self._squares = distances**2
+        judged = slice(None, None, -(-len(places) // _MOST_JUDGED))
+        ratios = _student(self._squares[judged], _SPREADS[:, None, None]).sum(axis=2) / density[judged]
+        evidence = np.log1p(_SHARES[:, None, None] * (ratios - 1)).sum(axis=2)
+        best_share, best_spread = np.unravel_index(evidence.argmax(), evidence.shape)
+        self.evidence = float(evidence.max())
+        self.spread = float(_SPREADS[best_spread])
+        self._share = float(_SHARES[best_share])
+        self._ratios = _student(self._squares, self.spread) / density[:, None]
+
+    def chances(self, around: "_Neighbourhoods") -> tuple[Floats, Floats]:
+        """That each landmark has a partner, and the share of its neighbourhood that has.
+
+        The share is local, so that a part which is out of register holds nothing back.
+        """
+        ratios = self._ratios.sum(axis=1)
+        shares = np.full(len(ratios), self._share)
+        for _ in range(_SHARE_STEPS):
+            chances = shares * ratios / (1 - shares + shares * ratios)
+            shares = np.minimum(around.mean(chances), _SHARES[-1])
+        return chances, shares
+
+    def pulls(self) -> Floats:
+        """(landmark, candidate): the chance that it is the partner, over the variance of its gap."""
+        precisions = (_FREEDOM + 2) / (_FREEDOM * self.spread**2 + self._squares)
+        pulls: Floats = self._ratios / self._ratios.sum(axis=1, keepdims=True) * precisions
+        return pulls
 
 
 def _student(squares: Floats, spread: Floats | float) -> Floats:
@@ -105,51 +140,25 @@ def _density(points: Floats, places: Floats, shape: tuple[int, int]) -> Floats:
     rows, columns = node_counts(shape)
     counts = np.bincount(nearest_nodes(points, (rows, columns)), minlength=rows * columns).reshape(rows, columns)
     density = ndimage.gaussian_filter(counts / NODE_STEP**2, 0.8)
-    return at_points(density, places.clip(0, np.subtract(shape, 1)))
+    return np.maximum(at_points(density, places), _LEAST_DENSITY)
 
 
 class _Neighbourhoods:
-    """Overlapping parts of the field, each with about _VOTERS landmarks where there is tissue."""
+    """Overlapping parts of the field, of three by three squares, each with about _NEIGHBOURS landmarks."""
 
     def __init__(self, places: Floats, shape: tuple[int, int]) -> None:
         own = 1 / (2 * np.pi * NODE_STEP**2)  # about what a landmark adds to the density around itself
         density = max(float(np.median(_density(places, places, shape))) - own, len(places) / np.prod(shape))
-        side = max(np.sqrt(_VOTERS / density) / 3, _SMALLEST_SQUARE)
+        side = np.sqrt(_NEIGHBOURS / density) / 3
         self._grid = tuple(int(size // side) + 1 for size in shape)
-        self.squares = np.ravel_multi_index(tuple((places // side).astype(np.intp).T), self._grid, mode="clip")
-        count = len(places)
-        members = (np.ones(count, np.float32), (self.squares, np.arange(count)))
-        self._members = sparse.csr_array(members, (np.prod(self._grid), count))
-        self.counts = self._sum(np.ones((count, 1), np.float32))
+        self._squares = np.ravel_multi_index(tuple((places // side).astype(np.intp).T), self._grid, mode="clip")
+        self._counts = self._sum(np.ones(len(places)))
 
     def mean(self, values: Floats) -> Floats:
-        """(landmark, value) to (neighbourhood, value)."""
-        return self._sum(values) / np.maximum(self.counts, 1)
+        """For each landmark, over its neighbourhood."""
+        return self._sum(values) / self._counts
 
     def _sum(self, values: Floats) -> Floats:
-        sums = np.pad((self._members @ values).reshape(*self._grid, -1), ((1, 1), (1, 1), (0, 0)))
-        sums = sums[:-2] + sums[1:-1] + sums[2:]
-        total: Floats = (sums[:, :-2] + sums[:, 1:-1] + sums[:, 2:]).reshape(-1, values.shape[1])
+        sums = np.bincount(self._squares, values, np.prod(self._grid)).reshape(self._grid)
+        total: Floats = ndimage.uniform_filter(sums, 3, mode="constant").ravel()[self._squares]
         return total
-
-
-def _vote(places: Floats, others: Floats, around: _Neighbourhoods, shape: tuple[int, int]) -> Floats:
-    """For each landmark, the offset at which clearly most of its neighbourhood finds a partner, or else zero."""
-    side = 2 * _VOTE_REACH + 1
-    occupied = np.zeros(np.add(shape, side + 1), bool)
-    y, x = np.rint(others).astype(np.intp).T + _VOTE_REACH
-    for down, across in np.ndindex(3, 3):
-        occupied[y + down - 1, x + across - 1] = True
-    y, x = np.rint(places).astype(np.intp).T
-    votes = around.mean(sliding_window_view(occupied, (side, side))[y, x].reshape(len(places), -1).astype(np.float32))
-    chance = votes.mean(axis=1).clip(1e-3, 0.999)
-    smooth = ndimage.gaussian_filter(votes.reshape(-1, side, side), (0, 0.8, 0.8), truncate=2).reshape(votes.shape)
-    best = smooth.argmax(axis=1)
-    rows = np.arange(len(votes))
-    share = votes[rows, best].clip(chance, 1)
-    surprise = around.counts[:, 0] * (rel_entr(share, chance) + rel_entr(1 - share, 1 - chance))
-    offsets = np.column_stack(np.divmod(best, side)) - _VOTE_REACH
-    # An offset of one pixel may be only rounding, and the pairing reaches that far by itself.
-    offsets[(surprise < _CLEAR_VOTE) | (np.abs(offsets).max(axis=1) <= 1)] = 0
-    voted: Floats = offsets[around.squares].astype(float)
-    return voted

@@ -28,11 +28,14 @@ _LEAST_EVIDENCE = 8.0  # log likelihood ratio, for landmarks to be believed wher
 _FEWEST = 4  # landmarks, for a round to be sought
 _FEWEST_TO_JUDGE = 25  # landmarks in a round, for its failure to register to mean anything where most rounds fail
 _SEEDS = 3  # rounds from which to try to grow
+_COARSER = 3  # times the bins, for a round that is too bent to match in the first
 _MOST_IN_SQUARE = 32  # of the other rounds' landmarks
 _MOST_STEPS = 4  # of a round that has just joined
 _MOST_PASSES = 6  # over all rounds and colours
-_ROUGHLY_SETTLED = 0.7  # pixels that a step moves the landmarks, as a root mean square
-_SETTLED = 0.15
+_FRESH_STARTS = (1, 3)  # the passes before which warps are tried afresh
+_FEW_MOVED = 0.98  # the quantile of the landmarks' moves by which a step is judged
+_ROUGHLY_SETTLED = 1.2  # pixels
+_SETTLED = 0.4
 
 
 def register(
@@ -49,6 +52,8 @@ def register(
     puzzle.assemble(guesses)
     for index in range(_MOST_PASSES):
         progress(0.6 + 0.4 * index / _MOST_PASSES, "Following the tissue")
+        if index in _FRESH_STARTS:
+            puzzle.bend_afresh()
         if max(puzzle.adjust_colours(), puzzle.adjust_rounds()) < _SETTLED:
             break
     registration = described(puzzle.registration(reference if guesses else "spots"), field.bits)
@@ -94,6 +99,14 @@ class _Puzzle:
         """Fit each round to all the others. Gives the largest move."""
         return max((self._adjust(index) for index in list(self._placements)), default=0.0)
 
+    def bend_afresh(self) -> None:
+        """A round that joined early had few partners, and may have bent a part of itself out of their reach."""
+        for index, before in list(self._placements.items()):
+            if before.unbent is not None:
+                joined = self._join(index, before.unbent, _LEAST_EVIDENCE)
+                if not joined or self._placements[index].landmarks <= before.landmarks:
+                    self._place(index, before)
+
     def adjust_colours(self) -> float:
         """Fit each colour to those before it; the first bit's is the standard. Gives the largest move."""
         first, *later = self._colours
@@ -101,9 +114,9 @@ class _Puzzle:
         before = self._places.copy()
         for name in later:
             own = self._colours[name] & self._placed
-            pairs = pair(self._places[own], self._partners(standard), self._shape)
+            pairs = pair(self._places[own], self._partners(standard), self._shape, _LEAST_EVIDENCE)
             standard |= own
-            if pairs.evidence < _LEAST_EVIDENCE:
+            if pairs is None:
                 continue
             rows = np.flatnonzero(own)[pairs.rows]
             sources = pairs.partners.copy()
@@ -112,7 +125,7 @@ class _Puzzle:
                 sources[of_round] += at_points(placement.motion, sources[of_round])
             samples = Samples(sources, self._landmarks.yx[rows] - sources, pairs.weights)
             self._distort(name, fit_distortion(samples, self._shape, self._settings.corrections).coefficients)
-        return max((_rms((self._places - before)[self._colours[name]]) for name in later), default=0.0)
+        return max((_far((self._places - before)[self._colours[name]]) for name in later), default=0.0)
 
     def registration(self, reference: str) -> Registration:
         motion = np.zeros((*node_counts(self._shape), len(self._bits), 2))
@@ -125,7 +138,7 @@ class _Puzzle:
         rounds = []
         for index in sorted(self._rounds):
             known = self._placements.get(index, Placement(motion))
-            rounds.append(RoundRegistration(index, known.transform, 0.0, 1.0, 0.0, known.error, known.landmarks))
+            rounds.append(RoundRegistration(index, known.error, known.landmarks))
         return Registration(self._shape, from_first_bit(motion, self._shape), distortion, reference, tuple(rounds))
 
     def failures(self) -> list[int]:
@@ -142,25 +155,26 @@ class _Puzzle:
 
     def _join_sought(self) -> bool:
         size = max(bin_size(self._shape), 2)
+        return sum(self._seek(index, size) or self._seek(index, size * _COARSER) for index in self._waiting()) > 0
+
+    def _seek(self, index: int, size: int) -> bool:
+        """On images whose bins have this many pixels along a side."""
+        own = self._undistorted[self._rounds[index]]
+        others = self._partners(self._placed)
+        if min(len(own), len(others)) < _FEWEST:
+            return False
+        fixed = _drawn(others, self._shape, size)
+        moving = _drawn(own, self._shape, size)
         largest = self._settings.registration.max_shift
-        joined = False
-        for index in self._waiting():
-            own = self._undistorted[self._rounds[index]]
-            others = self._partners(self._placed)
-            if min(len(own), len(others)) < _FEWEST:
-                continue
-            fixed = _drawn(others, self._shape, size)
-            moving = _drawn(own, self._shape, size)
-            match = search(fixed, moving, size, largest, turning=self._settings.corrections.rotation)
-            # The further a match lies, the more chances there were of a false one.
-            tries = (1 + np.sum(match.shift**2)) * (1 + abs(match.angle) * max(self._shape))
-            joined |= self._join(index, rigid_motion_of(match, self._shape), _LEAST_EVIDENCE + np.log(tries))
-        return joined
+        match = search(fixed, moving, size, largest, turning=self._settings.corrections.rotation)
+        # The further a match lies, the more chances there were of a false one.
+        tries = (1 + np.sum(match.shift**2)) * (1 + abs(match.angle) * max(self._shape))
+        return self._join(index, rigid_motion_of(match, self._shape), _LEAST_EVIDENCE + np.log(tries))
 
     def _join(self, index: int, motion: Floats, least_evidence: float) -> bool:
         self._place(index, Placement(motion))
-        pairs = self._pair(index)
-        if pairs.evidence < least_evidence:
+        pairs = self._pair(index, least_evidence)
+        if pairs is None:
             del self._placements[index]
             self._placed[self._rounds[index]] = False
             return False
@@ -172,12 +186,12 @@ class _Puzzle:
         return True
 
     def _adjust(self, index: int) -> float:
-        pairs = self._pair(index)
-        return self._fit(index, pairs) if pairs.evidence >= _LEAST_EVIDENCE else 0.0
+        pairs = self._pair(index, _LEAST_EVIDENCE)
+        return 0.0 if pairs is None else self._fit(index, pairs)
 
-    def _pair(self, index: int) -> Pairs:
+    def _pair(self, index: int, least_evidence: float) -> Pairs | None:
         own = self._rounds[index]
-        return pair(self._places[own & self._placed], self._partners(~own), self._shape)
+        return pair(self._places[own & self._placed], self._partners(~own), self._shape, least_evidence)
 
     def _partners(self, among: Bools) -> Floats:
         chosen = among & self._placed
@@ -189,7 +203,7 @@ class _Puzzle:
         before = self._places[rows]
         samples = Samples(pairs.partners, self._undistorted[rows] - pairs.partners, pairs.weights)
         self._place(index, placement_from(fit_motion(samples, self._shape, self._settings.corrections), pairs.chances))
-        return _rms(self._places[rows] - before)
+        return _far(self._places[rows] - before)
 
     def _place(self, index: int, placement: Placement) -> None:
         own = self._rounds[index]
@@ -213,8 +227,9 @@ def _drawn(points: Floats, shape: tuple[int, int], size: int) -> Floats:
     return np.sqrt(counts)
 
 
-def _rms(moves: Floats) -> float:
-    return float(np.sqrt((moves**2).sum() / max(len(moves), 1)))
+def _far(moves: Floats) -> float:
+    """How far the landmarks that moved most went, leaving out a few."""
+    return float(np.quantile(np.linalg.norm(moves, axis=1), _FEW_MOVED)) if len(moves) else 0.0
 
 
 def _failure(field: Field, index: int, settings: Settings) -> str:

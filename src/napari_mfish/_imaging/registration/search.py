@@ -61,7 +61,8 @@ def rigid_motion_of(match: Match, shape: tuple[int, int]) -> Floats:
 
 
 def _turned(yx: Floats, angle: float) -> Floats:
-    return yx @ np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    turn: Floats = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    return yx @ turn
 
 
 class _Correlator:

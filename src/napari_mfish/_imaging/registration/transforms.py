@@ -10,14 +10,13 @@ import numpy as np
 from skimage.transform import SimilarityTransform
 
 from napari_mfish._core.arrays import Floats
+from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.nodes import at_points, node_positions
 from napari_mfish._core.polynomials import POWERS, TERMS, centre_of, radius_of
 from napari_mfish._core.results import Registration, RoundRegistration
-from napari_mfish._core.settings import CorrectionSettings
 from napari_mfish._imaging.smooth_maps import Family, Samples, SmoothMap, fit_map
 
-FLEXIBILITY = ("none", "shift", "similarity", "affine", "warp")
 _NO_CHANGE = Family("none", np.zeros((0, TERMS, 2)))
 # The sizes that are usual, which hold back only what the landmarks leave open. All but the first are in field radii.
 _SHIFT = 1000.0  # pixels
@@ -26,8 +25,8 @@ _STRETCH = 0.02
 _SHEAR = 0.005
 _LENS = 0.002
 _WARPS = (0.3, 0.9, 2.7, 8.0, 24.0)  # pixels
+_NEGLIGIBLE = 0.01  # pixels
 _INVERSE_STEPS = 8
-_INVERSE_TOLERANCE = 0.01  # pixels
 
 
 def fit_motion(
@@ -65,7 +64,7 @@ def moved_back(yx: Floats, motion: Floats) -> Floats:
     for _ in range(_INVERSE_STEPS):
         before = places
         places = yx - at_points(motion, places)
-        if np.abs(places - before).max(initial=0) < _INVERSE_TOLERANCE:
+        if np.abs(places - before).max(initial=0) < _NEGLIGIBLE:
             break
     return places
 
@@ -79,19 +78,31 @@ def from_first_bit(motion: Floats, shape: tuple[int, int]) -> Floats:
 
 
 def described(registration: Registration, bits: Sequence[Bit]) -> Registration:
-    """With each round's rotation, scale and largest warp, as its motion now has them."""
+    """With each round's kind of transform, rotation, scale and largest warp, as its motion now has them."""
     shape = registration.shape
-    inside = np.minimum(node_positions(shape), np.subtract(shape, 1)).reshape(-1, 2)
-    places = (inside - centre_of(shape))[:, ::-1]
+    inside = np.minimum(node_positions(shape), np.maximum(np.subtract(shape, 1), 1)).reshape(-1, 2)
+    places = (inside - centre_of(shape))[:, ::-1]  # scikit-image takes (x, y)
+    linear = np.column_stack([np.ones(len(places)), places])
     rounds = [bit.round for bit in bits]
 
     def describe(known: RoundRegistration) -> RoundRegistration:
-        motion = at_points(registration.motion[:, :, rounds.index(known.round)], inside)
-        moved = places + motion[:, ::-1]
-        if not (similarity := SimilarityTransform.from_estimate(places, moved)):  # an image of one pixel
-            return known
-        warp = float(np.linalg.norm(similarity(places) - moved, axis=1).max())
-        rotation = float(np.degrees(similarity.rotation))
-        return replace(known, rotation=rotation, scale=float(similarity.scale), largest_warp=warp)
+        motion = at_points(registration.motion[:, :, rounds.index(known.round)], inside)[:, ::-1]
+        moved = places + motion
+        similarity = SimilarityTransform.from_estimate(places, moved)
+        affine = linear @ np.linalg.lstsq(linear, moved)[0]
+        left = {
+            "none": motion,
+            "shift": motion - motion.mean(axis=0),
+            "similarity": similarity(places) - moved,
+            "affine": affine - moved,
+        }
+        largest = {name: float(np.linalg.norm(gaps, axis=1).max()) for name, gaps in left.items()}
+        return replace(
+            known,
+            transform=next((name for name, gap in largest.items() if gap < _NEGLIGIBLE), "warp"),
+            rotation=float(np.degrees(similarity.rotation)),
+            scale=float(similarity.scale),
+            largest_warp=largest["similarity"],
+        )
 
     return replace(registration, rounds=tuple(map(describe, registration.rounds)))
