@@ -9,6 +9,7 @@ import numpy as np
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.experiment import Volume
+from napari_mfish._core.nodes import at_points
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, Calls
 from napari_mfish._core.settings import Settings
@@ -60,7 +61,7 @@ class Inspection:
         rows, columns = (
             slice(max(at - _CONTEXT, 0), min(at + _CONTEXT, size)) for at, size in ((y, height), (x, width))
         )
-        centres = np.rint(self.zyx[1:] + aligned.shifts).astype(int)
+        centres = np.rint(at_points(aligned.registration.sources, self.zyx[1:])).astype(int)
         patches = np.array([_patch(image, z, *centre) for image, centre in zip(images, centres.tolist(), strict=True)])
         spots = detect(aligned, settings, progress, window=(z, rows, columns), codebook=codebook)
         if (row := nearest(spots.zyx, self.zyx)) is None:
