@@ -139,6 +139,7 @@ class Session(QObject):
         self.set_settings(replace(self.settings, **changes))
 
     def set_settings(self, settings: Settings) -> None:
+        aligned_with = self._key(Stage.ALIGN)
         old, self.settings = self.settings, settings
         self._settle_q()
         if settings.input != old.input and self.source is not None:
@@ -147,7 +148,7 @@ class Session(QObject):
         self.changed.emit()
         if self.task.busy and self._running and self._running[1] != self._key(self._running[0]):
             self._advance()
-        elif settings.registration != old.registration and self.experiment is not None:
+        elif self._key(Stage.ALIGN) != aligned_with and self.experiment is not None:
             self.run(Stage.ALIGN)
 
     def set_q(self, q: float = 0.5, target_fdr: float = 0.0) -> None:
@@ -218,7 +219,7 @@ class Session(QObject):
         decoding = replace(settings.decoding, q=0.0, target_fdr=0.0)
         return {
             Stage.READ: settings.input,
-            Stage.ALIGN: (settings.registration, self.fov),
+            Stage.ALIGN: (settings.registration, settings.corrections, self.fov),
             Stage.FIT: replace(settings, decoding=replace(decoding, decoder="soft")),
             Stage.DECODE: replace(settings, decoding=decoding),
         }[stage]
