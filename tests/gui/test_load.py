@@ -42,6 +42,8 @@ def test_a_folder_shows_its_bits_fields_and_registration(user, two_fields):
 
     assert colourfulness("before") > 1.5 * colourfulness("after")
 
+    user.qtbot.mouseClick(step.tabs, Qt.MouseButton.LeftButton, pos=step.tabs.tabRect(1).center())
+    assert step.table.isVisible()
     user.click_cell(step.table, 4)
     assert layers[f"Bit {column(step.table, 0)[4]}"].visible
     before = column(step.table, 2)

@@ -8,9 +8,10 @@ from typing import Any, Literal
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtCore import QObject
+from qtpy.QtCore import QObject, Signal
 
 from napari_mfish._core.progress import Progress
+from napari_mfish._core.results import AlignedField
 from napari_mfish._gui.layers import OwnImage, placeholders, remove_one_misfit
 from napari_mfish._gui.pictures import Painter, density
 from napari_mfish._gui.session import Session
@@ -37,6 +38,8 @@ class _Canvas:
 
 
 class Backdrop(QObject):
+    image_shown = Signal()
+
     def __init__(self, session: Session, viewport: Viewport) -> None:
         super().__init__(session)  # type: ignore[arg-type]  # PyQt's stubs want a parent of the same class
         self._session, self._viewport = session, viewport
@@ -59,6 +62,7 @@ class Backdrop(QObject):
             for colour in _STAIN_COLOURS
         ]
         self.subject: Subject = "bits"
+        self.on_show: AlignedField | None = None  # the field whose image is in the viewer
         self._painter: Painter | None = None
         self._canvases: dict[object, _Canvas] = {}
         self._density_of: Transcripts | None = None
@@ -101,6 +105,7 @@ class Backdrop(QObject):
         elif self._painter is not None:
             self.task.cancel()
             self._painter, self._canvases = None, {}
+            self.on_show = None
             self._paint_next()
         wanted = session.transcripts if self._needs_density() else None
         if wanted is not self._density_of:
@@ -125,11 +130,10 @@ class Backdrop(QObject):
         nuclei_first = sorted(stains.values(), key=lambda stain: (not _NUCLEAR.match(stain.name), stain.name))
         for own, stain in zip(self.stains, nuclei_first, strict=False):
             shape, bit = field.images[0].shape, first_bits.get(stain.round, 0)
-            if stain.volume.shape[1:] == shape[1:]:
-                paint = partial(_paint_stain, painter, stain.volume, bit)
-                canvases["stain", stain.name] = _Canvas(
-                    own, stain.name, np.zeros(shape, np.uint8), paint, set(range(shape[0]))
-                )
+            paint = partial(_paint_stain, painter, stain.volume, bit)
+            canvases["stain", stain.name] = _Canvas(
+                own, stain.name, np.zeros(shape, np.uint8), paint, set(range(shape[0]))
+            )
         return canvases
 
     def _paint_next(self) -> None:
@@ -178,6 +182,8 @@ class Backdrop(QObject):
                 self.rounds.set(visible=canvas.own is self.rounds)
                 last = np.subtract(canvas.volume.shape[:3], 1)
                 self._frame((session.source, session.fov), session.placement, (0, 0, 0), last)
+                self.on_show = session.aligned
+                self.image_shown.emit()
         self._paint_next()
 
     def _show_density(self, transcripts: Transcripts, picture: tuple[Any, Placement]) -> None:

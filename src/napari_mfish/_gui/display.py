@@ -4,6 +4,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject
 
+from napari_mfish._gui.arrows import Arrows
 from napari_mfish._gui.backdrop import Backdrop
 from napari_mfish._gui.layers import OwnPoints
 from napari_mfish._gui.overlay import Overlay
@@ -18,6 +19,7 @@ class Display(QObject):
         super().__init__(session)  # type: ignore[arg-type]  # PyQt's stubs want a parent of the same class
         self.viewport = Viewport(session.viewer, self)
         self.backdrop = Backdrop(session, self.viewport)
+        self.arrows = Arrows(session, self.backdrop)
         self.overlay = Overlay(session, self.viewport)
         self.peaks = OwnPoints(
             session.viewer, "Peaks", rank=4, selected=False, border_width=0.14, canvas_size_limits=(4, 30), **_RINGS

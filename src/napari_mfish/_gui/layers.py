@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Points
+from napari.layers import Image, Points, Vectors
 
 from napari_mfish._core.arrays import Floats
 from napari_mfish._gui.source import Placement
@@ -136,4 +136,26 @@ class OwnPoints(OwnLayer):
         self._layer.selected_data = set()
         self._layer.data = data
         if not self._layer.visible:  # napari would go on indexing the old points
+            self._layer.set_view_slice()
+
+
+class OwnVectors(OwnLayer):
+    def show(self, vectors: Floats, placement: Placement, **look: Any) -> None:
+        """`vectors` is (arrows, 2, 3): each start and move as (z, y, x)."""
+        data = vectors[:, :, int(placement.flat) :]
+        self.set(**look)
+        if not len(data):
+            self.clear()
+        elif self._reuse(placement):
+            self._replace(data)
+        else:
+            self._add(Vectors, data, placement)
+
+    def clear(self) -> None:
+        if self.layer is not None and len(self._layer.data):
+            self._replace(self._layer.data[:0])
+
+    def _replace(self, data: Floats) -> None:
+        self._layer.data = data
+        if not self._layer.visible:  # napari would go on indexing the old arrows
             self._layer.set_view_slice()

@@ -4,21 +4,22 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFormLayout, QHeaderView, QTableWidget, QTableWidgetItem, QWidget
+from qtpy.QtWidgets import QFormLayout, QHeaderView, QStackedWidget, QTableWidget, QTableWidgetItem, QWidget
 
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import Progress
 from napari_mfish._gui.backdrop import Subject
+from napari_mfish._gui.findings import corrections_found, registration_found
 from napari_mfish._gui.forms import Fold, SettingsForm, line_up
 from napari_mfish._gui.layers import DRAWN, OURS
 from napari_mfish._gui.readers import sample_folder
 from napari_mfish._gui.session import Session
 from napari_mfish._gui.source import Source
-from napari_mfish._gui.steps.step import ROW_HEIGHT, Choice, Step, plain_table, show_warnings
+from napari_mfish._gui.steps.rounds import RoundsPanel
+from napari_mfish._gui.steps.step import ROW_HEIGHT, Choice, Step, plain_table, show_warnings, tabs
 from napari_mfish._gui.tasks import Task
 from napari_mfish._gui.widgets import Note, Text, ask_folder, ask_open, button, column, row, tooltip
 from napari_mfish._io.formats import is_image
@@ -26,7 +27,6 @@ from napari_mfish._pipeline.wording import counted
 
 _SUBJECTS = ("All bits, registered", "The selected bit", "Rounds before registration", "Rounds after registration")
 _COLUMNS = ("Bit", "Round", "Image", "Shift y, x (px)")
-_REFERENCES = {"beads": "on the beads", "stain": "on a stain", "spots": "on the spots"}
 
 
 class LoadStep(Step):
@@ -52,6 +52,10 @@ class LoadStep(Step):
         self.table.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
         plain_table(self.table).setSectionResizeMode(2, QHeaderView.ResizeMode.Stretch)
         self.table.setMinimumHeight(7 * ROW_HEIGHT)
+        self.rounds = RoundsPanel(session, self.display.arrows)
+        self.tabs = tabs("Rounds", "Bits")
+        self.corrections = SettingsForm(session.settings.corrections)
+        self.corrections_fold = Fold("Corrections", self.corrections)
         self.registration = SettingsForm(session.settings.registration, fold=False)
         self.input = SettingsForm(session.settings.input, fold=False)
         self.input.controls["microns_per_pixel"].native.setSpecialValueText("automatic")
@@ -70,8 +74,13 @@ class LoadStep(Step):
         choices.addRow("Field", self.field)
         choices.addRow("Show", self.subject)
         correction.setStretch(1, 2)
+        bits = QWidget()
+        column(self.table, correction, parent=bits)
+        pages = QStackedWidget()
+        pages.addWidget(self.rounds)
+        pages.addWidget(bits)
         self._loaded = QWidget()
-        column(choices, self.registered_text, self.table, correction, parent=self._loaded)
+        column(choices, self.registered_text, self.tabs, pages, parent=self._loaded).setStretchFactor(pages, 1)
         codebook = row(self.codebook_text, self.codebook_button)
         codebook.setStretch(0, 1)
         sources = row(self.folder_button, self.file_button, self.layers_button, self.sample_button)
@@ -83,6 +92,7 @@ class LoadStep(Step):
             self.note,
             self._loaded,
             self.assumed,
+            self.corrections_fold,
             self.advanced,
             None,
             parent=self,
@@ -93,11 +103,14 @@ class LoadStep(Step):
         self.subject.activated.connect(self._show_subject)
         self.image_of_bit.activated.connect(self._swap_images)
         self.table.itemSelectionChanged.connect(self._select_bit)
+        self.tabs.currentChanged.connect(pages.setCurrentIndex)
+        self.corrections.edited.connect(lambda value: session.update(corrections=value))
         self.registration.edited.connect(lambda value: session.update(registration=value))
         self.input.edited.connect(lambda value: session.update(input=value))
 
     def refresh(self) -> None:
         session, experiment, aligned = self.session, self.session.experiment, self.session.aligned
+        self.corrections.show_value(session.settings.corrections)
         self.registration.show_value(session.settings.registration)
         self.input.show_value(session.settings.input)
         self.images_text.setText(self._describe_images())
@@ -108,6 +121,10 @@ class LoadStep(Step):
         show_warnings(self.note, aligned.warnings if aligned else ())
         notes = (*(experiment.notes if experiment else ()), *(session.codebook.notes if session.codebook else ()))
         self.assumed.say("\n".join(notes))
+        self.registered_text.setText(f"{registration_found(aligned)} {corrections_found(session)}".strip())
+        self.rounds.refresh()
+        if aligned is not None:
+            self.tabs.setTabEnabled(0, bool(aligned.registration.rounds))
         if experiment is not None:
             fovs = list(experiment.origins)
             self.field.offer([str(fov) for fov in fovs], fovs.index(session.fov))
@@ -153,15 +170,6 @@ class LoadStep(Step):
                 if place == 1:
                     item.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
                 self.table.setItem(index, place, item)
-        if aligned is None:
-            self.registered_text.setText("Not registered yet.")
-        elif aligned.reference in _REFERENCES:
-            largest = np.linalg.norm(aligned.shifts, axis=1).max()
-            self.registered_text.setText(
-                f"Registered {_REFERENCES[aligned.reference]}; largest shift {largest:.1f} px."
-            )
-        else:
-            self.registered_text.setText("The rounds are used as they are, without registration.")
         if bits:
             self.image_of_bit.offer([bit.source or f"image {index}" for index, bit in enumerate(bits)], self._bit)
             self._bit_label.setText(f"{bits[self._bit].name} is in")
