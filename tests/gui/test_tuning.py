@@ -66,11 +66,11 @@ def test_shapes_and_labels_mask_regions_out(user, one_field):
     user.settle()
     assert len(step.spots.zyx) == everywhere
     image = layers["All bits"]
-    coarse = user.viewer.add_labels(
-        np.zeros((56, 72), np.uint8), name="Folds", scale=2 * image.scale, units=image.units
+    coarse = user.viewer.add_labels(  # 72 columns would end half way through the field's last pixel
+        np.zeros((56, 73), np.uint8), name="Folds", scale=2 * image.scale, units=image.units
     )
     user.choose(step.masking.choice, "Folds")
-    coarse.data_setitem(tuple(np.mgrid[:28, :72].reshape(2, -1)), 3)
+    coarse.data_setitem(tuple(np.mgrid[:28, :73].reshape(2, -1)), 3)
     user.settle()
     assert 54 < step.spots.zyx[:, 1].min() < 64
 
