@@ -7,6 +7,7 @@ from typing import Any
 
 from napari_mfish._core.results import Mixture
 from napari_mfish._io.results import report_charts as charts
+from napari_mfish._io.results import report_corrections as corrections
 from napari_mfish._io.results.report_charts import Run
 
 
@@ -19,6 +20,7 @@ def report_page(run: Run, mixture: Mixture) -> str:
         _genes(run),
         _fields(run),
         _shifts(run),
+        _corrections(run),
         _fits(run, mixture),
         _settings(run),
     )
@@ -98,6 +100,26 @@ def _fields(run: Run) -> str:
 def _shifts(run: Run) -> str:
     text = f"How far each field's bits lie from its first, in {_key('first')} x and {_key('second')} y."
     return _section("Shifts", text, charts.shift_chart(run))
+
+
+def _corrections(run: Run) -> str:
+    title = "Registration and corrections"
+    if not corrections.has_record(run):
+        return _section(title, "Nothing was recorded, as for a table of spots, which has no images to correct.", "")
+    found = f'<div class="findings">{_table(("Correction", "Found"), corrections.findings(run))}</div>'
+    heads, rows = corrections.every_round(run)
+    if not rows:
+        return _section(title, "The rounds were used as they are, without registration.", found)
+    text = (
+        "How each round lies against the reference. The warp is what moved beyond the shift, rotation and scale. "
+        "The remaining error is the median distance between spots held out of the fit and their partners in other "
+        "rounds; noise alone can give 0.3 px, and a dash means that it was not measured."
+    )
+    rounds = _table(heads, rows)
+    if len(run["fields"]) > 1:
+        text += " Each figure is the median of the fields, with the worst beside it."
+        rounds = _table(*corrections.typical_rounds(run)) + _folded("Every field's rounds", rounds)
+    return _section(title, text, rounds + found)
 
 
 def _fits(run: Run, mixture: Mixture) -> str:
