@@ -4,6 +4,8 @@ xvfb-run -s "-screen 0 1366x768x24" python docs/make_pictures.py
 """
 
 import os
+import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +19,12 @@ from qtpy.QtTest import QTest
 from napari_mfish._gui.session import open_workbench
 from napari_mfish._gui.tasks import at_rest
 from napari_mfish._gui.workbench import STEPS
+from napari_mfish._simulation.sample import SAMPLE, write_simulation
+from napari_mfish._simulation.scene import simulate
 
 IMAGES = Path(__file__).parent / "images"
 LOAD, DETECT, FITS, DECODE, OVERLAY, INSPECT, SAVE = STEPS
+BENT = replace(SAMPLE, rotation=0.4, warp=1.5, hot_pixels=40)
 
 
 def settle(dock: Any) -> None:
@@ -39,6 +44,12 @@ def save(dock: Any, name: str, left: int = 0) -> None:
     picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(IMAGES / name, optimize=True)
 
 
+def choose_arrows(dock: Any, text: str) -> None:
+    choice = dock.step(LOAD).rounds.part
+    choice.setCurrentText(text)
+    choice.activated.emit(choice.currentIndex())
+
+
 def main() -> None:
     viewer = napari.Viewer()
     dock = open_workbench(viewer)
@@ -49,6 +60,7 @@ def main() -> None:
     dock_edge = dock.parent().x()
     canvas_edge = dock_edge - viewer.canvas.size[1] - 12
 
+    choose_arrows(dock, "Whole movement")
     save(dock, "load.png", canvas_edge)
     camera.zoom *= 3.2
     dock.next_button.click()
@@ -73,6 +85,14 @@ def main() -> None:
     settle(dock)
     dock.display.viewport.clicked.emit(np.array([0, *central]))
     save(dock, "inspect.png", canvas_edge)
+
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch) / "bent"
+        write_simulation(simulate(BENT), folder)
+        dock.go_to(LOAD)
+        choose_arrows(dock, "Movement without the shift")
+        dock.session.open_path(folder)
+        save(dock, "rounds.png", canvas_edge)
     viewer.close()
 
 
