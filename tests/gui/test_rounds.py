@@ -9,8 +9,9 @@ import pytest
 from napari.layers import Vectors
 from qtpy.QtCore import QPoint, Qt
 
+from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.results import Registration
-from napari_mfish._core.settings import CorrectionSettings, Settings
+from napari_mfish._core.settings import Settings
 from napari_mfish._gui.displacement import Displacement
 from napari_mfish._gui.inspection import RADIUS, Inspection
 from napari_mfish._gui.session import Stage, open_dock

@@ -5,6 +5,7 @@ the amount, and the molecules that lie on a clump stay.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,7 +15,7 @@ from napari_mfish._backends.layout import Array
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.nodes import at_points, node_positions
-from napari_mfish._core.results import PixelNoise, Registration
+from napari_mfish._core.results import AlignedField, PixelNoise, Registration
 from napari_mfish._imaging.pixels import gaussian_taps
 from napari_mfish._imaging.registration.landmarks import Landmarks
 from napari_mfish._imaging.registration.transforms import moved_back
@@ -28,7 +29,11 @@ _EVEN = 2.5  # and over all bits, once it is
 _CLEAR = 6.0  # standard deviations by which they shine; fainter texture is left to the noise model
 _REACH = 1.2  # blocks; the width by which a clump's core is spread to take in its rim
 _LEAST_NEARNESS = 0.01
-_MISFIT = 0.06  # the share of a clump's light that its spectrum does not describe
+_SPECTRUM_WIDTH = 2.0  # blocks, over which a clump has one spectrum
+_FEWEST_ROUNDS = 3  # of a colour, for a clump's tint to be told from a molecule
+_UNDER_MOLECULES = 0.4  # the quantile over the bits that stands for the median, since molecules only add light
+_NORMAL_MAD = 1.48  # standard deviations in a median absolute deviation
+_LEAST_MISFIT = 0.05  # the share of a clump's light that no spectrum describes, as the optics differ between bits
 
 
 def find_grains(
@@ -61,38 +66,66 @@ def find_grains(
 
 
 def remove_clumps(
-    backend: Backend, signal: Array, variance: Array, seen: Array, spectrum: Floats, block: int, spot_width: float
+    backend: Backend, signal: Array, variance: Array, seen: Array, aligned: AlignedField, block: int
 ) -> Array:
     """Subtract them from a stack that has no background. Gives the coarse variance, with what is unsure about them."""
     xp = backend.xp
-    pattern = backend.upload(spectrum.astype(np.float32))
-    seen = seen & (pattern > 0)
+    assert aligned.clump_spectrum is not None
+    usual = backend.upload(aligned.clump_spectrum.astype(np.float32))
+    seen = seen & (usual > 0)
+    usual = xp.where(usual > 0, usual, 1)
     coarse = backend.coarsen(signal, block)
-    shining = ((coarse * block > _CLEAR * xp.sqrt(variance)) & seen).sum(axis=2)
     in_view = seen.sum(axis=2)
-    rows, columns = xp.nonzero((shining >= (1 - _ODD_BITS) * in_view) & (in_view >= _FEWEST_BITS))
-    if not len(rows):
+    shining = ((coarse * block > _CLEAR * xp.sqrt(variance)) & seen).sum(axis=2)
+    cores = xp.nonzero((shining >= (1 - _ODD_BITS) * in_view) & (in_view >= _FEWEST_BITS))
+    if not len(cores[0]):
         return variance
 
-    def amounts(light: Array, known: Array, share: float) -> Array:
-        """The amount that this share of the known bits stays under."""
-        ranked = xp.sort(xp.where(known, light / xp.maximum(pattern, 1e-6), np.inf), axis=-1)
-        rank = (share * xp.maximum(known.sum(axis=-1, keepdims=True) - 1, 0) + 0.5).astype(np.int32)
-        return xp.take_along_axis(ranked, xp.broadcast_to(rank, (*light.shape[:-1], 1)), axis=-1)
+    def smooth(values: Array, width: float) -> Array:
+        taps = gaussian_taps(width)
+        return backend.blur(values, backend.upload(taps / taps.sum()))
 
-    low, high = (amounts(coarse[rows, columns], seen[rows, columns], share) for share in (_ODD_BITS, 1 - _ODD_BITS))
-    core = xp.zeros((*in_view.shape, 1), np.float32)
-    core[rows, columns] = high < _EVEN * low
-    taps = gaussian_taps(_REACH)
-    nearness = backend.blur(core, backend.upload(taps / taps.sum()))[:, :, 0]
-    rows, columns = xp.nonzero((nearness > _LEAST_NEARNESS) & (in_view >= _FEWEST_BITS))
+    amounts = coarse / usual
+    low, middle, high = (_quantile(xp, amounts[cores], seen[cores], share) for share in (_ODD_BITS, 0.5, 1 - _ODD_BITS))
+    amount = xp.zeros((*in_view.shape, 1), np.float32)
+    amount[cores] = middle * (high < _EVEN * low)
+    near = smooth((amount > 0).astype(np.float32), _REACH)[:, :, 0] > _LEAST_NEARNESS
+    rows, columns = xp.nonzero(near & (in_view >= _FEWEST_BITS))
 
-    blocks = signal.reshape(len(coarse), block, coarse.shape[1], block, len(spectrum))
+    # By least squares over the cores nearby: how much brighter each bit is than the usual spectrum has it.
+    weights = smooth(amount * amount * seen, _SPECTRUM_WIDTH)[rows, columns]
+    known = seen[rows, columns] & (weights > 0)
+    excess = smooth(amount * amounts * seen, _SPECTRUM_WIDTH)[rows, columns] / xp.where(known, weights, 1)
+    tint = _tint(backend, excess, known, aligned.field.bits)
+    misfit = xp.minimum(_NORMAL_MAD * _quantile(xp, xp.abs(excess / tint - 1), known, 0.5), 1)
+
+    blocks = signal.reshape(len(coarse), block, coarse.shape[1], block, len(usual))
     pixels = blocks[rows, :, columns]
-    known = seen[rows, columns][:, None, None]
-    pigment = amounts(pixels, known, 0.5 - _ODD_BITS / 2) * pattern * known  # molecules only add light
+    spectrum = (usual * tint)[:, None, None]
+    known = known[:, None, None]
+    pigment = _quantile(xp, pixels / spectrum, known, _UNDER_MOLECULES) * spectrum * known
     blocks[rows, :, columns] = pixels - pigment
     # A misfit as wide as a spot adds to the spot's flux what this much noise in each pixel would.
     unsure = xp.zeros(variance.shape, np.float32)
-    unsure[rows, columns] = (pigment * pigment).mean(axis=(1, 2)) * (np.pi * (_MISFIT * spot_width) ** 2)
-    return variance + unsure
+    unsure[rows, columns] = (pigment * pigment).mean(axis=(1, 2)) * (misfit**2 + _LEAST_MISFIT**2)
+    return variance + unsure * (np.pi * aligned.spot_width**2)
+
+
+def _tint(backend: Backend, excess: Array, known: Array, bits: Sequence[Bit]) -> Array:
+    """Clumps differ in colour, but hardly in how they fade: each bit gets the median excess of its colour's rounds."""
+    colours = np.array([bit.colour for bit in bits])
+    tint = backend.xp.ones(excess.shape, np.float32)
+    for colour in np.unique(colours):
+        if (colours == colour).sum() >= _FEWEST_ROUNDS:
+            own = backend.upload(colours == colour)
+            median = _quantile(backend.xp, excess, known & own, _UNDER_MOLECULES)
+            tint = backend.xp.where(own, backend.xp.clip(median, 1 / _EVEN, _EVEN), tint)
+    return tint
+
+
+def _quantile(xp: Any, values: Array, known: Array, share: float) -> Array:
+    """Of the known values along the last axis, which is kept; zero where there are none."""
+    count = known.sum(axis=-1, keepdims=True)
+    rank = (share * xp.maximum(count - 1, 0) + 0.5).astype(np.int32)
+    ranked = xp.sort(xp.where(known, values, np.inf), axis=-1)
+    return xp.where(count > 0, xp.take_along_axis(ranked, xp.broadcast_to(rank, (*values.shape[:-1], 1)), axis=-1), 0)

@@ -13,7 +13,7 @@ from napari_mfish._core.results import AlignedField, SpotFilter, Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._imaging.neighbours import isolation_and_density
 from napari_mfish._imaging.peaks import MeasuredPeaks, PeakRule, measure_peaks
-from napari_mfish._imaging.tiles import Window, read_tile
+from napari_mfish._imaging.tiles import UNSEEN, Window, read_tile
 
 _DENSITY_RADIUS = 10.0
 _FAR = 100.0  # pixels; the isolation of a spot with no neighbour, and the distance between planes
@@ -74,8 +74,14 @@ def filter_spots(parts: Sequence[MeasuredPeaks], fov: int, settings: Settings) -
         "correlation": SpotFilter(correlation, cutoffs.correlation, correlation >= cutoffs.correlation),
     }
     intensities = gathered("intensities")
-    noise = np.median(gathered("noise"), axis=0) if len(zyx) else np.ones(intensities.shape[1])
+    noise = _usual_noise(gathered("noise")) if len(zyx) else np.ones(intensities.shape[1])
     return Spots(zyx, intensities, noise, gathered("scores"), filters)
+
+
+def _usual_noise(noise: Floats) -> Floats:
+    """Each bit's median over the spots at which it is not missing."""
+    limits = UNSEEN**0.25 * noise.min(axis=0)
+    return np.array([np.median(column[column <= limit]) for column, limit in zip(noise.T, limits, strict=True)])
 
 
 def table_spots(table: SpotTable, fov: int, settings: Settings) -> Spots:

@@ -83,8 +83,8 @@ def read_tile(backend: Backend, aligned: AlignedField, window: Window, unmixing:
     variance = quiet + slope * xp.maximum(coarse - level, 0)
     tile = Tile(window, (top, left), aligned.spot_width, block, stack, variance)
     backend.subtract_coarse(stack, _background(backend, tile, coarse, passes=3), block)
-    if (spectrum := aligned.clump_spectrum) is not None:
-        variance = remove_clumps(backend, stack, variance, backend.upload(imaged), spectrum, block, aligned.spot_width)
+    if aligned.clump_spectrum is not None:
+        variance = remove_clumps(backend, stack, variance, backend.upload(imaged), aligned, block)
     if unmixing is not None:
         if not imaged.all():  # what stands in for a missing image must not be taken out of the other bits
             _scale_blocks(stack, backend.upload(imaged.astype(np.float32)), block)

@@ -20,6 +20,7 @@ _STEPS = (1.0, 2.5)  # pixels between the offsets of neighbouring squares: where
 _PULL = 25.0  # pixels; a weak preference of each square for staying
 _SWEEPS = 2
 _NEAR = 2  # pixels from the likeliest offset, within which belief counts as its own
+_LEAST_OFFSET = 1.0  # pixels; pairing reaches this far by itself, and without a flow's errors
 _FLOOR = 1e-9  # of a belief, which keeps clear of slow denormals
 
 _OFFSETS = np.arange(-_REACH, _REACH + 1, dtype=np.float32)
@@ -39,6 +40,7 @@ class Flow:
         self._sureness = near.sum(axis=(1, 2))
         sums = np.column_stack([near.sum(axis=2) @ _OFFSETS, near.sum(axis=1) @ _OFFSETS])
         self._offsets = sums / self._sureness[:, None]
+        self._offsets[np.abs(self._offsets).max(axis=1) < _LEAST_OFFSET] = 0
 
     def at(self, places: Floats) -> tuple[Floats, Floats]:
         """The offset at each place, and the probability that it is about right."""

@@ -7,7 +7,9 @@ A landmark either is one of the others' molecules, off by a small error, or is u
 with t a Student density. The spread, and the share of landmarks that have a partner, are fitted.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
@@ -58,6 +60,10 @@ class Pairs:
     chances: Floats
     weights: Floats  # 1 / the variance of the gap along one axis, lowered for doubt
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, spec.name) for part in parts]) for spec in fields(cls)))
+
 
 def pair(places: Floats, others: Floats, shape: tuple[int, int], least_evidence: float) -> Pairs | None:
     """Both are in the common frame, and inside an image of this shape.
@@ -73,21 +79,25 @@ def pair(places: Floats, others: Floats, shape: tuple[int, int], least_evidence:
     tree = KDTree(others, balanced_tree=False, compact_nodes=False)
     density = _density(others, places, shape)
     gaps = _Gaps(tree, places, density)
-    if gaps.evidence < least_evidence:
-        if len(places) < _FEWEST_TO_FLOW:
-            return None
-        # A flow always finds some partners, so it is judged on the landmarks that it has not seen.
-        offsets, _ = Flow(places[::2], others, density[::2], shape).at(places[1::2])
-        if _Gaps(tree, places[1::2] + offsets, density[1::2]).evidence < least_evidence:
-            return None
     around = _Neighbourhoods(places, shape)
     chances, shares = gaps.chances(around)
     lost = np.mean(shares < _LOW_SHARE * np.quantile(shares, 0.9))
-    if len(places) >= _FEWEST_TO_FLOW and (lost > _FEW_LOST or gaps.spread > _CLOSE or gaps.evidence < least_evidence):
-        offsets, sureness = Flow(places, others, density, shape).at(places)
-        offsets[np.abs(offsets).max(axis=1) < _CLOSE] = 0  # the pairing reaches that far by itself, and without bias
-        gaps = _Gaps(tree, places + offsets, density)
-        chances = gaps.chances(around)[0] * sureness
+    in_doubt = lost > _FEW_LOST or gaps.spread > _CLOSE or gaps.evidence < least_evidence
+    evidence = gaps.evidence
+    if in_doubt and len(places) >= _FEWEST_TO_FLOW:
+        # A flow always finds some partners, so it is judged on landmarks that it has not seen.
+        offsets = np.zeros(places.shape)
+        halves = np.arange(len(places)) % 2
+        for half in halves == 0, halves == 1:
+            offsets[~half], _ = Flow(places[half], others, density[half], shape).at(places[~half])
+        unseen = _Gaps(tree, places + offsets, density).evidence
+        if unseen > evidence:
+            evidence = unseen
+            offsets, sureness = Flow(places, others, density, shape).at(places)
+            gaps = _Gaps(tree, places + offsets, density)
+            chances = gaps.chances(around)[0] * sureness
+    if evidence < least_evidence:
+        return None
     rows = np.flatnonzero(chances > _LEAST_CHANCE)
     pulls = gaps.pulls()[rows]
     partners = np.einsum("lc,lca->la", pulls, others[gaps.nearest[rows]]) / pulls.sum(axis=1, keepdims=True)

@@ -1,6 +1,7 @@
 """Registering a field, from coarse to fine: beads or a stain for the first guess, then the molecules themselves."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,11 +51,13 @@ def register(
     progress(0.3, "Registering the rounds")
     puzzle = _Puzzle(field, landmarks, settings)
     puzzle.assemble(guesses)
+    if puzzle.adjust_colours() > _SETTLED:
+        puzzle.untangle_colours()
     for index in range(_MOST_PASSES):
         progress(0.6 + 0.4 * index / _MOST_PASSES, "Following the tissue")
         if index in _FRESH_STARTS:
             puzzle.bend_afresh()
-        if max(puzzle.adjust_colours(), puzzle.adjust_rounds()) < _SETTLED:
+        if max(puzzle.adjust_rounds(), puzzle.adjust_colours()) < _SETTLED:
             break
     registration = described(puzzle.registration(reference if guesses else "spots"), field.bits)
     return registration, [_failure(field, index, settings) for index in puzzle.failures()]
@@ -97,7 +100,25 @@ class _Puzzle:
 
     def adjust_rounds(self) -> float:
         """Fit each round to all the others. Gives the largest move."""
-        return max((self._adjust(index) for index in list(self._placements)), default=0.0)
+        moves = [0.0]
+        for index in [index for index in self._rounds if index in self._placements]:
+            moves.append(self._adjust(index))
+            if index == self._bits[0].round:
+                self._take_frame_of(index)
+        return max(moves)
+
+    def untangle_colours(self) -> None:
+        """Where a few genes abound, a round may have moved by the offset between two colours that they light.
+
+        Pairs within one colour cannot be misled so. The rounds are fitted to those alone, and then the colours again.
+        """
+        for _ in range(_MOST_STEPS):
+            for index in list(self._placements)[1:]:
+                parts = [self._pair(index, _LEAST_EVIDENCE, colour) for colour in self._colours.values()]
+                if found := [pairs for pairs in parts if pairs is not None]:
+                    self._fit(index, Pairs.joined(found))
+            if self.adjust_colours() < _SETTLED:
+                break
 
     def bend_afresh(self) -> None:
         """A round that joined early had few partners, and may have bent a part of itself out of their reach."""
@@ -113,12 +134,11 @@ class _Puzzle:
         standard = self._colours[first].copy()
         before = self._places.copy()
         for name in later:
-            own = self._colours[name] & self._placed
-            pairs = pair(self._places[own], self._partners(standard), self._shape, _LEAST_EVIDENCE)
-            standard |= own
+            pairs = self._pair_up(self._colours[name], standard, _LEAST_EVIDENCE)
+            standard |= self._colours[name]
             if pairs is None:
                 continue
-            rows = np.flatnonzero(own)[pairs.rows]
+            rows = pairs.rows
             sources = pairs.partners.copy()
             for index, placement in self._placements.items():
                 of_round = self._rounds[index][rows]
@@ -145,6 +165,13 @@ class _Puzzle:
         fewest = 1 if 2 * len(self._placements) > len(self._rounds) else _FEWEST_TO_JUDGE
         waiting = [index for index in self._waiting() if self._rounds[index].sum() >= fewest]
         return waiting if len(self._rounds) > 1 else []
+
+    def _take_frame_of(self, first: int) -> None:
+        """A bend that all rounds share is none, and each would otherwise have to fit it."""
+        order = sorted(self._placements, key=lambda index: index != first)
+        motions = from_first_bit(np.stack([self._placements[index].motion for index in order], axis=2), self._shape)
+        for column, index in enumerate(order):
+            self._place(index, replace(self._placements[index], motion=motions[:, :, column]))
 
     def _waiting(self) -> list[int]:
         return [index for index in self._rounds if index not in self._placements]
@@ -189,9 +216,13 @@ class _Puzzle:
         pairs = self._pair(index, _LEAST_EVIDENCE)
         return 0.0 if pairs is None else self._fit(index, pairs)
 
-    def _pair(self, index: int, least_evidence: float) -> Pairs | None:
-        own = self._rounds[index]
-        return pair(self._places[own & self._placed], self._partners(~own), self._shape, least_evidence)
+    def _pair(self, index: int, least_evidence: float, among: Bools | bool = True) -> Pairs | None:
+        return self._pair_up(self._rounds[index] & among, ~self._rounds[index] & among, least_evidence)
+
+    def _pair_up(self, these: Bools, others: Bools, least_evidence: float) -> Pairs | None:
+        rows = np.flatnonzero(these & self._placed)
+        pairs = pair(self._places[rows], self._partners(others), self._shape, least_evidence)
+        return pairs and replace(pairs, rows=rows[pairs.rows])
 
     def _partners(self, among: Bools) -> Floats:
         chosen = among & self._placed
@@ -199,7 +230,7 @@ class _Puzzle:
         return places[brightest_in_squares(places, self._landmarks.heights[chosen], _MOST_IN_SQUARE)]
 
     def _fit(self, index: int, pairs: Pairs) -> float:
-        rows = np.flatnonzero(self._rounds[index] & self._placed)[pairs.rows]
+        rows = pairs.rows
         before = self._places[rows]
         samples = Samples(pairs.partners, self._undistorted[rows] - pairs.partners, pairs.weights)
         self._place(index, placement_from(fit_motion(samples, self._shape, self._settings.corrections), pairs.chances))
