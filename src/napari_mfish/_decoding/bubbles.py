@@ -10,6 +10,8 @@ from napari_mfish._core.results import AlignedField
 from napari_mfish._decoding.noise_model import NoiseModel
 from napari_mfish._decoding.solver import Found
 
+DEAD = 0.5  # the drop-out rate from which a bit does not work at all
+_NEARLY_ALL = 0.85
 _REAL = 0.7  # the least probability that a witness is a molecule, of whichever word
 _DARK_IN_BUBBLE = 0.95  # the chance that a bit which should be lit is not
 _MOST_DROPOUT = 0.2  # outside bubbles; a fitted rate above this is itself their work
@@ -20,8 +22,11 @@ _SURE_OF_BUBBLE = 25.0  # log likelihood ratio of a whole patch
 _STRONGEST = 1.0  # log likelihood ratio for each witness; a bound keeps the edge between two nodes in its place
 
 
-def find_bubbles(aligned: AlignedField, found: Found, words: Bools, model: NoiseModel) -> Floats | None:
-    """Nodes (row, column, bit), positive in the bubbles known before and in those that these molecules show."""
+def find_bubbles(aligned: AlignedField, found: Found, words: Bools, model: NoiseModel, *, whole: bool) -> Floats | None:
+    """Nodes (row, column, bit), positive in the bubbles known before and in those that these molecules show.
+
+    Only with `whole` may one cover the field. In the fit, that must show as a dead bit.
+    """
     found = found[found.chances.sum(axis=1) > _REAL]
     yx = found.zyx[:, 1:]
     due = np.einsum("mc,mcb->mb", found.chances, words[found.words])
@@ -30,7 +35,7 @@ def find_bubbles(aligned: AlignedField, found: Found, words: Bools, model: Noise
     dropout = min(float(np.median(model.dropout)), _MOST_DROPOUT)
     # `dark` is a posterior under that drop-out rate, which makes this the ratio of the two likelihoods.
     log_ratios = np.log(dark * _DARK_IN_BUBBLE / dropout + (1 - dark) * (1 - _DARK_IN_BUBBLE) / (1 - dropout))
-    due *= found.bits[:, at.VARIANCE] < at.BLIND
+    due *= (found.bits[:, at.VARIANCE] < at.BLIND) & aligned.usable & (model.dropout <= DEAD)
 
     counts = node_counts(aligned.registration.shape)
     nodes = nearest_nodes(yx, counts)
@@ -46,8 +51,10 @@ def find_bubbles(aligned: AlignedField, found: Found, words: Bools, model: Noise
         unstained[:] = aligned.unstained
     for group in groups:
         witnesses = due[:, group] * (at_points(unstained[:, :, group], yx) <= 0)
-        patches = _dark_patches(at_nodes(witnesses * log_ratios[:, group]), at_nodes(witnesses))
-        unstained[:, :, group] = np.maximum(unstained[:, :, group], patches[:, :, None])
+        counted = at_nodes(witnesses)
+        patches = _dark_patches(at_nodes(witnesses * log_ratios[:, group]), counted)
+        if whole or counted[patches > 0].sum() < _NEARLY_ALL * counted.sum():
+            unstained[:, :, group] = np.maximum(unstained[:, :, group], patches[:, :, None])
     return unstained if (unstained > 0).any() else None
 
 

@@ -10,7 +10,7 @@ from napari_mfish._core.distributions import binomial_at_most
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.nodes import NODE_STEP
 from napari_mfish._core.results import AlignedField, Mixture, Spots
-from napari_mfish._decoding.bubbles import unstained_shares
+from napari_mfish._decoding.bubbles import DEAD, unstained_shares
 from napari_mfish._decoding.noise_model import NoiseModel, usual_weight
 from napari_mfish._decoding.solver import Found
 from napari_mfish._imaging.resampling import in_view
@@ -39,7 +39,7 @@ def diagnose(
     called = found.words[found.chances[:, 0] > 0.5, 0]
     uses = words[called].sum(axis=0)
     strength = model.gain / area / spots.noise
-    dead = usable & (uses >= 10) & ((strength < 0.12 * np.median(strength)) | (model.dropout > 0.5))
+    dead = usable & (uses >= 10) & ((strength < 0.12 * np.median(strength)) | (model.dropout > DEAD))
     warnings = [
         f"Bit {bit.name} seems dead: the molecules that should light it do not. Check that round's hybridisation, "
         "focus and registration."
@@ -69,8 +69,8 @@ def missing_bits(aligned: AlignedField) -> list[str]:
     """A sentence about each round that says nothing of a part of this field."""
     bits = aligned.field.bits
     unstained = unstained_shares(aligned)
-    out_of_view = 1 - in_view(aligned.registration.sources, aligned.extents, NODE_STEP).mean(axis=(0, 1))
-    out_of_view -= out_of_view[0]  # what the first bit does not see is no part of the field
+    images = [(slice(0, image.shape[1]), slice(0, image.shape[2])) for image in aligned.field.images]
+    out_of_view = 1 - in_view(aligned.registration.sources, images, NODE_STEP).mean(axis=(0, 1))
     causes = (
         (unstained, _LEAST_BUBBLE, "is dark in", "a bubble may have left it unstained, or it is out of register there"),
         (out_of_view, _MOST_OUT_OF_VIEW, "does not cover", "the slide moved far, or the image is smaller"),

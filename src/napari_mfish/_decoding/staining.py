@@ -27,6 +27,7 @@ _CONSTANT = Family("constant", _UNIT[:1])
 _ROUND = Family("round", np.array([_UNIT[0], _UNIT[POWERS.index((2, 0))] + _UNIT[POWERS.index((0, 2))]]))
 _OFF_CENTRE = Family("quadratic", _UNIT[[sum(powers) <= 2 for powers in POWERS]])
 _CELL_SIDE = 64  # pixels; the molecules of one cell are alike, so they are held out together
+_HARMLESS = 0.04  # of the log of a bit's gain; a molecule's bits differ by far more
 _UNEVENNESS = (0.05, 0.15, 0.45, 1.3)  # of the log of a bit's gain
 
 
@@ -56,10 +57,10 @@ def restain(
 ) -> AlignedField:
     """With each bit's gain and bubbles as these molecules show them.
 
-    With `level`, a bit may also be brighter or dimmer than the model has it over the whole field.
+    With `level`, a bit may also be brighter, dimmer or missing over the whole field, whatever the model says.
     """
     if allowed.bubbles:
-        aligned = replace(aligned, unstained=find_bubbles(aligned, found, words, model))
+        aligned = replace(aligned, unstained=find_bubbles(aligned, found, words, model, whole=level))
     if allowed.staining:
         aligned = replace(aligned, staining=_gains(aligned, _confident(found), model, level))
     return aligned
@@ -108,6 +109,6 @@ def _gains(aligned: AlignedField, found: Found, model: NoiseModel, level: bool) 
         if not level:
             excess -= np.average(excess, weights=weight)
         samples = Samples(yx[rows], excess[:, None], weight)
-        staining[:, :, bit] = fit_map(samples, shape, [_EVEN, _CONSTANT], _UNEVENNESS).nodes[:, :, 0]
+        staining[:, :, bit] = fit_map(samples, shape, [_EVEN, _CONSTANT], _UNEVENNESS, _HARMLESS).nodes[:, :, 0]
         corrected[rows, bit] = as_imaged[rows, bit] - at_points(staining[:, :, bit], yx[rows])
     return staining if staining.any() else None

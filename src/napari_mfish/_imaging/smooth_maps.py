@@ -15,6 +15,8 @@ FOLDS = 4
 _LEAST_GAIN = 2.5  # standard errors by which a more flexible map must predict the held-out values better
 _FEWEST = 2 * FOLDS  # samples, for their standard error to mean anything
 _FEWEST_TO_BEND = 30
+_SQUARE_SIDES = (64, 160)  # pixels
+_LEAST_AGREEMENT = 2.5  # standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,26 +53,39 @@ class SmoothMap:
 
 
 def fit_map(
-    samples: Samples, shape: tuple[int, int], families: Sequence[Family], amplitudes: Sequence[float] = ()
+    samples: Samples,
+    shape: tuple[int, int],
+    families: Sequence[Family],
+    amplitudes: Sequence[float] = (),
+    negligible: float = 0.0,
 ) -> SmoothMap:
     """The first of the `families`, or a later one that clearly predicts better; or that with a spline added.
 
-    `amplitudes` are the sizes of bend to try, ascending.
+    `amplitudes` are the sizes of bend to try, ascending. No flexibility is spent on an error whose root mean square is
+    `negligible`, however surely many samples show it.
     """
     count = len(samples.yx)
     groups = np.arange(count) if samples.groups is None else np.unique(samples.groups, return_inverse=True)[1]
     folds = groups % FOLDS
     terms = terms_at(samples.yx, shape)
+
+    def is_better(misses: Floats, than: Floats) -> bool:
+        gains = np.bincount(groups, _losses(than, samples.weights) - _losses(misses, samples.weights))
+        least = max(_LEAST_GAIN * gains.std() * np.sqrt(len(gains)), negligible**2 * samples.weights.sum())
+        return bool(gains.sum() > least)
+
     fits = _fit_polynomials(samples, terms, folds, families)
     name, coefficients, misses = next(fits)
+    is_judged = groups.max(initial=0) + 1 >= _FEWEST
     for other in fits:
-        if _is_better(other[2], misses, samples.weights, groups):
+        if is_judged and is_better(other[2], misses):
             name, coefficients, misses = other
     nodes = terms_at(node_positions(shape), shape) @ coefficients
-    if len(amplitudes) and count >= _FEWEST_TO_BEND:
-        bends = _Bends(samples, samples.values - terms @ coefficients, folds, shape)
+    left = samples.values - terms @ coefficients
+    if len(amplitudes) and count >= _FEWEST_TO_BEND and _neighbours_agree(samples, left):
+        bends = _Bends(samples, left, folds, shape)
         amplitude, bent_misses = bends.best(amplitudes)
-        if _is_better(bent_misses, misses, samples.weights, groups):
+        if is_better(bent_misses, misses):
             return SmoothMap(name, coefficients, nodes + bends.fit(amplitude), bent_misses, nodes)
     return SmoothMap(name, coefficients, nodes, misses)
 
@@ -91,6 +106,18 @@ def _fit_polynomials(
         coefficients = (sizes @ shapes).reshape(sums.shape)
         predicted = (terms @ coefficients[:FOLDS])[folds, np.arange(len(folds))]
         yield family.name, coefficients[FOLDS], samples.values - predicted
+
+
+def _neighbours_agree(samples: Samples, left: Floats) -> bool:
+    """Whether samples in one square miss alike. If not, no spline would pass, and trying one is slow."""
+    pulls = left * samples.weights[:, None]
+    for side in _SQUARE_SIDES:
+        _, squares = np.unique((samples.yx // side).astype(np.int64) @ np.array([2**24, 1]), return_inverse=True)
+        sums, squared, fourth = (np.array([np.bincount(squares, row) for row in pulls.T**power]) for power in (1, 2, 4))
+        products = (sums**2 - squared).sum()
+        if products > _LEAST_AGREEMENT * np.sqrt(2 * (squared**2 - fourth).sum().clip(0)):
+            return True
+    return False
 
 
 class _Bends:
@@ -134,8 +161,3 @@ class _Bends:
 def _losses(misses: Floats, weights: Floats) -> Floats:
     losses: Floats = weights * (misses**2).sum(axis=1)
     return losses
-
-
-def _is_better(misses: Floats, than: Floats, weights: Floats, groups: Ints) -> bool:
-    gains = np.bincount(groups, _losses(than, weights) - _losses(misses, weights))
-    return len(gains) >= _FEWEST and bool(gains.sum() > _LEAST_GAIN * gains.std() * np.sqrt(len(gains)))

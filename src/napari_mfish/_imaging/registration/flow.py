@@ -48,7 +48,8 @@ class Flow:
         return self._offsets[squares], self._sureness[squares]
 
     def _squares(self, places: Floats) -> Ints:
-        return np.ravel_multi_index(tuple((places // self._side).astype(np.intp).T), self._grid, mode="clip")
+        squares = tuple((places // self._side).astype(np.intp).T)
+        return np.asarray(np.ravel_multi_index(squares, self._grid, mode="clip"))
 
     def _likelihoods(self, places: Floats, others: Floats, density: Floats, shape: tuple[int, int]) -> Floats:
         """(row, column, offset along y, offset along x), each square's scaled to a peak of 1."""

@@ -59,8 +59,8 @@ def find_landmarks(volume: Volume, extent: Crop, bit: int, spot_width: float) ->
 
 def brightest_in_squares(yx: Floats, heights: Floats, most: int) -> Bools:
     """Thins the points where they crowd, so that they cover the tissue evenly and few coincide by chance."""
-    squares = np.floor(yx / _SQUARE).astype(np.int64) @ np.array([2**24, 1])
-    order = np.lexsort((-heights, squares))
+    squares = np.floor(yx / _SQUARE).astype(np.int64) @ np.array([2**12, 1])
+    order = np.argsort(squares + 1 / (2 + heights))  # one key sorts several times as fast as two
     ranks = np.arange(len(order)) - np.searchsorted(squares[order], squares[order])
     kept = np.zeros(len(order), bool)
     kept[order[ranks < most]] = True

@@ -29,10 +29,10 @@ _MOST_JUDGED = 1500  # landmarks from which the spread is fitted
 _SHARE_STEPS = 6
 _NEIGHBOURS = 50
 _LEAST_DENSITY = 2e-4  # landmarks for each pixel; a lone one does not make its place unique
-# A flow is sought where partners are not close, or where many neighbourhoods have far fewer than the best.
+# A flow is sought where partners are not close, or where more than a few neighbourhoods have none.
 _FEWEST_TO_FLOW = 12
 _CLOSE = 1.0  # pixels
-_LOW_SHARE = 0.5
+_CLEARLY_LOST = 2.0  # log likelihood ratio
 _FEW_LOST = 0.005
 _LEAST_CHANCE = 0.05  # of being a pair, for a landmark to be fitted
 
@@ -65,10 +65,11 @@ class Pairs:
         return cls(*(np.concatenate([getattr(part, spec.name) for part in parts]) for spec in fields(cls)))
 
 
-def pair(places: Floats, others: Floats, shape: tuple[int, int], least_evidence: float) -> Pairs | None:
+def pair(places: Floats, others: Floats, shape: tuple[int, int], least_evidence: float, *, bent: bool) -> Pairs | None:
     """Both are in the common frame, and inside an image of this shape.
 
     None unless the log likelihood ratio of all the landmarks reaches `least_evidence`.
+    `bent` says that they are already known to need a warp.
     """
     if not len(places) or not len(others):
         return None
@@ -80,28 +81,31 @@ def pair(places: Floats, others: Floats, shape: tuple[int, int], least_evidence:
     density = _density(others, places, shape)
     gaps = _Gaps(tree, places, density)
     around = _Neighbourhoods(places, shape)
-    chances, shares = gaps.chances(around)
-    lost = np.mean(shares < _LOW_SHARE * np.quantile(shares, 0.9))
-    in_doubt = lost > _FEW_LOST or gaps.spread > _CLOSE or gaps.evidence < least_evidence
-    evidence = gaps.evidence
+    chances = gaps.chances(around)
+    in_doubt = gaps.spread > _CLOSE or gaps.evidence < least_evidence or gaps.lost(around) > _FEW_LOST
+    is_clear = gaps.evidence >= least_evidence
     if in_doubt and len(places) >= _FEWEST_TO_FLOW:
-        # A flow always finds some partners, so it is judged on landmarks that it has not seen.
-        offsets = np.zeros(places.shape)
-        halves = np.arange(len(places)) % 2
-        for half in halves == 0, halves == 1:
-            offsets[~half], _ = Flow(places[half], others, density[half], shape).at(places[~half])
-        unseen = _Gaps(tree, places + offsets, density).evidence
-        if unseen > evidence:
-            evidence = unseen
+        to_beat = max(gaps.evidence, least_evidence)
+        if (bent and is_clear) or _unseen_evidence(tree, places, density, shape) > to_beat:
             offsets, sureness = Flow(places, others, density, shape).at(places)
             gaps = _Gaps(tree, places + offsets, density)
-            chances = gaps.chances(around)[0] * sureness
-    if evidence < least_evidence:
+            chances = gaps.chances(around) * sureness
+            is_clear = True
+    if not is_clear:
         return None
     rows = np.flatnonzero(chances > _LEAST_CHANCE)
     pulls = gaps.pulls()[rows]
     partners = np.einsum("lc,lca->la", pulls, others[gaps.nearest[rows]]) / pulls.sum(axis=1, keepdims=True)
     return Pairs(distinct[rows], partners, chances[rows], chances[rows] * pulls.sum(axis=1))
+
+
+def _unseen_evidence(others: KDTree, places: Floats, density: Floats, shape: tuple[int, int]) -> float:
+    """A flow always finds some partners, so each half of the landmarks is moved by the flow of the other."""
+    offsets = np.zeros(places.shape)
+    even = np.arange(len(places)) % 2 == 0
+    for half in even, ~even:
+        offsets[~half], _ = Flow(places[half], others.data, density[half], shape).at(places[~half])
+    return _Gaps(others, places + offsets, density).evidence
 
 
 class _Gaps:
@@ -119,17 +123,22 @@ class _Gaps:
         self._share = float(_SHARES[best_share])
         self._ratios = _student(self._squares, self.spread) / density[:, None]
 
-    def chances(self, around: "_Neighbourhoods") -> tuple[Floats, Floats]:
-        """That each landmark has a partner, and the share of its neighbourhood that has.
+    def lost(self, around: "_Neighbourhoods") -> float:
+        """The share of the landmarks whose neighbourhood clearly has no partners."""
+        evidence = np.log1p(self._share * (self._ratios.sum(axis=1) - 1))
+        return float(np.mean(around.sum(evidence) < -_CLEARLY_LOST))
 
-        The share is local, so that a part which is out of register holds nothing back.
+    def chances(self, around: "_Neighbourhoods") -> Floats:
+        """That each landmark has a partner.
+
+        The share that has is fitted locally, so that a part which is out of register holds nothing back.
         """
         ratios = self._ratios.sum(axis=1)
         shares = np.full(len(ratios), self._share)
         for _ in range(_SHARE_STEPS):
-            chances = shares * ratios / (1 - shares + shares * ratios)
-            shares = np.minimum(around.mean(chances), _SHARES[-1])
-        return chances, shares
+            chances: Floats = shares * ratios / (1 - shares + shares * ratios)
+            shares = np.minimum(around.sum(chances) / around.counts, _SHARES[-1])
+        return chances
 
     def pulls(self) -> Floats:
         """(landmark, candidate): the chance that it is the partner, over the variance of its gap."""
@@ -162,13 +171,10 @@ class _Neighbourhoods:
         side = np.sqrt(_NEIGHBOURS / density) / 3
         self._grid = tuple(int(size // side) + 1 for size in shape)
         self._squares = np.ravel_multi_index(tuple((places // side).astype(np.intp).T), self._grid, mode="clip")
-        self._counts = self._sum(np.ones(len(places)))
+        self.counts = self.sum(np.ones(len(places)))
 
-    def mean(self, values: Floats) -> Floats:
+    def sum(self, values: Floats) -> Floats:
         """For each landmark, over its neighbourhood."""
-        return self._sum(values) / self._counts
-
-    def _sum(self, values: Floats) -> Floats:
         sums = np.bincount(self._squares, values, np.prod(self._grid)).reshape(self._grid)
-        total: Floats = ndimage.uniform_filter(sums, 3, mode="constant").ravel()[self._squares]
+        total: Floats = ndimage.correlate(sums, np.ones((3, 3)), mode="constant").ravel()[self._squares]
         return total

@@ -51,7 +51,7 @@ def register(
     progress(0.3, "Registering the rounds")
     puzzle = _Puzzle(field, landmarks, settings)
     puzzle.assemble(guesses)
-    if puzzle.adjust_colours() > _SETTLED:
+    if puzzle.adjust_colours() > _ROUGHLY_SETTLED:
         puzzle.untangle_colours()
     for index in range(_MOST_PASSES):
         progress(0.6 + 0.4 * index / _MOST_PASSES, "Following the tissue")
@@ -124,7 +124,7 @@ class _Puzzle:
         """A round that joined early had few partners, and may have bent a part of itself out of their reach."""
         for index, before in list(self._placements.items()):
             if before.unbent is not None:
-                joined = self._join(index, before.unbent, _LEAST_EVIDENCE)
+                joined = self._join(index, replace(before, motion=before.unbent), _LEAST_EVIDENCE)
                 if not joined or self._placements[index].landmarks <= before.landmarks:
                     self._place(index, before)
 
@@ -178,7 +178,7 @@ class _Puzzle:
 
     def _join_guessed(self, guesses: Mapping[int, Placement]) -> bool:
         waiting = [index for index in self._waiting() if index in guesses]
-        return sum(self._join(index, guesses[index].motion, _LEAST_EVIDENCE) for index in waiting) > 0
+        return sum(self._join(index, guesses[index], _LEAST_EVIDENCE) for index in waiting) > 0
 
     def _join_sought(self) -> bool:
         size = max(bin_size(self._shape), 2)
@@ -196,10 +196,10 @@ class _Puzzle:
         match = search(fixed, moving, size, largest, turning=self._settings.corrections.rotation)
         # The further a match lies, the more chances there were of a false one.
         tries = (1 + np.sum(match.shift**2)) * (1 + abs(match.angle) * max(self._shape))
-        return self._join(index, rigid_motion_of(match, self._shape), _LEAST_EVIDENCE + np.log(tries))
+        return self._join(index, Placement(rigid_motion_of(match, self._shape)), _LEAST_EVIDENCE + np.log(tries))
 
-    def _join(self, index: int, motion: Floats, least_evidence: float) -> bool:
-        self._place(index, Placement(motion))
+    def _join(self, index: int, guess: Placement, least_evidence: float) -> bool:
+        self._place(index, guess)
         pairs = self._pair(index, least_evidence)
         if pairs is None:
             del self._placements[index]
@@ -217,11 +217,12 @@ class _Puzzle:
         return 0.0 if pairs is None else self._fit(index, pairs)
 
     def _pair(self, index: int, least_evidence: float, among: Bools | bool = True) -> Pairs | None:
-        return self._pair_up(self._rounds[index] & among, ~self._rounds[index] & among, least_evidence)
+        bent = self._placements[index].unbent is not None
+        return self._pair_up(self._rounds[index] & among, ~self._rounds[index] & among, least_evidence, bent=bent)
 
-    def _pair_up(self, these: Bools, others: Bools, least_evidence: float) -> Pairs | None:
+    def _pair_up(self, these: Bools, others: Bools, least_evidence: float, *, bent: bool = False) -> Pairs | None:
         rows = np.flatnonzero(these & self._placed)
-        pairs = pair(self._places[rows], self._partners(others), self._shape, least_evidence)
+        pairs = pair(self._places[rows], self._partners(others), self._shape, least_evidence, bent=bent)
         return pairs and replace(pairs, rows=rows[pairs.rows])
 
     def _partners(self, among: Bools) -> Floats:

@@ -25,6 +25,7 @@ _STRETCH = 0.02
 _SHEAR = 0.005
 _LENS = 0.002
 _WARPS = (0.3, 0.9, 2.7, 8.0, 24.0)  # pixels
+_HARMLESS = 0.08  # pixels, as a root mean square; a molecule wanders further between rounds
 _NEGLIGIBLE = 0.01  # pixels
 _INVERSE_STEPS = 8
 
@@ -33,7 +34,7 @@ def fit_motion(
     samples: Samples, shape: tuple[int, int], allowed: CorrectionSettings, *, or_none: bool = False
 ) -> SmoothMap:
     families = [_NO_CHANGE] * or_none + _families(shape)[: 3 if allowed.rotation else 1]
-    return fit_map(samples, shape, families, _WARPS if allowed.warp else ())
+    return fit_map(samples, shape, families, _WARPS if allowed.warp else (), _HARMLESS)
 
 
 def fit_distortion(samples: Samples, shape: tuple[int, int], allowed: CorrectionSettings) -> SmoothMap:
