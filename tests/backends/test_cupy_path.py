@@ -98,6 +98,25 @@ def test_a_field_with_a_blind_bit_and_pixels_that_are_no_numbers_is_decoded_alik
     assert_same_calls(*(stages.decode_field(aligned, model, scene.codebook, settings) for settings in (CUDA, CPU)))
 
 
+@pytest.fixture(scope="module")
+def troubled():
+    """A scene, its field and its model, for which every step of reading a tile has work."""
+    troubles = {"rotation": 1.0, "warp": 1.0, "carry_over": 0.3, "lipofuscin": 2, "vignetting": 0.5, "hot_pixels": 5}
+    scene = simulate(Scene(shape=(128, 128), cell_radius=30, density=0.012, **troubles), seed=2)
+    aligned = stages.align(scene.experiment.load(0), CPU)
+    model = stages.fit_model(scene.experiment, scene.codebook, CPU, fields=[aligned])
+    staining = np.zeros(aligned.registration.motion.shape[:3])
+    staining[:4, :, 2] = 0.3
+    unstained = np.where(np.roll(staining, 3, axis=2) > 0, 1.0, -1.0)
+    return scene, replace(aligned, staining=staining, unstained=unstained), model
+
+
+def test_a_real_slide_is_decoded_alike(any_cupy, troubled):
+    scene, aligned, model = troubled
+    assert aligned.clump_spectrum is not None and model.soft["carry_over"].any()
+    assert_same_calls(*(stages.decode_field(aligned, model, scene.codebook, settings) for settings in (CUDA, CPU)))
+
+
 def test_a_field_without_spots_has_no_calls(any_cupy, scene):
     field = scene.experiment.load(0)
     aligned = stages.align(replace(field, images=tuple(np.full((16, 1, 20, 20), 100.0)), beads={}, stains=()), CPU)
@@ -150,9 +169,10 @@ def test_a_tile_fits_the_memory_that_it_was_chosen_for(stand_in, scene, model):
         assert CudaBackend(stand_in).tile_side(16) == side // 2
 
 
-def test_all_that_is_used_exists_in_the_installed_cupy(cupy, stand_in, scene, aligned, table):
+def test_all_that_is_used_exists_in_the_installed_cupy(cupy, stand_in, scene, aligned, table, troubled):
     for field in aligned, table:
         fit_and_decode(scene, field, CUDA)
+    stages.decode_field(*troubled[1:], scene.codebook, CUDA)
     stand_in.limit = 2**30
     for decoder, samples in ("map", None), ("moffitt", 500):
         evaluation("cuda", decoder, samples)

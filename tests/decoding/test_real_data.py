@@ -2,7 +2,9 @@ import importlib
 import sys
 from dataclasses import replace
 
+import pandas as pd
 import pytest
+from scipy.spatial import KDTree
 
 import napari_mfish
 
@@ -51,3 +53,29 @@ def test_benchmark_scenes(shared, tmp_path, monkeypatch, name, changes, least_f1
     assert score["f1"] >= least_f1
     assert score["calibration_error"] <= 0.03
     assert not result.warnings
+
+
+def test_a_real_slide_with_a_turned_round_gives_each_cell_its_own_barcode(shared):
+    folder = shared / "data" / "iss-actb"
+    order = [4 * index + colour for index in range(4) for colour in (3, 1, 2, 0)]
+    result = napari_mfish.decode(folder / "images", folder / "codebook.csv", settings={"input": {"bit_order": order}})
+    ours, theirs = result.transcripts().astype({"gene": str}), pd.read_csv(folder / "authors_calls.csv")
+    around = theirs.gene.to_numpy()[KDTree(theirs[["x", "y"]]).query(ours[["x", "y"]], 7)[1]]
+    assert ((around == ours.gene.to_numpy()[:, None]).mean(axis=1) < 0.5).mean() <= 0.03
+    distance, nearest = KDTree(ours[["x", "y"]]).query(theirs[["x", "y"]])
+    assert ((distance < 4) & (ours.gene.to_numpy()[nearest] == theirs.gene)).mean() >= 0.97
+    rotations = [abs(each.rotation) for each in result.tissue.corrections[0].rounds]
+    assert rotations == pytest.approx([0, 0.6, 0.19, 0], abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("name", "least_f1"), [("calm", 0.955), ("turned", 0.95), ("warped", 0.93), ("stained", 0.92), ("aged", 0.92)]
+)
+def test_benchmark_tissues(shared, tmp_path, monkeypatch, name, least_f1):
+    monkeypatch.syspath_prepend(shared / "bench")
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    maker, scorer = map(importlib.import_module, ("make_tissue", "score_tissue"))
+    maker.write_tissue(tmp_path, maker.TISSUES[name], 512, 21, maker.u2os_panel())
+    score = scorer.score(tmp_path, napari_mfish.decode(tmp_path).transcripts().astype({"gene": str}))
+    assert score["f1"] >= least_f1
+    assert score["calibration_error"] <= 0.04

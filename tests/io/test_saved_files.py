@@ -1,9 +1,11 @@
 import errno
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.exclusion import Exclusion
 from napari_mfish._core.input_settings import InputSettings
@@ -30,6 +32,15 @@ def test_a_file_of_version_1_still_reads():
     assert read_settings(Path(__file__).parents[1] / "data/settings-v1.json") == TUNED
 
 
+def test_a_file_of_version_2_still_reads():
+    expected = replace(
+        TUNED,
+        input=replace(TUNED.input, dark_image="dark.tif", flat_image="flat.tif"),
+        corrections=CorrectionSettings(warp=False, carry_over=False),
+    )
+    assert read_settings(Path(__file__).parents[1] / "data/settings-v2.json") == expected
+
+
 def test_a_run_gives_its_settings(save):
     assert read_settings(save(json.dumps({"version": 1, "settings": settings_to_dict(TUNED)}))) == TUNED
 
@@ -42,7 +53,7 @@ def test_missing_keys_take_defaults_and_typed_values_are_understood(save):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('{"version": 2, "new": 1}', "version 2.* upgrade"),
+        ('{"version": 3, "new": 1}', "version 3.* upgrade"),
         ('{"detection": {"treshold": 3}}', "did you mean threshold"),
         ('{"decoding": {"q": 7}}', "q is 7"),
         ('{"decoding": {"q": NaN}}', "decoding.q .* give a number"),

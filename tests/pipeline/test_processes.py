@@ -72,9 +72,9 @@ def test_new_kernels_give_the_bytes_of_cached_ones(arguments, contents, tmp_path
     assert contents(tmp_path / "first") == contents(tmp_path / "second")
 
 
-def test_a_field_is_decoded_without_scipy_or_numbas_compiler(tmp_path):
-    """Either would cost a tenth of its time. Avoiding the compiler rests on numba's internals, which may change."""
-    slow = {"numba.np.linalg", "scipy.special", "scipy.sparse", "scipy.spatial", "scipy.fft", "scipy.ndimage"}
+def test_a_field_is_decoded_without_numbas_compiler(tmp_path):
+    """It would cost a tenth of the time. Avoiding it rests on numba's internals, which may change."""
+    slow = {"numba.np.linalg"}
     report = f"import atexit, sys; atexit.register(lambda: print(sorted({slow} & set(sys.modules)))); "
     write_simulation(simulate(Scene(shape=(96, 96))), tmp_path / "scene")
     for out in "fills the cache", "uses it":

@@ -8,6 +8,9 @@ import pandas as pd
 import pytest
 
 import napari_mfish
+from napari_mfish._cli.main import main
+from napari_mfish._pipeline import stages
+from napari_mfish._simulation.scene import Scene, simulate
 
 KEPT = sorted((Path(__file__).parents[1] / "data").glob("result-v*"))
 
@@ -37,6 +40,32 @@ def test_it_keeps_the_calls_below_its_q_and_its_model(folder):
     assert len(result.transcripts(q=0)) > len(result.transcripts()) > len(result.transcripts(q=0.99)) > 0
     saved = json.loads((folder / "run.json").read_text())["model"]
     assert result.model.mixture.fallout == pytest.approx(saved["mixture"]["fallout"], rel=1e-5)
+
+
+def test_its_model_still_decodes(folder):
+    """The workbench decodes with a result's model when another decoder is chosen."""
+    result = napari_mfish.open_result(folder)
+    simulation = simulate(Scene(shape=(96, 96), codebook=result.codebook), 1)
+    aligned = stages.align(simulation.experiment.load(0), result.settings)
+    calls = stages.decode_field(aligned, result.model, result.codebook, result.settings)
+    assert (calls.posterior > 0.5).sum() == pytest.approx(len(simulation.truth), rel=0.15)
+
+
+def test_it_keeps_what_was_corrected(folder):
+    result = napari_mfish.open_result(folder)
+    for saved in json.loads((folder / "run.json").read_text())["fields"]:
+        corrections = result.tissue.corrections[saved["fov"]]
+        assert [round(each.rotation, 3) for each in corrections.rounds] == [
+            each["rotation"] for each in saved.get("rounds", [])
+        ]
+        assert len(corrections.faulty_pixels) == saved.get("faulty_pixels", 0)
+
+
+def test_calls_from_before_the_corrections_are_never_mixed_with_new_ones(arguments, tmp_path, contents, capsys):
+    folder = shutil.copytree(KEPT[0], tmp_path / "result")
+    assert main(arguments(folder)) == 2
+    assert "another version of napari-mfish" in capsys.readouterr().err
+    assert contents(KEPT[0]).items() <= contents(folder).items()
 
 
 def test_a_newer_version_is_refused(folder):

@@ -10,8 +10,7 @@ from napari_mfish._core.results import AlignedField
 from napari_mfish._decoding.noise_model import NoiseModel
 from napari_mfish._decoding.solver import Found
 
-DEAD = 0.5  # the drop-out rate from which a bit does not work at all
-_NEARLY_ALL = 0.85
+NEARLY_ALL = 0.85  # of a field; a bit that is dark in so much of it is dead
 _REAL = 0.7  # the least probability that a witness is a molecule, of whichever word
 _DARK_IN_BUBBLE = 0.95  # the chance that a bit which should be lit is not
 _MOST_DROPOUT = 0.2  # outside bubbles; a fitted rate above this is itself their work
@@ -35,7 +34,8 @@ def find_bubbles(aligned: AlignedField, found: Found, words: Bools, model: Noise
     dropout = min(float(np.median(model.dropout)), _MOST_DROPOUT)
     # `dark` is a posterior under that drop-out rate, which makes this the ratio of the two likelihoods.
     log_ratios = np.log(dark * _DARK_IN_BUBBLE / dropout + (1 - dark) * (1 - _DARK_IN_BUBBLE) / (1 - dropout))
-    due *= (found.bits[:, at.VARIANCE] < at.BLIND) & aligned.usable & (model.dropout <= DEAD)
+    working = aligned.usable & ~model.seems_dead(np.sqrt(aligned.noise.variance))
+    due *= (found.bits[:, at.VARIANCE] < at.BLIND) & working
 
     counts = node_counts(aligned.registration.shape)
     nodes = nearest_nodes(yx, counts)
@@ -51,9 +51,11 @@ def find_bubbles(aligned: AlignedField, found: Found, words: Bools, model: Noise
         unstained[:] = aligned.unstained
     for group in groups:
         witnesses = due[:, group] * (at_points(unstained[:, :, group], yx) <= 0)
-        counted = at_nodes(witnesses)
-        patches = _dark_patches(at_nodes(witnesses * log_ratios[:, group]), counted)
-        if whole or counted[patches > 0].sum() < _NEARLY_ALL * counted.sum():
+        evidence = witnesses * log_ratios[:, group]
+        patches = _dark_patches(at_nodes(evidence), at_nodes(witnesses))
+        inside = patches.ravel()[nodes] > 0
+        is_shared = evidence[inside].sum(axis=0).min() > -_SURE_OF_BUBBLE / 2  # or one bit would take its round along
+        if is_shared and (whole or witnesses[inside].sum() < NEARLY_ALL * witnesses.sum()):
             unstained[:, :, group] = np.maximum(unstained[:, :, group], patches[:, :, None])
     return unstained if (unstained > 0).any() else None
 

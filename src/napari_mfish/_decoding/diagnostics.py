@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import bdtr
 
 from napari_mfish._backends import layout as at
 from napari_mfish._core.arrays import Bools, Ints
-from napari_mfish._core.distributions import binomial_at_most
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.nodes import NODE_STEP
 from napari_mfish._core.results import AlignedField, Mixture, Spots
-from napari_mfish._decoding.bubbles import DEAD, unstained_shares
+from napari_mfish._decoding.bubbles import NEARLY_ALL, unstained_shares
 from napari_mfish._decoding.noise_model import NoiseModel, usual_weight
 from napari_mfish._decoding.solver import Found
 from napari_mfish._imaging.resampling import in_view
@@ -31,15 +31,12 @@ def diagnose(
     mixture: Mixture,
     spots: Spots,
     found: Found,
-    area: float,
 ) -> list[str]:
-    """`area` turns a spot's intensity into its flux."""
     if not len(spots.zyx):
         return ["No spots were found. Check that these are the images of the bits, or lower the peak threshold."]
     called = found.words[found.chances[:, 0] > 0.5, 0]
     uses = words[called].sum(axis=0)
-    strength = model.gain / area / spots.noise
-    dead = usable & (uses >= 10) & ((strength < 0.12 * np.median(strength)) | (model.dropout > DEAD))
+    dead = usable & (uses >= 10) & model.seems_dead(spots.noise)
     warnings = [
         f"Bit {bit.name} seems dead: the molecules that should light it do not. Check that round's hybridisation, "
         "focus and registration."
@@ -75,7 +72,12 @@ def missing_bits(aligned: AlignedField) -> list[str]:
         (unstained, _LEAST_BUBBLE, "is dark in", "a bubble may have left it unstained, or it is out of register there"),
         (out_of_view, _MOST_OUT_OF_VIEW, "does not cover", "the slide moved far, or the image is smaller"),
     )
-    warnings = []
+    warnings = [
+        f"Bit {bit.name} seems dead in this field, and was left out. Check its hybridisation, focus and registration."
+        for bit, share in zip(bits, unstained, strict=True)
+        if share > NEARLY_ALL
+    ]
+    unstained[unstained > NEARLY_ALL] = 0
     for index in sorted({bit.round for bit in bits}):
         for shares, limit, verb, cause in causes:
             if faulty := [row for row, bit in enumerate(bits) if bit.round == index and shares[row] > limit]:
@@ -90,11 +92,11 @@ def missing_bits(aligned: AlignedField) -> list[str]:
 def _mismatch(found: Found, called: Ints, words: Bools, is_blank: Bools, working: Bools) -> str:
     """A sign of a wrong codebook, if any. Some orders of the bits map a code onto itself; only blanks show those."""
     clean, exact = _exact_matches(found, words, working)
-    if binomial_at_most(exact, clean, _LEAST_EXACT) < _UNLIKELY:
+    if bdtr(exact, clean, _LEAST_EXACT) < _UNLIKELY:
         return f"only {exact} of {clean} clear spots spell one of its words exactly"
     blanks, tolerated = int(is_blank[called].sum()), _HIGHEST_BLANK_RATE * is_blank.sum()
     share = tolerated / (tolerated + (~is_blank).sum())
-    if blanks and share < 1 and 1 - binomial_at_most(blanks - 1, len(called), share) < _UNLIKELY:
+    if blanks and share < 1 and 1 - bdtr(blanks - 1, len(called), share) < _UNLIKELY:
         return f"{blanks} of {len(called)} sampled molecules are called as blanks"
     return ""
 

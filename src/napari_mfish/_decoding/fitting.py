@@ -28,11 +28,12 @@ from napari_mfish._imaging.spots import join_spots, table_spots
 
 _PEAKS_WANTED = 4000  # from one field; from n fields, the root of n times as many
 _MOST_VALUES = 32 * 16 * SAMPLE_SIDE**2  # pixels times bits, which bounds the memory
-_MOST_READINGS = 5
+_MOST_READINGS = 6
 _SETTLED_SHIFT = 0.15  # pixels
 _SETTLED_LEAK = 0.03
 _SETTLED_GAIN = 0.12
-_LEARNING_STEPS, _TABLE_STEPS = 3, 8
+_LEARNING_STEPS = 3
+_TABLE_STEPS = 8
 _MOST_TABLE_ROWS = 20_000
 
 
@@ -61,9 +62,7 @@ def fit(
     on_share = (fitter.prior[:, None] * words).sum(axis=0)
     mixture = fit_mixture(spots.intensities[kept], spots.noise, model.gain / area, on_share)
     usable = np.mean([field.usable for field in fields], axis=0) > 0.5
-    warnings = diagnose(
-        fields[0].field.bits, usable, words, codebook.is_blank[order], model, mixture, spots, found, area
-    )
+    warnings = diagnose(fields[0].field.bits, usable, words, codebook.is_blank[order], model, mixture, spots, found)
     return Model(mixture, fitter.prior[np.argsort(order)], model.arrays(), tuple(warnings))
 
 
@@ -102,11 +101,15 @@ class _Fitter:
             current = self._likelihood()
             return [sample.look(current, times) for sample in samples]
 
+        is_settled = False
         for reading in range(_MOST_READINGS):
             progress(0.1 + 0.5 * (1 - 0.5**reading), "Correcting the optics and the staining")
-            fields, is_settled = self._correct(fields, step(2), settings.corrections)
-            if is_settled:
+            corrected, is_settled = self._correct(fields, step(1 if is_settled else 2), settings.corrections)
+            if is_settled and reading:
                 break
+            if is_settled:  # the starting model is too loose to see a bubble, so the fitted one gets its turn
+                continue
+            fields = corrected
             for sample, field in zip(samples, fields, strict=True):
                 sample.reread(field, self.model.unmixing)
             spots = [sample.spots() for sample in samples]  # before a look refines their background, as `map` sees them

@@ -1,9 +1,9 @@
 """The paper's noise model: two Gaussians in each bit, fitted by EM, and the threshold and error rates they give."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from napari_mfish._core.arrays import Floats
-from napari_mfish._core.distributions import normal_below
 from napari_mfish._core.results import Mixture
 
 _MOST_SPOTS = 4000
@@ -34,8 +34,8 @@ def fit_mixture(intensities: Floats, noise: Floats, gain: Floats, on_share: Floa
         sigmas = trust * own_sigmas + (1 - trust) * np.median(own_sigmas, axis=0)
         weights = trust * fits[:, 2] + (1 - trust) * expected
     thresholds = _crossing(means, sigmas, expected)
-    false_alarm = normal_below((means[:, 0] - thresholds) / sigmas[:, 0])
-    fallout = normal_below((thresholds - means[:, 1]) / sigmas[:, 1])
+    false_alarm = ndtr((means[:, 0] - thresholds) / sigmas[:, 0])
+    fallout = ndtr((thresholds - means[:, 1]) / sigmas[:, 1])
     misfit = _misfit(sample, means, sigmas, weights)
     judged = len(sample) >= _FEWEST_FOR_EM
     lit = weights[:, 1] / on_share
@@ -78,7 +78,7 @@ def _misfit(sample: Floats, means: Floats, sigmas: Floats, weights: Floats) -> F
     if not len(sample):
         return np.zeros(len(means))
     ranks = np.arange(0, len(sample), -(-len(sample) // _MOST_RANKS))
-    fitted = (weights * normal_below((np.sort(sample, axis=0)[ranks, :, None] - means) / sigmas)).sum(axis=2)
+    fitted = (weights * ndtr((np.sort(sample, axis=0)[ranks, :, None] - means) / sigmas)).sum(axis=2)
     observed = (ranks[:, None] + 0.5) / len(sample)
     gap: Floats = np.abs(fitted - observed).max(axis=0)
     return gap

@@ -13,6 +13,8 @@ from napari_mfish._core.experiment import Bit
 from napari_mfish._core.polynomials import TERMS
 
 _NEGLIGIBLE = 1e-3
+_DEAD_STRENGTH = 0.12
+_DEAD_DROPOUT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,12 @@ class NoiseModel:
 
     def arrays(self) -> dict[str, Floats]:
         return {spec.name: np.array(getattr(self, spec.name), dtype=float) for spec in fields(self)}
+
+    def seems_dead(self, noise: Floats) -> Bools:
+        """The bits that mostly drop out, or whose gain over this noise is far below the others'."""
+        strength = self.gain / noise
+        dead: Bools = (strength < _DEAD_STRENGTH * np.median(strength)) | (self.dropout > _DEAD_DROPOUT)
+        return dead
 
     @property
     def unmixing(self) -> Floats | None:

@@ -1,9 +1,9 @@
 """The words' prior. Nothing here knows which words are blanks, so a prior cannot silence them."""
 
 import numpy as np
+from scipy.special import gammaln
 
 from napari_mfish._core.arrays import Floats
-from napari_mfish._core.distributions import log_gamma
 
 _CONCENTRATIONS = np.geomspace(0.1, 30, 26)
 _LEAST_SHARE = 1e-3  # of the median gene's abundance, for a gene given as zero
@@ -12,8 +12,8 @@ _LEAST_SHARE = 1e-3  # of the median gene's abundance, for a gene given as zero
 def estimated_prior(counts: Floats) -> Floats:
     """The posterior mean under the symmetric Dirichlet that explains the counts best."""
     alpha, words, total = _CONCENTRATIONS, len(counts), counts.sum()
-    evidence = log_gamma(words * alpha) - log_gamma(words * alpha + total)
-    evidence += (log_gamma(np.sort(counts)[:, None] + alpha) - log_gamma(alpha)).sum(axis=0)
+    evidence = gammaln(words * alpha) - gammaln(words * alpha + total)
+    evidence += (gammaln(np.sort(counts)[:, None] + alpha) - gammaln(alpha)).sum(axis=0)
     return _shares(counts + alpha[np.argmax(evidence - 0.5 * np.log(alpha) ** 2)])
 
 

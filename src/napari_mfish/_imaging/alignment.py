@@ -19,6 +19,7 @@ from napari_mfish._imaging.registration.landmarks import Landmarks, find_landmar
 from napari_mfish._imaging.registration.rounds import register
 
 _SAMPLE_SIDE = 432
+_POOR_REGISTRATION = 0.7  # spot widths of remaining error; noise alone leaves less than half of that
 
 
 def align_field(field: Field, settings: Settings, progress: Progress) -> AlignedField:
@@ -43,13 +44,23 @@ def align_field(field: Field, settings: Settings, progress: Progress) -> Aligned
 
     landmarks = _landmarks(field, extents, usable, width, part(progress, 0.25, 0.5))
     registration, failures = register(field, landmarks, settings, part(progress, 0.5, 1.0))
+    warnings += failures + _poor_rounds(registration, width)
     spectrum = None
     if settings.corrections.clumps:
         grains, spectrum = find_grains(landmarks, registration, field.bits, noise)
-        if spectrum is not None:  # the brightest peaks were theirs, and gave their width
+        if len(grains):  # the brightest peaks were theirs, and gave their width
             in_crop = at_points(registration.sources, grains) - [span.start for span in crop]
             width = measure_spot_width(projections, contrasts, in_crop)
-    return AlignedField(field, registration, width, usable, (*warnings, *failures), noise, extents, faulty, spectrum)
+    return AlignedField(field, registration, width, usable, tuple(warnings), noise, extents, faulty, spectrum)
+
+
+def _poor_rounds(registration: Registration, spot_width: float) -> list[str]:
+    return [
+        f"Round {each.round} is still about {each.remaining_error:.1f} px out of register, which loses and mislabels "
+        "molecules. Look at the rounds after registration, and check that rotation and warp are switched on."
+        for each in registration.rounds
+        if (each.remaining_error or 0) > _POOR_REGISTRATION * max(spot_width, USUAL_WIDTH)
+    ]
 
 
 def _views(crop: Crop, volume: Volume) -> tuple[Floats, Floats, Floats]:

@@ -83,7 +83,7 @@ def _median(values: Floats) -> Floats:
 
 
 def _is_narrow(excess: Floats, shoulder: Floats) -> Bools:
-    return shoulder * np.sign(excess) < _WIDEST * np.abs(excess)
+    return np.abs(shoulder) < _WIDEST * np.abs(excess)
 
 
 def repaired(field: Field, faulty: Ints) -> Field:

@@ -21,7 +21,7 @@ from napari_mfish._imaging.registration.landmarks import Landmarks
 from napari_mfish._imaging.registration.transforms import moved_back
 
 _FEWEST_BITS = 8  # in view, for a clump to be told from a molecule or two
-_FEWEST_GRAINS = 5  # for their spectrum to be known
+_FEWEST_GRAINS = 3  # for their spectrum to be known
 _SAME_GRAIN = 2.0  # pixels
 _ODD_BITS = 0.2  # the share of the bits that may be darker than a clump's spectrum has them, and the share brighter
 _STEADY = 3.5  # how far the others may differ within a colour, before the spectrum is known
@@ -39,7 +39,10 @@ _LEAST_MISFIT = 0.05  # the share of a clump's light that no spectrum describes,
 def find_grains(
     landmarks: Landmarks, registration: Registration, bits: Sequence[Bit], noise: PixelNoise
 ) -> tuple[Floats, Floats | None]:
-    """The peaks that shine steadily from round to round, as (y, x), and their spectrum, if there are enough of them."""
+    """The peaks that shine steadily from round to round, as (y, x), and their spectrum.
+
+    With only one or two, each bit's noise stands in for it.
+    """
     present = np.unique(landmarks.bits)
     if len(present) < _FEWEST_BITS:
         return np.zeros((0, 2)), None
@@ -58,8 +61,10 @@ def find_grains(
         ranked = np.sort(strengths[:, colours == colour], axis=1)
         odd = int(_ODD_BITS * (ranked.shape[1] - 1))
         steady &= ranked[:, -1 - odd] < _STEADY * ranked[:, odd]
+    if not steady.any():
+        return places[steady], None
     if steady.sum() < _FEWEST_GRAINS:
-        return np.zeros((0, 2)), None
+        return places[steady], np.sqrt(noise.variance / np.median(noise.variance))
     shares = heights[steady] / np.median(heights[steady][:, present], axis=1, keepdims=True)
     spectrum = np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in shares.T])
     return places[steady], spectrum

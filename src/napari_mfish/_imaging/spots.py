@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from napari_mfish._backends.interface import Backend
 from napari_mfish._core.arrays import Floats
@@ -11,7 +12,6 @@ from napari_mfish._core.experiment import SpotTable
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, SpotFilter, Spots
 from napari_mfish._core.settings import Settings
-from napari_mfish._imaging.neighbours import isolation_and_density
 from napari_mfish._imaging.peaks import MeasuredPeaks, PeakRule, measure_peaks
 from napari_mfish._imaging.tiles import UNSEEN, Window, read_tile
 
@@ -65,7 +65,9 @@ def filter_spots(parts: Sequence[MeasuredPeaks], fov: int, settings: Settings) -
         values: Floats = np.concatenate([getattr(part, name) for part in parts])[shown]
         return values
 
-    isolation, density = isolation_and_density(zyx * np.array([_FAR, 1, 1]), _DENSITY_RADIUS, _FAR)
+    tree = KDTree(zyx * np.array([_FAR, 1, 1]))
+    isolation = np.minimum(tree.query(tree.data, [2], distance_upper_bound=_FAR)[0][:, 0], _FAR)
+    density = tree.query_ball_point(tree.data, _DENSITY_RADIUS, return_length=True) - 1.0
     symmetry, correlation, cutoffs = gathered("symmetry"), gathered("correlation"), settings.detection
     filters = {
         "isolation": SpotFilter(isolation, cutoffs.isolation, isolation >= cutoffs.isolation),

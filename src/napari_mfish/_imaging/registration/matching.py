@@ -31,7 +31,7 @@ _NEIGHBOURS = 50
 _LEAST_DENSITY = 2e-4  # landmarks for each pixel; a lone one does not make its place unique
 # A flow is sought where partners are not close, or where more than a few neighbourhoods have none.
 _FEWEST_TO_FLOW = 12
-_CLOSE = 1.0  # pixels
+_CLOSE = 0.7  # pixels
 _CLEARLY_LOST = 2.0  # log likelihood ratio
 _FEW_LOST = 0.005
 _LEAST_CHANCE = 0.05  # of being a pair, for a landmark to be fitted
@@ -97,6 +97,13 @@ def pair(places: Floats, others: Floats, shape: tuple[int, int], least_evidence:
     pulls = gaps.pulls()[rows]
     partners = np.einsum("lc,lca->la", pulls, others[gaps.nearest[rows]]) / pulls.sum(axis=1, keepdims=True)
     return Pairs(distinct[rows], partners, chances[rows], chances[rows] * pulls.sum(axis=1))
+
+
+def evidence_of(places: Floats, others: Floats, shape: tuple[int, int]) -> float:
+    """The log likelihood ratio of the landmarks as they lie."""
+    if not len(places) or not len(others):
+        return 0.0
+    return _Gaps(KDTree(others, balanced_tree=False), places, _density(others, places, shape)).evidence
 
 
 def _unseen_evidence(others: KDTree, places: Floats, density: Floats, shape: tuple[int, int]) -> float:

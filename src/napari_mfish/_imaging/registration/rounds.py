@@ -14,7 +14,7 @@ from napari_mfish._core.results import Registration, RoundRegistration
 from napari_mfish._core.settings import Settings
 from napari_mfish._imaging.registration.fiducials import choose_reference, on_fiducials
 from napari_mfish._imaging.registration.landmarks import Landmarks, brightest_in_squares
-from napari_mfish._imaging.registration.matching import Pairs, Placement, pair, placement_from
+from napari_mfish._imaging.registration.matching import Pairs, Placement, evidence_of, pair, placement_from
 from napari_mfish._imaging.registration.search import bin_size, rigid_motion_of, search
 from napari_mfish._imaging.registration.transforms import (
     described,
@@ -74,6 +74,8 @@ class _Puzzle:
         rounds = np.array([bit.round for bit in field.bits])
         colours = np.array([bit.colour for bit in field.bits])
         self._rounds = {index: (rounds == index)[landmarks.bits] for index in dict.fromkeys(rounds.tolist())}
+        # Rounds with many landmarks share many, and make the surest start.
+        self._richest_first = sorted(self._rounds, key=lambda index: -self._rounds[index].sum())
         self._colours = {name: (colours == name)[landmarks.bits] for name in dict.fromkeys(colours.tolist())}
         self._distortions: dict[str, Floats] = {name: np.zeros((TERMS, 2)) for name in self._colours}
         self._placements: dict[int, Placement] = {}
@@ -84,7 +86,7 @@ class _Puzzle:
     def assemble(self, guesses: Mapping[int, Placement]) -> None:
         """Grow from one round, since all rounds together are a blur until each is bent into place."""
         at_rest = Placement(np.zeros((*node_counts(self._shape), 2)))
-        for seed in [index for index in self._rounds if index in guesses or not guesses][:_SEEDS]:
+        for seed in [index for index in self._richest_first if index in guesses or not guesses][:_SEEDS]:
             self._placements = {}
             self._placed[:] = False
             self._place(seed, guesses.get(seed, at_rest))
@@ -124,8 +126,9 @@ class _Puzzle:
         """A round that joined early had few partners, and may have bent a part of itself out of their reach."""
         for index, before in list(self._placements.items()):
             if before.unbent is not None:
+                to_beat = self._evidence(index)
                 joined = self._join(index, replace(before, motion=before.unbent), _LEAST_EVIDENCE)
-                if not joined or self._placements[index].landmarks <= before.landmarks:
+                if not joined or self._evidence(index) <= to_beat:
                     self._place(index, before)
 
     def adjust_colours(self) -> float:
@@ -164,7 +167,7 @@ class _Puzzle:
     def failures(self) -> list[int]:
         fewest = 1 if 2 * len(self._placements) > len(self._rounds) else _FEWEST_TO_JUDGE
         waiting = [index for index in self._waiting() if self._rounds[index].sum() >= fewest]
-        return waiting if len(self._rounds) > 1 else []
+        return sorted(waiting) if len(self._rounds) > 1 else []
 
     def _take_frame_of(self, first: int) -> None:
         """A bend that all rounds share is none, and each would otherwise have to fit it."""
@@ -174,7 +177,7 @@ class _Puzzle:
             self._place(index, replace(self._placements[index], motion=motions[:, :, column]))
 
     def _waiting(self) -> list[int]:
-        return [index for index in self._rounds if index not in self._placements]
+        return [index for index in self._richest_first if index not in self._placements]
 
     def _join_guessed(self, guesses: Mapping[int, Placement]) -> bool:
         waiting = [index for index in self._waiting() if index in guesses]
@@ -215,6 +218,10 @@ class _Puzzle:
     def _adjust(self, index: int) -> float:
         pairs = self._pair(index, _LEAST_EVIDENCE)
         return 0.0 if pairs is None else self._fit(index, pairs)
+
+    def _evidence(self, index: int) -> float:
+        own = self._rounds[index]
+        return evidence_of(self._places[own & self._placed], self._partners(~own), self._shape)
 
     def _pair(self, index: int, least_evidence: float, among: Bools | bool = True) -> Pairs | None:
         bent = self._placements[index].unbent is not None

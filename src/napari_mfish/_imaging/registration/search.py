@@ -41,7 +41,7 @@ def bin_size(shape: tuple[int, ...]) -> int:
 def search(fixed: Floats, moving: Floats, size: int, largest: int, *, turning: bool) -> Match:
     """For images of one shape, in bins of `size` pixels, shifted by at most `largest` pixels."""
     correlator = _Correlator(fixed, moving, size, largest)
-    best = correlator.match(0.0)
+    best = upright = correlator.match(0.0)
     step = _ANGLE_STEP / (max(fixed.shape) / 2)
     angles = step * np.arange(1, _LARGEST_ANGLE / step + 0.5) if turning else np.zeros(0)
     for direction in 1, -1:
@@ -51,7 +51,8 @@ def search(fixed: Floats, moving: Floats, size: int, largest: int, *, turning: b
                 best = match
             elif best.height > _PLAIN_HEIGHT and best.lead > _PLAIN_LEAD:
                 break
-    return best
+    # Among many angles, one correlates a little better by chance.
+    return best if best.height**2 > upright.height**2 + 2 * np.log(1 + 2 * len(angles)) else upright
 
 
 def rigid_motion_of(match: Match, shape: tuple[int, int]) -> Floats:
