@@ -95,14 +95,16 @@ def test_the_papers_decoders_leave_a_bubble_out_too(decode):
     mended, left = (
         decode(simulation, replace(settings, corrections=CorrectionSettings(bubbles=on))) for on in (True, False)
     )
-    right = mended.table[mended.right(mended.table)]
-    due = in_bubble(simulation.truth) & simulation.truth.gene.isin(lighting)
-    assert (in_bubble(right) & right.gene.isin(lighting)).sum() > 0.6 * due.sum()
-    both = np.array(book.names)[book.words[:, 6:8].all(axis=1)]
-    assert (
-        mended.table.gene.isin(both)[mended.right(mended.table)].sum()
-        > left.table.gene.isin(both)[left.right(left.table)].sum()
-    )
+    truth = simulation.truth[simulation.truth.gene.isin(lighting)]
+
+    def found(decoded):
+        right = decoded.table[decoded.right(decoded.table)]
+        return in_bubble(right[right.gene.isin(lighting)])
+
+    recall_outside = (~found(mended)).sum() / (~in_bubble(truth)).sum()
+    assert found(mended).sum() > 0.8 * recall_outside * in_bubble(truth).sum()
+    assert found(mended).sum() > 2 * found(left).sum()
+    assert mended.right(mended.table)[in_bubble(mended.table)].mean() > 0.75
 
 
 def test_genes_that_keep_to_their_own_cells_are_no_bubble(decode):

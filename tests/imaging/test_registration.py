@@ -44,7 +44,7 @@ def test_a_calm_field_stays_a_shift(changes, seed):
     assert errors(simulation, aligned).max() < 0.3
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [2, 3, 10])
 def test_off_target_spots_that_outnumber_the_molecules_bend_nothing(seed):
     simulation = simulate(replace(SCENE, density=0.002, off_target=0.003), seed)
     aligned = aligned_with(simulation)
@@ -92,6 +92,13 @@ def test_the_remaining_error_shows_a_warp_that_was_not_followed():
     assert "warp" not in {each.transform for each in rigid}
     assert {each.transform for each in shifted} == {"shift"}
     assert np.median([r.remaining_error for r in shifted]) > 3 * np.median([r.remaining_error for r in followed])
+
+
+def test_a_round_that_stays_out_of_register_is_named():
+    simulation = simulate(replace(SCENE, warp=1.5, density=0.003, beads=True), 1)
+    assert aligned_with(simulation).warnings == ()
+    warnings = aligned_with(simulation, warp=False).warnings
+    assert any("px out of register" in warning for warning in warnings)
 
 
 def test_a_corner_without_tissue_stays_smooth():

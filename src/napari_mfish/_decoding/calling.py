@@ -152,10 +152,14 @@ def _hard_calls(spots: Spots, aligned: AlignedField, model: Model, codebook: Cod
     channel = Channel(mixture.false_alarm, mixture.fallout)
     candidates = np.zeros((len(observed), at.CANDIDATES), np.int32)
     probabilities = np.zeros(candidates.shape)
-    patterns, pattern_of = np.unique(seen_at(aligned, spots.zyx[shaped, 1:]), axis=0, return_inverse=True)
-    for index, seen in enumerate(patterns):
+    seen = seen_at(aligned, spots.zyx[shaped, 1:])
+    patterns, pattern_of = np.unique(seen, axis=0, return_inverse=True)
+    for index, usable in enumerate(patterns):
         rows = pattern_of == index
-        decided = decide(observed[rows], codebook.words, model.prior, channel, decoder, usable=seen)
+        decided = decide(observed[rows], codebook.words, model.prior, channel, decoder, usable=usable)
         candidates[rows], probabilities[rows] = decided
-    kept = candidates[:, 0] >= 0
+    # A missing bit spends the code's redundancy. With a fallout as well, any two stray spots would make a call.
+    lit = codebook.words[candidates[:, 0]]
+    guessed = (lit & ~seen).any(axis=1) & (lit & seen & ~observed).any(axis=1)
+    kept = (candidates[:, 0] >= 0) & ~guessed
     return spots.zyx[shaped][kept], candidates[kept], probabilities[kept].astype(np.float32), intensities[kept]

@@ -12,7 +12,9 @@ from napari_mfish._core.experiment import Field, Volume
 from napari_mfish._io.codebooks import write_codebook
 from napari_mfish._simulation.scene import Scene, Simulation, simulate
 
-SAMPLE = Scene(shape=(512, 512), density=0.007, drift=2.0, chromatic_shift=(0.3, -0.2), crosstalk=0.02)
+SAMPLE = Scene(
+    shape=(512, 512), density=0.007, drift=2.0, rotation=0.2, warp=0.5, chromatic_shift=(0.3, -0.2), crosstalk=0.02
+)
 
 _IMAGE_TYPE = "rounds"
 _PATTERN = r"(?P<imageType>[a-z]+)_(?P<fov>[0-9]+)_(?P<imagingRound>[0-9]+)"
