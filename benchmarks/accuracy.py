@@ -15,6 +15,7 @@ import napari_mfish
 from napari_mfish._coding.construction import constant_weight_code
 
 DECODERS = ("soft", "map", "mle", "moffitt")
+TABLES = ("scenes", "tissues", "variations", "real")
 
 
 def random_panel(words):
@@ -97,6 +98,21 @@ class Bench:
             for decoder, scores in zip(self.arguments.decoders, zip(*runs, strict=True), strict=True):
                 row(name, f"`{decoder}`", *figures(scores))
 
+    def tissues(self):
+        maker, scorer = importlib.import_module("make_tissue"), importlib.import_module("score_tissue")
+        troubles = {"rotation": 0.6, "drift": 12, "warp": 1.8, "lipofuscin": 0.5, "hot_pixels": 0.001}
+        tissues = maker.TISSUES | {"all troubles": replace(maker.TISSUES["stained"], **troubles)}
+        header("Tissue", *FIGURES)
+        for name, tissue in tissues.items():
+            scores = []
+            for seed in self.arguments.seeds:
+                with tempfile.TemporaryDirectory() as folder:
+                    maker.write_tissue(Path(folder), tissue, 512, seed, maker.u2os_panel())
+                    result = napari_mfish.decode(folder)
+                    calls = result.transcripts().astype({"gene": str})
+                    scores.append(scorer.score(Path(folder), calls) | {"warnings": len(result.warnings)})
+            row(name, *figures(scores))
+
     def variations(self):
         header("Change to `typical`", *FIGURES)
         for name, change in VARIATIONS.items():
@@ -147,7 +163,7 @@ def header(*cells):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=["scenes", "variations", "real"], help="scenes, variations, real")
+    parser.add_argument("tables", nargs="*", default=TABLES, help=", ".join(TABLES))
     parser.add_argument("--shared", type=Path, default=Path(__file__).resolve().parents[2] / "shared",
                         help="the folder that holds bench/ and data/")  # fmt: skip
     parser.add_argument("--seeds", type=int, nargs="+", default=[1], help="the variations use the last")

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from napari_mfish._core.correction_settings import CorrectionSettings
-from napari_mfish._core.nodes import at_points
+from napari_mfish._core.nodes import at_points, node_positions
 from napari_mfish._core.settings import RegistrationSettings, Settings
+from napari_mfish._imaging.registration.splits import split_groups
+from napari_mfish._imaging.registration.transforms import described
 from napari_mfish._pipeline.stages import align, aligned_plane
 from napari_mfish._simulation.scene import Scene, simulate
 
@@ -66,6 +68,13 @@ def test_a_remounted_slide_is_found(changes):
     assert aligned.shifts == pytest.approx(simulation.shifts(0), abs=0.2)
 
 
+def true_largest_warps(simulation, aligned):
+    nodes = node_positions(aligned.registration.shape)
+    motion = simulation.positions(0, nodes.reshape(-1, 2)).reshape(*nodes.shape[:2], -1, 2) - nodes[:, :, None]
+    truth = described(replace(aligned.registration, motion=motion), aligned.field.bits)
+    return np.array([each.largest_warp for each in truth.rounds[1:]])
+
+
 @pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize(
     "changes",
@@ -79,8 +88,21 @@ def test_bent_tissue_is_followed(changes, seed):
     assert np.quantile(errors(simulation, aligned), 0.9) < 1.3
     for each in aligned.registration.rounds[1:]:
         assert each.transform == "warp"
-        assert 1 < each.largest_warp < 10
         assert each.remaining_error < 0.6
+    # The largest warp often lies in a corner, where few landmarks hold it.
+    measured = [each.largest_warp for each in aligned.registration.rounds[1:]]
+    assert np.median(np.abs(np.log(measured / true_largest_warps(simulation, aligned)))) < 0.15
+
+
+@pytest.mark.parametrize("offset", [0, 5])
+def test_rounds_that_went_astray_together_are_found(offset):
+    rng = np.random.default_rng(0)
+    molecules = rng.uniform(0, 400, (2000, 2))
+    molecule, rounds = np.nonzero(rng.random((len(molecules), 8)) < 0.4)
+    places = molecules[molecule] + rng.normal(0, 0.2, (len(molecule), 2))
+    places[np.isin(rounds, [0, 2, 4]) & (places < 150).all(axis=1)] += offset
+    groups = split_groups(places.clip(0), rounds, 8, (406, 406))
+    assert [np.flatnonzero(group).tolist() for group in groups] == ([[0, 2, 4]] if offset else [])
 
 
 def test_the_remaining_error_shows_a_warp_that_was_not_followed():

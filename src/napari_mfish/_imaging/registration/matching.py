@@ -34,6 +34,8 @@ _FEWEST_TO_FLOW = 12
 _CLOSE = 0.7  # pixels
 _CLEARLY_LOST = 2.0  # log likelihood ratio
 _FEW_LOST = 0.005
+_NARROW = 0.25  # pixels; the spread of bright partners that are in register
+_OFFSET_BIN = 0.1  # pixels
 _LEAST_CHANCE = 0.05  # of being a pair, for a landmark to be fitted
 
 
@@ -84,15 +86,20 @@ def pair(places: Floats, others: Floats, shape: tuple[int, int], least_evidence:
     chances = gaps.chances(around)
     in_doubt = gaps.spread > _CLOSE or gaps.evidence < least_evidence or gaps.lost(around) > _FEW_LOST
     is_clear = gaps.evidence >= least_evidence
-    if in_doubt and len(places) >= _FEWEST_TO_FLOW:
-        to_beat = max(gaps.evidence, least_evidence)
-        if (bent and is_clear) or _unseen_evidence(tree, places, density, shape) > to_beat:
-            offsets, sureness = Flow(places, others, density, shape).at(places)
-            gaps = _Gaps(tree, places + offsets, density)
-            chances = gaps.chances(around) * sureness
-            is_clear = True
-    if not is_clear:
+    may_flow = in_doubt and len(places) >= _FEWEST_TO_FLOW
+    to_beat = max(gaps.evidence, least_evidence)
+    if may_flow and ((bent and is_clear) or _unseen_evidence(tree, places, density, shape) > to_beat):
+        offsets, sureness = Flow(places, others, density, shape).at(places)
+        gaps = _Gaps(tree, places + offsets, density)
+        chances = gaps.chances(around) * sureness
+    elif not is_clear:
         return None
+    elif gaps.spread > _NARROW:
+        # A wide spread takes in chance neighbours, and a fit to them would only creep towards the true partners.
+        centred = _Gaps(tree, places + _commonest(others[gaps.nearest] - places[:, None]), density)
+        if centred.evidence > gaps.evidence:
+            gaps = centred
+            chances = gaps.chances(around)
     rows = np.flatnonzero(chances > _LEAST_CHANCE)
     pulls = gaps.pulls()[rows]
     partners = np.einsum("lc,lca->la", pulls, others[gaps.nearest[rows]]) / pulls.sum(axis=1, keepdims=True)
@@ -104,6 +111,15 @@ def evidence_of(places: Floats, others: Floats, shape: tuple[int, int]) -> float
     if not len(places) or not len(others):
         return 0.0
     return _Gaps(KDTree(others, balanced_tree=False), places, _density(others, places, shape)).evidence
+
+
+def _commonest(offsets: Floats) -> Floats:
+    """The mode of offsets (..., 2)."""
+    edges = np.arange(-_SPREADS[-1], _SPREADS[-1], _OFFSET_BIN)
+    counts = np.histogramdd(offsets.reshape(-1, 2), (edges, edges))[0]
+    fullest = ndimage.gaussian_filter(counts, _NARROW / _OFFSET_BIN, mode="constant").argmax()
+    mode: Floats = edges[np.array(np.unravel_index(fullest, counts.shape))] + _OFFSET_BIN / 2
+    return mode
 
 
 def _unseen_evidence(others: KDTree, places: Floats, density: Floats, shape: tuple[int, int]) -> float:

@@ -16,6 +16,7 @@ from napari_mfish._imaging.registration.fiducials import choose_reference, on_fi
 from napari_mfish._imaging.registration.landmarks import Landmarks, brightest_in_squares
 from napari_mfish._imaging.registration.matching import Pairs, Placement, evidence_of, pair, placement_from
 from napari_mfish._imaging.registration.search import bin_size, rigid_motion_of, search
+from napari_mfish._imaging.registration.splits import split_groups
 from napari_mfish._imaging.registration.transforms import (
     described,
     fit_distortion,
@@ -34,6 +35,8 @@ _MOST_IN_SQUARE = 32  # of the other rounds' landmarks
 _MOST_STEPS = 4  # of a round that has just joined
 _MOST_PASSES = 6  # over all rounds and colours
 _FRESH_STARTS = (1, 3)  # the passes before which warps are tried afresh
+_FEWEST_TO_SPLIT = 4  # rounds
+_MOST_SPLITS = 3  # that are tried in one pass
 _FEW_MOVED = 0.98  # the quantile of the landmarks' moves by which a step is judged
 _ROUGHLY_SETTLED = 1.2  # pixels
 _SETTLED = 0.4
@@ -57,6 +60,7 @@ def register(
         progress(0.6 + 0.4 * index / _MOST_PASSES, "Following the tissue")
         if index in _FRESH_STARTS:
             puzzle.bend_afresh()
+            puzzle.mend_splits()
         if max(puzzle.adjust_rounds(), puzzle.adjust_colours()) < _SETTLED:
             break
     registration = described(puzzle.registration(reference if guesses else "spots"), field.bits)
@@ -130,6 +134,28 @@ class _Puzzle:
                 joined = self._join(index, replace(before, motion=before.unbent), _LEAST_EVIDENCE)
                 if not joined or self._evidence(index) <= to_beat:
                     self._place(index, before)
+
+    def mend_splits(self) -> None:
+        """Rounds that went astray together hold each other there, so they are fitted to the other rounds alone."""
+        indices = np.array(list(self._placements))
+        if len(indices) < _FEWEST_TO_SPLIT or all(each.unbent is None for each in self._placements.values()):
+            return
+        members = np.array([self._rounds[index] for index in indices])
+        rounds = members.argmax(axis=0)[self._placed]
+        for group in split_groups(self._places[self._placed], rounds, len(indices), self._shape)[:_MOST_SPLITS]:
+            before = {index: self._placements[index] for index in indices[group].tolist()}
+            others = members[~group].any(axis=0)
+            to_beat = sum(map(self._evidence, self._placements))
+            for index in before:
+                for _ in range(_MOST_STEPS):
+                    pairs = self._pair_up(self._rounds[index], others, _LEAST_EVIDENCE, bent=True)
+                    if pairs is None or self._fit(index, pairs) < _ROUGHLY_SETTLED:
+                        break
+            for index in before:
+                self._adjust(index)
+            if sum(map(self._evidence, self._placements)) <= to_beat:
+                for index, placement in before.items():
+                    self._place(index, placement)
 
     def adjust_colours(self) -> float:
         """Fit each colour to those before it; the first bit's is the standard. Gives the largest move."""
