@@ -44,12 +44,6 @@ def save(dock: Any, name: str, left: int = 0) -> None:
     picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(IMAGES / name, optimize=True)
 
 
-def choose_arrows(dock: Any, text: str) -> None:
-    choice = dock.step(LOAD).rounds.part
-    choice.setCurrentText(text)
-    choice.activated.emit(choice.currentIndex())
-
-
 def main() -> None:
     viewer = napari.Viewer()
     dock = open_workbench(viewer)
@@ -60,7 +54,6 @@ def main() -> None:
     dock_edge = dock.parent().x()
     canvas_edge = dock_edge - viewer.canvas.size[1] - 12
 
-    choose_arrows(dock, "Whole movement")
     save(dock, "load.png", canvas_edge)
     camera.zoom *= 3.2
     dock.next_button.click()
@@ -90,7 +83,6 @@ def main() -> None:
         folder = Path(scratch) / "bent"
         write_simulation(simulate(BENT), folder)
         dock.go_to(LOAD)
-        choose_arrows(dock, "Movement without the shift")
         dock.session.open_path(folder)
         save(dock, "rounds.png", canvas_edge)
     viewer.close()
