@@ -12,9 +12,9 @@ import tifffile
 from scipy import ndimage
 
 import napari_mfish
-from napari_mfish._coding.construction import constant_weight_code
+from napari_mfish._design.codes.construction import constant_weight_code
 
-DECODERS = ("soft", "map", "mle", "moffitt")
+DECODERS = ("soft", "gmm", "map", "mle", "moffitt")
 TABLES = ("scenes", "tissues", "variations", "real")
 
 

@@ -14,14 +14,14 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_mfish._coding.construction import constant_weight_code, most_words
-from napari_mfish._coding.evaluation import Rates, known_mean
-from napari_mfish._pipeline.design.building import draft_design
-from napari_mfish._pipeline.design.inputs import Design, load_design
-from napari_mfish._pipeline.design.optimisation import Optimisation, optimise
-from napari_mfish._pipeline.design.options import CodeOptions, EvaluationOptions, SearchOptions
-from napari_mfish._pipeline.design.prediction import FIGURES, analyse, predict
-from napari_mfish._pipeline.design.study_charts import spread
+from napari_mfish._design.building import draft_design
+from napari_mfish._design.codes.construction import constant_weight_code, most_words
+from napari_mfish._design.inputs import Design, load_design
+from napari_mfish._design.optimisation import Optimisation, optimise
+from napari_mfish._design.options import CodeOptions, EvaluationOptions, SearchOptions
+from napari_mfish._design.prediction import FIGURES, analyse, predict
+from napari_mfish._design.rates.evaluation import Rates, known_mean
+from napari_mfish._design.study_charts import spread
 
 RATES = ("0.046", "0.102")
 PARTS = ("evaluate", "optimize", "searches", "paper", "codes")

@@ -27,13 +27,13 @@ from qtpy.QtCore import QEvent, QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication
 
 from napari_mfish._core.results import Calls
-from napari_mfish._gui.layers import OwnLayer
+from napari_mfish._gui.canvas.layers import OwnLayer
 from napari_mfish._gui.session import open_workbench
-from napari_mfish._gui.steps.decode import DecodeStep
-from napari_mfish._gui.steps.detect import DetectStep
-from napari_mfish._gui.steps.inspect import InspectStep
-from napari_mfish._gui.tasks import at_rest
-from napari_mfish._gui.workbench import STEPS
+from napari_mfish._gui.widgets.tasks import at_rest
+from napari_mfish._gui.workbench.dock import STEPS
+from napari_mfish._gui.workbench.steps.decode import DecodeStep
+from napari_mfish._gui.workbench.steps.detect import DetectStep
+from napari_mfish._gui.workbench.steps.inspect import InspectStep
 from napari_mfish._pipeline import stages
 from napari_mfish._pipeline.run import save_calls
 from napari_mfish._simulation.sample import write_simulation

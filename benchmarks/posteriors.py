@@ -7,11 +7,11 @@ import tracemalloc
 import numpy as np
 
 from napari_mfish._backends.selection import run_on
-from napari_mfish._coding.construction import constant_weight_code
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.progress import silent
 from napari_mfish._decoding.noise_model import NoiseModel, likelihood
 from napari_mfish._decoding.solver import table_posteriors
+from napari_mfish._design.codes.construction import constant_weight_code
 
 NOISE = 0.12  # of a typical molecule's light
 

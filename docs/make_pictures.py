@@ -17,8 +17,8 @@ from PIL import Image, ImageQt
 from qtpy.QtTest import QTest
 
 from napari_mfish._gui.session import open_workbench
-from napari_mfish._gui.tasks import at_rest
-from napari_mfish._gui.workbench import STEPS
+from napari_mfish._gui.widgets.tasks import at_rest
+from napari_mfish._gui.workbench.dock import STEPS
 from napari_mfish._simulation.sample import SAMPLE, write_simulation
 from napari_mfish._simulation.scene import simulate
 

@@ -4,10 +4,10 @@ contributions:
   commands:
     - id: napari-mfish.workbench
       title: Decode a field, step by step
-      python_name: napari_mfish._gui.workbench:Workbench
+      python_name: napari_mfish._gui.workbench.dock:Workbench
     - id: napari-mfish.experiment
       title: Decode a whole experiment
-      python_name: napari_mfish._gui.batch.dock:ExperimentDock
+      python_name: napari_mfish._gui.experiment.dock:ExperimentDock
     - id: napari-mfish.designer
       title: Design a codebook
       python_name: napari_mfish._gui.designer.dock:DesignerDock

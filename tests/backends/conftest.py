@@ -7,10 +7,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from napari_mfish._backends import cuda_device, selection
-from napari_mfish._backends.cpu import CpuBackend
-from napari_mfish._backends.cuda import CudaBackend
-from napari_mfish._backends.cuda_source import kernel_source
+from napari_mfish._backends import selection
+from napari_mfish._backends.cuda import device as cuda_device
+from napari_mfish._backends.cuda.backend import CudaBackend
+from napari_mfish._backends.cuda.source import kernel_source
 from napari_mfish._core.progress import silent
 
 from .host_kernels import HostKernels
@@ -104,8 +104,3 @@ def gpu(any_cupy):
     backend = CudaBackend(any_cupy)
     backend.prepare(silent)
     return backend
-
-
-@pytest.fixture(scope="session")
-def cpu():
-    return CpuBackend("")

@@ -1,6 +1,6 @@
 import pytest
 
-from napari_mfish._backends.cuda_source import KERNELS, kernel_source
+from napari_mfish._backends.cuda.source import KERNELS, kernel_source
 
 
 @pytest.mark.parametrize("architecture", ["sm_70", "sm_80", "sm_90"])

@@ -7,16 +7,16 @@ import pytest
 from scipy.spatial import KDTree
 
 from napari_mfish._backends import layout as at
-from napari_mfish._backends.cuda import CudaBackend
-from napari_mfish._backends.cuda_source import KERNELS
+from napari_mfish._backends.cuda.backend import CudaBackend
+from napari_mfish._backends.cuda.source import KERNELS
 from napari_mfish._backends.selection import run_on
-from napari_mfish._coding.channel import Channel
-from napari_mfish._coding.construction import constant_weight_code
-from napari_mfish._coding.evaluation import evaluate
-from napari_mfish._coding.panel import Panel
-from napari_mfish._coding.reads import reads_for
 from napari_mfish._core.experiment import SpotTable
 from napari_mfish._core.settings import DecodingSettings, Settings
+from napari_mfish._design.codes.construction import constant_weight_code
+from napari_mfish._design.rates.evaluation import evaluate
+from napari_mfish._design.rates.panel import Panel
+from napari_mfish._design.rates.reads import reads_for
+from napari_mfish._model.paper.channel import Channel
 from napari_mfish._pipeline import stages
 from napari_mfish._simulation.scene import Scene, simulate
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_mfish._backends import cuda
 from napari_mfish._backends import layout as at
+from napari_mfish._backends.cuda import backend as cuda
 from napari_mfish._core.nodes import node_positions, on_grid
 
 from .inputs import answers, molecules_in_cells
@@ -42,15 +42,15 @@ def blur(rng, *shape):
     return (stack, taps), ndimage.correlate(stack, np.outer(taps, taps)[:, :, None], mode="nearest")
 
 
-def coarsen(rng, rows, columns, block, bits):
+def bin_pixels(rng, rows, columns, block, bits):
     stack = noise(rng, rows, columns, block, bits)
     return (stack, block), stack.reshape(rows, block, columns, block, bits).mean(axis=(1, 3))
 
 
-def subtract_coarse(rng, rows, columns, block, bits):
-    stack, coarse = noise(rng, rows, columns, block, bits), noise(rng, rows, columns, 1, bits)
-    surface = ndimage.zoom(coarse, (block, block, 1), order=1, mode="nearest", grid_mode=True)
-    return (stack, coarse, block), stack - surface
+def subtract_binned(rng, rows, columns, block, bits):
+    stack, binned = noise(rng, rows, columns, block, bits), noise(rng, rows, columns, 1, bits)
+    surface = ndimage.zoom(binned, (block, block, 1), order=1, mode="nearest", grid_mode=True)
+    return (stack, binned, block), stack - surface
 
 
 def score(rng, rows, columns, block, bits):
@@ -72,7 +72,7 @@ def subtract_molecules(rng, *shape):
     return (stack, molecules, cells), stack - light
 
 
-CASES = [resample, blur, coarsen, subtract_coarse, score, subtract_molecules]
+CASES = [resample, blur, bin_pixels, subtract_binned, score, subtract_molecules]
 every_kernel = pytest.mark.parametrize("case", CASES)
 
 
@@ -106,5 +106,5 @@ def test_a_stack_with_more_values_than_threads_is_done_whole(gpu, case, monkeypa
 def test_an_array_of_another_layout_is_refused(gpu):
     stack = gpu.upload(np.ones((4, 4, 2), np.float32))
     for other in stack[:, ::2], stack.astype(np.float64):
-        with pytest.raises(TypeError, match="coarsen was given an array that is not C-contiguous float32"):
-            gpu.coarsen(other, 2)
+        with pytest.raises(TypeError, match="bin_pixels was given an array that is not C-contiguous float32"):
+            gpu.bin_pixels(other, 2)

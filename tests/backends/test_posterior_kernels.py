@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from napari_mfish._backends import cuda
 from napari_mfish._backends import layout as at
+from napari_mfish._backends.cuda import backend as cuda
 from napari_mfish._core.experiment import Bit
 from napari_mfish._decoding.noise_model import NoiseModel, likelihood
 

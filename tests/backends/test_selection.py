@@ -7,9 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from napari_mfish._backends import cuda_device, cuda_self_test
-from napari_mfish._backends.cuda import CudaBackend
-from napari_mfish._backends.cuda_source import KERNELS
+from napari_mfish._backends.cuda import device as cuda_device
+from napari_mfish._backends.cuda import self_test as cuda_self_test
+from napari_mfish._backends.cuda.backend import CudaBackend
+from napari_mfish._backends.cuda.source import KERNELS
 from napari_mfish._backends.selection import run_on
 from napari_mfish._cli.main import main
 from napari_mfish._core.errors import InputError

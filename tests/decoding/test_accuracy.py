@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from napari_mfish._backends.cpu import CpuBackend
-from napari_mfish._coding.construction import constant_weight_code
+from napari_mfish._backends.cpu.backend import CpuBackend
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.exclusion import Exclusion
 from napari_mfish._core.experiment import SpotTable
 from napari_mfish._core.settings import DecodingSettings, Settings
+from napari_mfish._design.codes.construction import constant_weight_code
 from napari_mfish._simulation.scene import Scene, simulate
 
 SCENE = Scene(shape=(224, 256))

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import t
 
 from napari_mfish._backends import layout as at
-from napari_mfish._backends.cpu import CpuBackend
+from napari_mfish._backends.cpu.backend import CpuBackend
 from napari_mfish._core.experiment import Bit
 from napari_mfish._decoding.noise_model import NoiseModel, likelihood
 from napari_mfish._decoding.solver import table_posteriors

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from napari_mfish._core.codebook import Codebook
-from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.nodes import at_points, node_positions
 from napari_mfish._core.polynomials import terms_at
-from napari_mfish._core.settings import DecodingSettings, Settings
+from napari_mfish._core.settings import CorrectionSettings, DecodingSettings, Settings
 from napari_mfish._decoding.leaks import following_pairs
 from napari_mfish._pipeline import stages
 from napari_mfish._simulation.scene import Scene, simulate

@@ -15,8 +15,8 @@ from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_mfish._gui.session import open_workbench
-from napari_mfish._gui.steps.load import LoadStep
-from napari_mfish._gui.tasks import at_rest
+from napari_mfish._gui.widgets.tasks import at_rest
+from napari_mfish._gui.workbench.steps.load import LoadStep
 from napari_mfish._simulation.sample import write_simulation
 from napari_mfish._simulation.scene import Scene, simulate
 

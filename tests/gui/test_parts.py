@@ -8,12 +8,12 @@ import pytest
 from napari.layers import Image, Points
 from PIL import Image as PillowImage
 
-from napari_mfish._core.input_settings import InputSettings
-from napari_mfish._gui.forms import SettingsForm
-from napari_mfish._gui.plots import Plot
+from napari_mfish._charts.chart import Bars, Caption, Chart, Dots, Line, Picture, Rule
+from napari_mfish._core.settings import InputSettings
 from napari_mfish._gui.source import Placement
-from napari_mfish._gui.steps.decode import DecodeStep
-from napari_mfish._io.charts import Bars, Caption, Chart, Dots, Line, Picture, Rule
+from napari_mfish._gui.widgets.forms import SettingsForm
+from napari_mfish._gui.widgets.plots import Plot
+from napari_mfish._gui.workbench.steps.decode import DecodeStep
 
 AWKWARD = r"=1+1 <i>$\frac$"
 CHART = Chart(

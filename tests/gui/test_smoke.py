@@ -1,7 +1,7 @@
 """From the rounds to gene labels, through every step. This file is also run on PySide6."""
 
-from napari_mfish._gui.steps.inspect import InspectStep
-from napari_mfish._gui.workbench import STEPS
+from napari_mfish._gui.workbench.dock import STEPS
+from napari_mfish._gui.workbench.steps.inspect import InspectStep
 
 
 def test_run_all_goes_from_a_folder_to_labels(user, one_field):

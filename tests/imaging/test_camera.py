@@ -3,8 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from napari_mfish._core.correction_settings import CorrectionSettings
-from napari_mfish._core.settings import Settings
+from napari_mfish._core.settings import CorrectionSettings, Settings
 from napari_mfish._imaging import pixels
 from napari_mfish._imaging.camera import RepairedVolume
 from napari_mfish._pipeline.stages import align

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from napari_mfish._backends.cpu import CpuBackend
+from napari_mfish._backends.cpu.backend import CpuBackend
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import Cancelled
 from napari_mfish._core.settings import DetectionSettings, RegistrationSettings, Settings

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.nodes import at_points, node_positions
-from napari_mfish._core.settings import RegistrationSettings, Settings
+from napari_mfish._core.settings import CorrectionSettings, RegistrationSettings, Settings
 from napari_mfish._imaging.registration.splits import split_groups
 from napari_mfish._imaging.registration.transforms import described
 from napari_mfish._pipeline.stages import align, aligned_plane

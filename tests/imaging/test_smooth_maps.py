@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.nodes import at_points, node_positions, on_grid
+from napari_mfish._core.settings import CorrectionSettings
 from napari_mfish._imaging.registration.transforms import fit_motion, moved_back
 from napari_mfish._imaging.smooth_maps import Samples
 

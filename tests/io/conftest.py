@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from napari_mfish._core.codebook import Codebook
-from napari_mfish._core.input_settings import InputSettings
-from napari_mfish._io.experiments import open_experiment
+from napari_mfish._core.settings import InputSettings
+from napari_mfish._io.layouts.experiments import open_experiment
 
 
 @pytest.fixture

@@ -5,11 +5,16 @@ from pathlib import Path
 
 import pytest
 
-from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.exclusion import Exclusion
-from napari_mfish._core.input_settings import InputSettings
-from napari_mfish._core.settings import DecodingSettings, DetectionSettings, RegistrationSettings, Settings
+from napari_mfish._core.settings import (
+    CorrectionSettings,
+    DecodingSettings,
+    DetectionSettings,
+    InputSettings,
+    RegistrationSettings,
+    Settings,
+)
 from napari_mfish._io.atomic import TEMPORARY_GLOB, atomic_path
 from napari_mfish._io.settings_file import read_settings, settings_to_dict, write_settings
 

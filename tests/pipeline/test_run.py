@@ -16,7 +16,7 @@ from napari_mfish._core.progress import Cancelled
 from napari_mfish._core.settings import DecodingSettings, Settings
 from napari_mfish._pipeline import stages
 from napari_mfish._pipeline.run import run_experiment
-from napari_mfish._pipeline.summary import merged
+from napari_mfish._results.summary import merged
 from napari_mfish._simulation.scene import Scene, simulate
 
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from napari_mfish._core.input_settings import InputSettings
-from napari_mfish._io.experiments import open_experiment
-from napari_mfish._io.labels import read_labels
-from napari_mfish._io.priors import read_prior
+from napari_mfish._core.settings import InputSettings
+from napari_mfish._io.images.labels import read_labels
+from napari_mfish._io.layouts.experiments import open_experiment
+from napari_mfish._io.tables.priors import read_prior
 from napari_mfish._simulation.sample import write_simulation
 from napari_mfish._simulation.scene import Scene, simulate
 

@@ -1,4 +1,4 @@
-"""What a back end provides. A stack is (y, x, bit); a coarse stack has one value for each block of pixels."""
+"""What a back end provides. A stack is (y, x, bit); a binned stack has one value for each block of pixels."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol
@@ -40,14 +40,14 @@ class Backend(Protocol):
     def blur(self, stack: Array, taps: Array) -> Array:
         """Filter along y and x with an odd number of symmetric taps, repeating the edge."""
 
-    def coarsen(self, stack: Array, block: int) -> Array:
+    def bin_pixels(self, stack: Array, block: int) -> Array:
         """The mean of each block. The stack's sides are multiples of it."""
 
-    def subtract_coarse(self, stack: Array, coarse: Array, block: int) -> None:
-        """Subtract a coarse stack, interpolated linearly between the blocks' centres."""
+    def subtract_binned(self, stack: Array, binned: Array, block: int) -> None:
+        """Subtract a binned stack, interpolated linearly between the blocks' centres."""
 
     def score(self, stack: Array, taps: Array, weights: Array, block: int, lit: int) -> Array:
-        """Blur, multiply by the coarse weights, and take each pixel's mean of its second to `lit`-th largest bit.
+        """Blur, multiply by the binned weights, and take each pixel's mean of its second to `lit`-th largest bit.
 
         `lit` is at most 4. With 1, the largest is taken.
         """

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from napari_mfish._backends.cuda_device import OUT_OF_MEMORY, GpuFailure, failing_as, open_gpu
+from napari_mfish._backends.cuda.device import OUT_OF_MEMORY, GpuFailure, failing_as, open_gpu
 from napari_mfish._backends.interface import Backend
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import Progress, silent
@@ -13,7 +13,7 @@ from napari_mfish._core.settings import BackendName
 from napari_mfish._core.threads import Outcome
 
 if TYPE_CHECKING:
-    from napari_mfish._backends.cuda import CudaBackend
+    from napari_mfish._backends.cuda.backend import CudaBackend
 
 
 class _Gpu:
@@ -71,6 +71,6 @@ def run_on(name: BackendName, work: Callable[[Backend], Outcome], progress: Prog
 
 
 def _cpu(reason: str) -> Backend:
-    from napari_mfish._backends.cpu import CpuBackend  # here, since numba is slow to import
+    from napari_mfish._backends.cpu.backend import CpuBackend  # here, since numba is slow to import
 
     return CpuBackend(f"cpu: {reason}")

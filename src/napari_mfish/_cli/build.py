@@ -7,7 +7,7 @@ import argparse
 
 from napari_mfish._cli.designing import add_channel, add_options, add_search, options_from, search_and_save
 from napari_mfish._cli.terminal import progress_bar
-from napari_mfish._pipeline.design.options import CodeOptions, SearchOptions, names_in
+from napari_mfish._design.options import CodeOptions, SearchOptions, names_in
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from napari_mfish._pipeline.design.building import describe_code, draft_design
-    from napari_mfish._pipeline.design.inputs import Fit
+    from napari_mfish._design.building import describe_code, draft_design
+    from napari_mfish._design.inputs import Fit
 
     code, search = options_from(arguments, CodeOptions), options_from(arguments, SearchOptions)
     with progress_bar() as progress:

@@ -11,9 +11,8 @@ from typing import Any
 
 from napari_mfish._cli.options import add_cells, add_threshold
 from napari_mfish._cli.terminal import progress_bar
-from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.errors import InputError
-from napari_mfish._core.input_settings import InputSettings
+from napari_mfish._core.settings import CorrectionSettings, InputSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="the folder of results")
     parser.add_argument("--overwrite", action="store_true", help="replace the results in DIR instead of resuming them")
     parser.add_argument("--settings", metavar="FILE", help="saved by the dock, or a run.json; options outrank it")
-    parser.add_argument("--decoder", choices=("soft", "map", "mle", "moffitt"), help="(default: soft)")
+    parser.add_argument("--decoder", choices=("soft", "gmm", "map", "mle", "moffitt"), help="(default: soft)")
     add_threshold(parser, "0.5")
     parser.add_argument("--prior", metavar="estimate|uniform|FILE", help="the genes' abundance (default: estimate)")
     corrections = [spec.name.replace("_", "-") for spec in fields(CorrectionSettings)]
@@ -43,11 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from napari_mfish._io.codebooks import read_codebook
-    from napari_mfish._io.experiments import open_experiment
+    from napari_mfish._io.layouts.experiments import open_experiment
+    from napari_mfish._io.tables.codebooks import read_codebook
+    from napari_mfish._io.wording import counted, named_fields
     from napari_mfish._pipeline.request import requested_settings
     from napari_mfish._pipeline.run import run_experiment
-    from napari_mfish._pipeline.wording import counted, named_fields
 
     switched_off = {name.replace("-", "_"): False for name in arguments.without or ()}
     settings = requested_settings(arguments.settings, vars(arguments) | switched_off)

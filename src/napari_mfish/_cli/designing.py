@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 from napari_mfish._cli.terminal import progress_bar
-from napari_mfish._pipeline.design.options import SearchOptions
+from napari_mfish._design.options import SearchOptions
 
 if TYPE_CHECKING:
-    from napari_mfish._pipeline.design.inputs import Design
-    from napari_mfish._pipeline.design.prediction import Prediction
+    from napari_mfish._design.inputs import Design
+    from napari_mfish._design.prediction import Prediction
 
 Options = TypeVar("Options")
 
@@ -49,7 +49,7 @@ def options_from(arguments: argparse.Namespace, options: type[Options]) -> Optio
 
 
 def design_from(arguments: argparse.Namespace) -> "Design":
-    from napari_mfish._pipeline.design.inputs import Fit, load_design
+    from napari_mfish._design.inputs import Fit, load_design
 
     fit = Fit.of_run(arguments.from_run)
     return load_design(arguments.codebook, arguments.prior, arguments.false_alarm, arguments.fallout, fit)
@@ -57,7 +57,7 @@ def design_from(arguments: argparse.Namespace) -> "Design":
 
 def print_figures(columns: dict[str, "Prediction"]) -> None:
     """The figures of one prediction, or of several side by side under their headings."""
-    from napari_mfish._pipeline.design.prediction import FIGURES
+    from napari_mfish._design.prediction import FIGURES
 
     last = list(columns.values())[-1]
     for note in last.design.codebook.notes:
@@ -73,7 +73,7 @@ def print_figures(columns: dict[str, "Prediction"]) -> None:
 
 def search_and_save(design: "Design", arguments: argparse.Namespace, start: str, pins: Collection[str] = ()) -> int:
     """`start` is the heading of the figures before the search."""
-    from napari_mfish._pipeline.design.optimisation import checked_target, optimise
+    from napari_mfish._design.optimisation import checked_target, optimise
 
     options, out = options_from(arguments, SearchOptions), checked_target(arguments.out, design)
     with progress_bar() as progress:
@@ -82,7 +82,7 @@ def search_and_save(design: "Design", arguments: argparse.Namespace, start: str,
     print_figures({start: optimisation.before, "After": optimisation.after})
     print(f"{optimisation.account()}\nThe codebook is in {out}.")
     if arguments.report:
-        from napari_mfish._pipeline.design.files import write_optimisation
+        from napari_mfish._design.files import write_optimisation
 
         write_optimisation(optimisation, arguments.report.expanduser())
         print(f"The tables and plots are in {arguments.report}.")

@@ -8,7 +8,7 @@ from napari_mfish._cli.designing import add_design, add_options, design_from, op
 from napari_mfish._cli.terminal import progress_bar
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import part
-from napari_mfish._pipeline.design.options import EvaluationOptions
+from napari_mfish._design.options import EvaluationOptions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from napari_mfish._pipeline.design.prediction import analyse, predict
+    from napari_mfish._design.prediction import analyse, predict
 
     if arguments.analyses and not arguments.report:
         raise InputError("The analyses are written as files; give a folder for them with --report.")
@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
     with progress_bar() as progress:
         prediction = predict(design, options, part(progress, 0, 0.1 if arguments.report else 1))
         if arguments.report:
-            from napari_mfish._pipeline.design.files import write_prediction
+            from napari_mfish._design.files import write_prediction
 
             study = analyse(design, options, part(progress, 0.1, 0.8)) if arguments.analyses else None
             write_prediction(prediction, study, arguments.report.expanduser(), part(progress, 0.8, 1))

@@ -25,9 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from napari_mfish._pipeline.export import export
-    from napari_mfish._pipeline.result import open_result
-    from napari_mfish._pipeline.summary import unreachable
+    from napari_mfish._results.export import export
+    from napari_mfish._results.result import open_result
+    from napari_mfish._results.summary import unreachable
 
     result = open_result(arguments.result)
     if arguments.out.expanduser().exists() and not arguments.overwrite:

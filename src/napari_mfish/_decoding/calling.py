@@ -7,8 +7,6 @@ import numpy as np
 
 from napari_mfish._backends import layout as at
 from napari_mfish._backends.interface import Backend
-from napari_mfish._coding.channel import Channel
-from napari_mfish._coding.rules import Rule, decide
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.exclusion import excluded
@@ -26,6 +24,8 @@ from napari_mfish._decoding.staining import restain, staining_change
 from napari_mfish._imaging.peaks import PeakRule
 from napari_mfish._imaging.spots import find_spots, table_spots
 from napari_mfish._imaging.tiles import Window, cover_field, read_tile, seen_at
+from napari_mfish._model.paper.channel import Channel
+from napari_mfish._model.paper.rules import Rule, decide
 
 _LEAST_POSTERIOR = 0.02  # of a call worth keeping
 _SEAM = 0.5  # pixels by which tiles overreach, so that none of their molecules falls between them

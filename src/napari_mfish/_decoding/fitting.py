@@ -9,22 +9,21 @@ from napari_mfish._backends import layout as at
 from napari_mfish._backends.interface import Backend
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.codebook import Codebook
-from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, Model, Spots
-from napari_mfish._core.settings import Settings
+from napari_mfish._core.settings import CorrectionSettings, Settings
 from napari_mfish._decoding.diagnostics import diagnose
 from napari_mfish._decoding.leaks import learn_leaks
 from napari_mfish._decoding.learning import clutter_rate, crowding, learn, starting_gain
-from napari_mfish._decoding.mixture import fit_mixture
 from napari_mfish._decoding.noise_model import NoiseModel, canonical_order, likelihood, usual_weight
-from napari_mfish._decoding.prior import estimated_prior
 from napari_mfish._decoding.realignment import realign
 from napari_mfish._decoding.sample import SAMPLE_SIDE, FieldSample, with_optics
 from napari_mfish._decoding.solver import Found, solve_table
 from napari_mfish._decoding.staining import learn_illumination, restain, staining_change
 from napari_mfish._imaging.peaks import PeakRule
 from napari_mfish._imaging.spots import join_spots, table_spots
+from napari_mfish._model.paper.mixture import fit_mixture
+from napari_mfish._model.prior import estimated_prior
 
 _PEAKS_WANTED = 4000  # from one field; from n fields, the root of n times as many
 _MOST_VALUES = 32 * 16 * SAMPLE_SIDE**2  # pixels times bits, which bounds the memory

@@ -7,8 +7,8 @@ import numpy as np
 
 from napari_mfish._backends import layout as at
 from napari_mfish._core.arrays import Bools, Floats
-from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.experiment import Bit
+from napari_mfish._core.settings import CorrectionSettings
 from napari_mfish._decoding.noise_model import NoiseModel
 from napari_mfish._decoding.realignment import alike
 from napari_mfish._decoding.solver import Found

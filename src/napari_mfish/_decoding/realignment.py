@@ -7,11 +7,11 @@ import numpy as np
 
 from napari_mfish._backends import layout as at
 from napari_mfish._core.arrays import Bools, Floats
-from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.nodes import at_points
 from napari_mfish._core.polynomials import TERMS, terms_at
 from napari_mfish._core.results import AlignedField, Registration
+from napari_mfish._core.settings import CorrectionSettings
 from napari_mfish._decoding.learning import offset_variance
 from napari_mfish._decoding.solver import Found
 from napari_mfish._imaging.registration.transforms import (

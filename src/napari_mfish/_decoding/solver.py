@@ -13,7 +13,7 @@ from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.results import Spots
 from napari_mfish._decoding.noise_model import NoiseModel
 from napari_mfish._imaging.peaks import PeakRule, find_peaks
-from napari_mfish._imaging.tiles import Tile, put_back_spots, take_out_spots
+from napari_mfish._imaging.tiles import Tile, refine_background
 
 _SHARP_LOOKS = 2  # these tell close bright molecules apart; the later ones, with a matched filter, find the faint
 _MOST_LOOKS = 7
@@ -70,12 +70,16 @@ class TileSolver:
         leftover = 0.0
         if self._looks:
             self._regroup(self._molecules)
-            light, self._variance = take_out_spots(backend, tile, self._molecules, self._cells)
+            before = backend.bin_pixels(tile.signal, tile.block)
+            backend.subtract_molecules(tile.signal, self._molecules, self._cells)
+            after = backend.bin_pixels(tile.signal, tile.block)
+            self._variance = refine_background(backend, tile, after)
+            light = before - after
             leftover = light * light * (_LEFTOVER * tile.block) ** 2
         variance = self._variance * likelihood.per_bit[at.NOISE_SCALE] + leftover
         width = max(tile.spot_width / 2, 0.6) if self._looks < _SHARP_LOOKS else tile.spot_width
         peaks = find_peaks(backend, tile.signal, variance, tile.block, width, self._rule)
-        put_back_spots(backend, tile, self._molecules, self._cells)
+        backend.subtract_molecules(tile.signal, self._molecules._replace(bits=-self._molecules.bits), self._cells)
         newborn = self._newborn(peaks.yx[backend.xp.argsort(-peaks.scores, kind="stable")])
         self._regroup(Molecules(*(backend.xp.concatenate(pair) for pair in zip(self._molecules, newborn, strict=True))))
         for _ in range(sweeps):

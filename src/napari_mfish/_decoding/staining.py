@@ -10,10 +10,10 @@ import numpy as np
 
 from napari_mfish._backends import layout as at
 from napari_mfish._core.arrays import Bools, Floats
-from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.nodes import at_points, node_counts
 from napari_mfish._core.polynomials import POWERS, TERMS, terms_at
 from napari_mfish._core.results import AlignedField
+from napari_mfish._core.settings import CorrectionSettings
 from napari_mfish._decoding.bubbles import find_bubbles
 from napari_mfish._decoding.noise_model import NoiseModel
 from napari_mfish._decoding.solver import Found

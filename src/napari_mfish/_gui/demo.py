@@ -5,7 +5,7 @@ from pathlib import Path
 import napari
 
 from napari_mfish._gui.session import session_for
-from napari_mfish._pipeline.result import open_result
+from napari_mfish._results.result import open_result
 
 
 def show_demo(folder_of_sample: Path, result_folder: Path) -> None:

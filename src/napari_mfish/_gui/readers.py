@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from napari_mfish._core.errors import InputError
-from napari_mfish._core.input_settings import InputSettings
+from napari_mfish._core.settings import InputSettings
 
 LayerData = list[tuple[Any, ...]]
 Reader = Callable[[str | Sequence[str]], LayerData]
@@ -23,14 +23,14 @@ _writing = threading.Lock()
 
 
 def experiment_reader(path: str | Sequence[str]) -> Reader | None:
-    from napari_mfish._io.experiments import recognises
+    from napari_mfish._io.layouts.experiments import recognises
 
     single = _single(path)
     return _read_experiment if single and recognises(single) and not result_reader(path) else None
 
 
 def result_reader(path: str | Sequence[str]) -> Reader | None:
-    from napari_mfish._pipeline.result import is_result
+    from napari_mfish._results.result import is_result
 
     single = _single(path)
     return _read_result if single and is_result(single) else None
@@ -62,7 +62,7 @@ def _single(path: str | Sequence[str]) -> Path | None:
 
 
 def _read_experiment(path: str | Sequence[str], *, is_sample: bool = False) -> LayerData:
-    from napari_mfish._gui.layers import OURS, PLACEHOLDER
+    from napari_mfish._gui.canvas.layers import OURS, PLACEHOLDER
     from napari_mfish._gui.source import Placement, Source
 
     single = _single(path)
@@ -84,10 +84,10 @@ def _read_experiment(path: str | Sequence[str], *, is_sample: bool = False) -> L
 
 
 def _read_result(path: str | Sequence[str]) -> LayerData:
-    from napari_mfish._gui.drawing import point_properties
-    from napari_mfish._gui.layers import MOST_POINTS, OURS, PLACEHOLDER
+    from napari_mfish._gui.canvas.drawing import point_properties
+    from napari_mfish._gui.canvas.layers import MOST_POINTS, OURS, PLACEHOLDER
     from napari_mfish._gui.transcripts import Transcripts
-    from napari_mfish._pipeline.result import open_result
+    from napari_mfish._results.result import open_result
 
     single = _single(path)
     assert single is not None

@@ -12,16 +12,15 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.experiment import Experiment
-from napari_mfish._core.input_settings import InputSettings
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, Calls, Model
-from napari_mfish._core.settings import Settings
+from napari_mfish._core.settings import InputSettings, Settings
 from napari_mfish._gui.source import Placement, Source
-from napari_mfish._gui.tasks import Task
 from napari_mfish._gui.transcripts import Transcripts
+from napari_mfish._gui.widgets.tasks import Task
 
 if TYPE_CHECKING:
-    from napari_mfish._pipeline.result import Result
+    from napari_mfish._results.result import Result
 
 
 class Stage(IntEnum):
@@ -106,7 +105,7 @@ class Session(QObject):
 
     def open_path(self, path: Path) -> None:
         """Open images, or a result folder."""
-        from napari_mfish._pipeline.result import is_result, open_result
+        from napari_mfish._results.result import is_result, open_result
 
         if is_result(path):
             self._show(lambda: open_result(path))

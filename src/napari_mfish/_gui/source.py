@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.experiment import Experiment, Field
-from napari_mfish._core.input_settings import InputSettings
+from napari_mfish._core.settings import InputSettings
 
 Triple = tuple[float, float, float]
 
@@ -101,8 +101,8 @@ class Source:
 
     def read(self, codebook_path: Path | None, settings: InputSettings) -> tuple[Experiment, Codebook] | None:
         """None if a codebook must be chosen first."""
-        from napari_mfish._io import experiments
-        from napari_mfish._io.codebooks import read_codebook
+        from napari_mfish._io.layouts import experiments
+        from napari_mfish._io.tables.codebooks import read_codebook
 
         codebook = read_codebook(codebook_path) if codebook_path else self.codebook
         if self.path is not None:

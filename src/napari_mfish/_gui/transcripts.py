@@ -9,11 +9,11 @@ from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.progress import Progress, silent
 from napari_mfish._core.results import Calls
-from napari_mfish._decoding.error_rates import Q_GRID, ErrorCurve, error_curve
 from napari_mfish._gui.source import Placement
+from napari_mfish._model.error_rates import Q_GRID, ErrorCurve, error_curve
 
 if TYPE_CHECKING:
-    from napari_mfish._pipeline.result import Result
+    from napari_mfish._results.result import Result
 
 
 def q_step(q: float) -> int:

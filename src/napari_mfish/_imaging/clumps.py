@@ -73,15 +73,15 @@ def find_grains(
 def remove_clumps(
     backend: Backend, signal: Array, variance: Array, seen: Array, aligned: AlignedField, block: int
 ) -> Array:
-    """Subtract them from a stack that has no background. Gives the coarse variance, with what is unsure about them."""
+    """Subtract them from a stack that has no background. Gives the binned variance, with what is unsure about them."""
     xp = backend.xp
     assert aligned.clump_spectrum is not None
     usual = backend.upload(aligned.clump_spectrum.astype(np.float32))
     seen = seen & (usual > 0)
     usual = xp.where(usual > 0, usual, 1)
-    coarse = backend.coarsen(signal, block)
+    binned = backend.bin_pixels(signal, block)
     in_view = seen.sum(axis=2)
-    shining = ((coarse * block > _CLEAR * xp.sqrt(variance)) & seen).sum(axis=2)
+    shining = ((binned * block > _CLEAR * xp.sqrt(variance)) & seen).sum(axis=2)
     cores = xp.nonzero((shining >= (1 - _ODD_BITS) * in_view) & (in_view >= _FEWEST_BITS))
     if not len(cores[0]):
         return variance
@@ -90,7 +90,7 @@ def remove_clumps(
         taps = gaussian_taps(width)
         return backend.blur(values, backend.upload(taps / taps.sum()))
 
-    amounts = coarse / usual
+    amounts = binned / usual
     low, middle, high = (_quantile(xp, amounts[cores], seen[cores], share) for share in (_ODD_BITS, 0.5, 1 - _ODD_BITS))
     amount = xp.zeros((*in_view.shape, 1), np.float32)
     amount[cores] = middle * (high < _EVEN * low)
@@ -104,7 +104,7 @@ def remove_clumps(
     tint = _tint(backend, excess, known, aligned.field.bits)
     misfit = xp.minimum(_NORMAL_MAD * _quantile(xp, xp.abs(excess / tint - 1), known, 0.5), 1)
 
-    blocks = signal.reshape(len(coarse), block, coarse.shape[1], block, len(usual))
+    blocks = signal.reshape(len(binned), block, binned.shape[1], block, len(usual))
     pixels = blocks[rows, :, columns]
     spectrum = (usual * tint)[:, None, None]
     known = known[:, None, None]

@@ -27,7 +27,7 @@ class Peaks:
 
     yx: Array  # in the tile
     scores: Array
-    weights: Array  # coarse stack: 1 / the standard deviation of the sum under a Gaussian of peak 1
+    weights: Array  # binned stack: 1 / the standard deviation of the sum under a Gaussian of peak 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class MeasuredPeaks:
 
 
 def find_peaks(backend: Backend, stack: Array, variance: Array, block: int, spot_width: float, rule: PeakRule) -> Peaks:
-    """`variance` is a coarse stack, for one pixel."""
+    """`variance` is a binned stack, for one pixel."""
     xp, lit = backend.xp, min(rule.lit, 4)
     taps = gaussian_taps(spot_width)
     weights = 1 / xp.sqrt(variance * float(np.sum(taps**2)) ** 2)

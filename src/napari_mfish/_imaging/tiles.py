@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from napari_mfish._backends.interface import Backend
-from napari_mfish._backends.layout import Array, Cells, Molecules
+from napari_mfish._backends.layout import Array
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.nodes import at_points, on_grid
 from napari_mfish._core.results import AlignedField
@@ -45,7 +45,7 @@ class Tile:
     spot_width: float
     block: int
     signal: Array  # stack in camera counts, as if evenly lit and stained; its background is refined in place
-    variance: Array  # coarse stack: of one pixel
+    variance: Array  # binned stack: of one pixel
 
 
 def cover(z: int, rows: range, columns: range, side: int) -> list[Window]:
@@ -79,10 +79,10 @@ def read_tile(backend: Backend, aligned: AlignedField, window: Window, unmixing:
     imaged = _imaged(aligned, ys, xs, block)
 
     level, quiet, slope = (backend.upload(row.astype(np.float32)) for row in (noise.level, noise.variance, noise.slope))
-    coarse = backend.coarsen(stack, block)
-    variance = quiet + slope * xp.maximum(coarse - level, 0)
+    binned = backend.bin_pixels(stack, block)
+    variance = quiet + slope * xp.maximum(binned - level, 0)
     tile = Tile(window, (top, left), aligned.spot_width, block, stack, variance)
-    backend.subtract_coarse(stack, _background(backend, tile, coarse, passes=3), block)
+    backend.subtract_binned(stack, _background(backend, tile, binned, passes=3), block)
     if aligned.clump_spectrum is not None:
         variance = remove_clumps(backend, stack, variance, backend.upload(imaged), aligned, block)
     if unmixing is not None:
@@ -121,41 +121,34 @@ def _scale_blocks(stack: Array, factors: Array, block: int) -> None:
     blocks *= factors[:, None, :, None]
 
 
-def take_out_spots(backend: Backend, tile: Tile, molecules: Molecules, cells: Cells) -> tuple[Array, Array]:
-    """Subtract them from the signal, and find the background again in their absence.
+def refine_background(backend: Backend, tile: Tile, binned: Array) -> Array:
+    """Subtract the background that shows once the molecules are out of the signal, whose binned stack is given.
 
-    Gives their coarse light, and the coarse variance of what is left.
+    Gives the binned variance of what is left.
     """
-    before = backend.coarsen(tile.signal, tile.block)
-    backend.subtract_molecules(tile.signal, molecules, cells)
-    coarse = backend.coarsen(tile.signal, tile.block)
-    change = _background(backend, tile, coarse, passes=1)
-    backend.subtract_coarse(tile.signal, change, tile.block)
+    change = _background(backend, tile, binned, passes=1)
+    backend.subtract_binned(tile.signal, change, tile.block)
     # Tissue has texture. Spots only add light, so the dips below the background measure it.
-    dips = backend.xp.minimum(coarse - change, 0)
+    dips = backend.xp.minimum(binned - change, 0)
     texture = _smooth(backend, tile, dips * dips, _TEXTURE_WIDTH) * (_TEXTURE_GAIN * tile.block**2)
-    return before - coarse, backend.xp.maximum(tile.variance, texture)
-
-
-def put_back_spots(backend: Backend, tile: Tile, molecules: Molecules, cells: Cells) -> None:
-    backend.subtract_molecules(tile.signal, molecules._replace(bits=-molecules.bits), cells)
+    return backend.xp.maximum(tile.variance, texture)
 
 
 def background_variance(backend: Backend, tile: Tile) -> Array:
-    """The coarse variance without each spot's own shot noise, which would push its peak into the next block."""
+    """The binned variance without each spot's own shot noise, which would push its peak into the next block."""
     smooth = 1 / _smooth(backend, tile, 1 / tile.variance, _BACKGROUND_WIDTH)
     return backend.xp.where(tile.variance < UNSEEN**0.5 * smooth, smooth, tile.variance)
 
 
-def _background(backend: Backend, tile: Tile, coarse: Array, passes: int) -> Array:
+def _background(backend: Backend, tile: Tile, binned: Array, passes: int) -> Array:
     """A smooth surface through the blocks, which spots lift only a little."""
     headroom = backend.xp.sqrt(tile.variance) * (_BACKGROUND_CLIP / tile.block)
-    surface = _smooth(backend, tile, coarse, _BACKGROUND_WIDTH)
+    surface = _smooth(backend, tile, binned, _BACKGROUND_WIDTH)
     for _ in range(passes):
-        surface = _smooth(backend, tile, backend.xp.minimum(coarse, surface + headroom), _BACKGROUND_WIDTH)
+        surface = _smooth(backend, tile, backend.xp.minimum(binned, surface + headroom), _BACKGROUND_WIDTH)
     return surface
 
 
-def _smooth(backend: Backend, tile: Tile, coarse: Array, spot_widths: float) -> Array:
+def _smooth(backend: Backend, tile: Tile, binned: Array, spot_widths: float) -> Array:
     taps = gaussian_taps(spot_widths * tile.spot_width / tile.block)
-    return backend.blur(coarse, backend.upload(taps / taps.sum()))
+    return backend.blur(binned, backend.upload(taps / taps.sum()))

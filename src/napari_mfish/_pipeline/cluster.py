@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from napari_mfish._core.errors import InputError
-from napari_mfish._pipeline.extras import require
+from napari_mfish._io.extras import require
 from napari_mfish._pipeline.field_job import FieldJob, Outcome
 
 _CONNECT_SECONDS = 10

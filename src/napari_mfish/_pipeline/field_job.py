@@ -9,9 +9,9 @@ from napari_mfish._core.experiment import Experiment, Field
 from napari_mfish._core.progress import Cancelled, Progress, part, silent
 from napari_mfish._core.results import AlignedField, Calls, Model
 from napari_mfish._core.settings import Settings
+from napari_mfish._io.results.fingerprints import field_checksum, files_stamp
 from napari_mfish._io.results.records import FieldFacts
 from napari_mfish._pipeline import stages
-from napari_mfish._pipeline.fingerprints import field_checksum, files_stamp
 
 Outcome = tuple[FieldFacts, Calls] | str  # a decoded field, or why it is not
 

@@ -13,9 +13,9 @@ from napari_mfish._core.experiment import Experiment
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.settings import Settings
 from napari_mfish._io.results.archive import DamagedFile, read_archive
+from napari_mfish._io.results.fingerprints import field_checksum, files_checksum, files_stamp, text_checksum
 from napari_mfish._io.results.folder import ResultFolder
 from napari_mfish._io.results.records import Plan, read_calls, read_facts, read_plan
-from napari_mfish._pipeline.fingerprints import field_checksum, files_checksum, files_stamp, text_checksum
 
 _OTHER = {
     "version": "another version of napari-mfish",

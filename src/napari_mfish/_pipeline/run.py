@@ -15,15 +15,15 @@ from napari_mfish._core.results import AlignedField, Calls, Model
 from napari_mfish._core.settings import Settings
 from napari_mfish._io.results.folder import ResultFolder
 from napari_mfish._io.results.records import Plan, read_plan, write_field, write_plan
+from napari_mfish._io.wording import duration
 from napari_mfish._pipeline import stages
-from napari_mfish._pipeline.cell_labels import label_images
 from napari_mfish._pipeline.cluster import dask_client, decode_on
 from napari_mfish._pipeline.field_job import FieldJob, Outcome, facts_of
-from napari_mfish._pipeline.outputs import save_cells, write_outputs
-from napari_mfish._pipeline.result import Result
 from napari_mfish._pipeline.resume import OtherResults, earlier_plan, fields_done, other_cells, recipe_of
-from napari_mfish._pipeline.tissue import Tissue
-from napari_mfish._pipeline.wording import duration
+from napari_mfish._results.outputs import save_cells, write_outputs
+from napari_mfish._results.result import Result
+from napari_mfish._tissue.cell_labels import label_images
+from napari_mfish._tissue.tissue import Tissue
 
 _WRITING_STARTS = 0.95
 

@@ -21,14 +21,14 @@ from napari_mfish._core.threads import Outcome
 from napari_mfish._decoding.calling import call_field
 from napari_mfish._decoding.fitting import fit
 from napari_mfish._decoding.noise_model import usual_weight
-from napari_mfish._decoding.prior import given_prior
 from napari_mfish._imaging.alignment import align_field
 from napari_mfish._imaging.peaks import PeakRule
 from napari_mfish._imaging.resampling import in_view, resample
 from napari_mfish._imaging.spots import find_spots, table_spots
 from napari_mfish._imaging.tiles import cover, cover_field
 from napari_mfish._io.messages import listed
-from napari_mfish._io.priors import read_prior
+from napari_mfish._io.tables.priors import read_prior
+from napari_mfish._model.prior import given_prior
 
 _SAMPLED_FIELDS = 9
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_mfish._coding.construction import constant_weight_code
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.codebook import Codebook
+from napari_mfish._design.codes.construction import constant_weight_code
 
 # Real symbols, so that labels look as they will on real tissue. Their words and abundances are invented.
 _GENES = """

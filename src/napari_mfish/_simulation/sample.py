@@ -9,7 +9,7 @@ import pandas as pd
 import tifffile
 
 from napari_mfish._core.experiment import Field, Volume
-from napari_mfish._io.codebooks import write_codebook
+from napari_mfish._io.tables.codebooks import write_codebook
 from napari_mfish._simulation.scene import Scene, Simulation, simulate
 
 SAMPLE = Scene(

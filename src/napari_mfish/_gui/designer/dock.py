@@ -9,10 +9,10 @@ from napari_mfish._gui.designer.evaluation_pages import AnalysesPage, EvaluatePa
 from napari_mfish._gui.designer.inputs_page import InputsPage
 from napari_mfish._gui.designer.page import Page
 from napari_mfish._gui.designer.search_pages import BuildPage, OptimisePage
-from napari_mfish._gui.docking import Dock
 from napari_mfish._gui.session import session_for
-from napari_mfish._gui.steps.step import tabs
-from napari_mfish._gui.widgets import column
+from napari_mfish._gui.widgets.docking import Dock
+from napari_mfish._gui.widgets.parts import column
+from napari_mfish._gui.workbench.steps.step import tabs
 
 
 class DesignerDock(Dock):

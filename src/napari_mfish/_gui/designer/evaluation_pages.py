@@ -4,21 +4,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from napari_mfish._charts.chart import Chart
 from napari_mfish._core.progress import Progress, part
+from napari_mfish._design.charts import prediction_charts
+from napari_mfish._design.inputs import Design
+from napari_mfish._design.options import EvaluationOptions
+from napari_mfish._design.prediction import Prediction, analyse, predict
+from napari_mfish._design.study_charts import study_charts
 from napari_mfish._gui.designer.page import Loader, Page
 from napari_mfish._gui.designer.parts import Figures
-from napari_mfish._gui.forms import SettingsForm
-from napari_mfish._gui.steps.step import Choice
-from napari_mfish._gui.widgets import BackendLine, Text, ask_folder, button, row
-from napari_mfish._io.charts import Chart
-from napari_mfish._pipeline.design.charts import prediction_charts
-from napari_mfish._pipeline.design.inputs import Design
-from napari_mfish._pipeline.design.options import EvaluationOptions
-from napari_mfish._pipeline.design.prediction import Prediction, analyse, predict
-from napari_mfish._pipeline.design.study_charts import study_charts
+from napari_mfish._gui.widgets.forms import SettingsForm
+from napari_mfish._gui.widgets.parts import BackendLine, Text, ask_folder, button, row
+from napari_mfish._gui.workbench.steps.step import Choice
 
 if TYPE_CHECKING:
-    from napari_mfish._coding.study import Study
+    from napari_mfish._design.rates.study import Study
 
 _Outcome = tuple[Prediction, "Study | None", dict[str, Chart]]
 
@@ -71,7 +71,7 @@ class _ReportPage(Page):
         assert prediction is not None
 
         def work(progress: Progress) -> None:
-            from napari_mfish._pipeline.design.files import write_prediction  # here, since pandas is slow to import
+            from napari_mfish._design.files import write_prediction  # here, since pandas is slow to import
 
             write_prediction(prediction, study, folder, progress)
 

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from qtpy.QtCore import Signal
 
+from napari_mfish._design.charts import channel_chart
+from napari_mfish._design.inputs import Fit, channel_for, load_design
+from napari_mfish._design.options import PAPER_FALLOUT, PAPER_FALSE_ALARM
 from napari_mfish._gui.designer.page import Loader, Page
 from napari_mfish._gui.designer.parts import file_field, text_field, typed
-from napari_mfish._gui.forms import form_of
 from napari_mfish._gui.session import Session, Stage
-from napari_mfish._gui.widgets import Text, ask_folder, button, row
-from napari_mfish._pipeline.design.charts import channel_chart
-from napari_mfish._pipeline.design.inputs import Fit, channel_for, load_design
-from napari_mfish._pipeline.design.options import PAPER_FALLOUT, PAPER_FALSE_ALARM
+from napari_mfish._gui.widgets.forms import form_of
+from napari_mfish._gui.widgets.parts import Text, ask_folder, button, row
 
 _PER_BIT = "One number, or one for each bit with commas between. The paper's mean is {}."
 

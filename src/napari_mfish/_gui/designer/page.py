@@ -7,12 +7,12 @@ from typing import TypeVar
 from qtpy.QtWidgets import QLayout, QWidget
 
 from napari_mfish._core.progress import Progress
+from napari_mfish._design.inputs import Design
 from napari_mfish._gui.designer.parts import Gallery
-from napari_mfish._gui.forms import line_up
-from napari_mfish._gui.plots import Plot
-from napari_mfish._gui.tasks import Task, TaskBar
-from napari_mfish._gui.widgets import Note, column, scrolling
-from napari_mfish._pipeline.design.inputs import Design
+from napari_mfish._gui.widgets.forms import line_up
+from napari_mfish._gui.widgets.parts import Note, column, scrolling
+from napari_mfish._gui.widgets.plots import Plot
+from napari_mfish._gui.widgets.tasks import Task, TaskBar
 
 Loader = Callable[[Progress], Design]  # runs in the worker, and holds nothing of Qt's
 Outcome = TypeVar("Outcome")

@@ -6,11 +6,11 @@ from typing import Any
 from magicgui import widgets as magic
 from qtpy.QtWidgets import QGridLayout, QWidget
 
-from napari_mfish._gui.plots import Plot
-from napari_mfish._gui.steps.step import Choice
-from napari_mfish._gui.widgets import Note, Text, column, tooltip
-from napari_mfish._io.charts import Chart
-from napari_mfish._pipeline.design.prediction import FIGURES, Prediction
+from napari_mfish._charts.chart import Chart
+from napari_mfish._design.prediction import FIGURES, Prediction
+from napari_mfish._gui.widgets.parts import Note, Text, column, tooltip
+from napari_mfish._gui.widgets.plots import Plot
+from napari_mfish._gui.workbench.steps.step import Choice
 
 _FDR = "False discovery rate: the share of a gene's calls that came from other genes."
 _TPR = "True positive rate: the share of a gene's molecules that are called as that gene."

@@ -9,19 +9,19 @@ from qtpy.QtWidgets import QWidget
 
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import Progress
+from napari_mfish._design.charts import change_charts, search_charts
+from napari_mfish._design.inputs import Design
+from napari_mfish._design.options import CodeOptions, SearchOptions, names_in
 from napari_mfish._gui.designer.inputs_page import InputsPage
 from napari_mfish._gui.designer.page import Loader, Page
 from napari_mfish._gui.designer.parts import Figures, file_field, text_field, typed
-from napari_mfish._gui.forms import Fold, SettingsForm, form_of
-from napari_mfish._gui.plots import Plot
-from napari_mfish._gui.widgets import Text, ask_folder, ask_save, button, row
-from napari_mfish._pipeline.design.charts import change_charts, search_charts
-from napari_mfish._pipeline.design.inputs import Design
-from napari_mfish._pipeline.design.options import CodeOptions, SearchOptions, names_in
+from napari_mfish._gui.widgets.forms import Fold, SettingsForm, form_of
+from napari_mfish._gui.widgets.parts import Text, ask_folder, ask_save, button, row
+from napari_mfish._gui.widgets.plots import Plot
 
 if TYPE_CHECKING:
-    from napari_mfish._coding.search import Step
-    from napari_mfish._pipeline.design.optimisation import Optimisation
+    from napari_mfish._design.optimisation import Optimisation
+    from napari_mfish._design.search.search import Step
 
 _REDRAW_MS = 200
 
@@ -63,7 +63,7 @@ class _SearchPage(Page):
 
         def work(progress: Progress) -> "Optimisation":
             progress(0.0, "Loading the search")
-            from napari_mfish._pipeline.design.optimisation import optimise  # here, since numba is slow to import
+            from napari_mfish._design.optimisation import optimise  # here, since numba is slow to import
 
             return optimise(load(progress), options, pins=pins, stop=stop, watch=history.append, progress=progress)
 
@@ -89,7 +89,7 @@ class _SearchPage(Page):
         assert optimisation is not None
 
         def work(progress: Progress) -> None:
-            from napari_mfish._pipeline.design.files import write_optimisation  # here, since pandas is slow to import
+            from napari_mfish._design.files import write_optimisation  # here, since pandas is slow to import
 
             write_optimisation(optimisation, folder, progress)
 
@@ -168,7 +168,7 @@ class BuildPage(_SearchPage):
         rates, fit = self._inputs.rates(), self._inputs.fit
 
         def load(progress: Progress) -> Design:
-            from napari_mfish._pipeline.design.building import draft_design  # here, since scipy is slow to import
+            from napari_mfish._design.building import draft_design  # here, since scipy is slow to import
 
             if genes is None:
                 raise InputError("Choose a table of genes and their abundances to build a codebook for.")
@@ -177,6 +177,6 @@ class BuildPage(_SearchPage):
         return load
 
     def _about(self, optimisation: "Optimisation") -> str:
-        from napari_mfish._pipeline.design.building import describe_code
+        from napari_mfish._design.building import describe_code
 
         return f"{describe_code(optimisation.after.design.codebook)} {optimisation.after.basis()}"

@@ -10,11 +10,11 @@ import numpy as np
 from skimage.transform import SimilarityTransform
 
 from napari_mfish._core.arrays import Floats
-from napari_mfish._core.correction_settings import CorrectionSettings
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.nodes import at_points, node_positions
 from napari_mfish._core.polynomials import POWERS, TERMS, centre_of, radius_of
 from napari_mfish._core.results import Registration, RoundRegistration
+from napari_mfish._core.settings import CorrectionSettings
 from napari_mfish._imaging.smooth_maps import Family, Samples, SmoothMap, fit_map
 
 _NO_CHANGE = Family("none", np.zeros((0, TERMS, 2)))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_mfish._core.codebook import Codebook
-from napari_mfish._io.spreadsheet import as_text
+from napari_mfish._io.tables.spreadsheet import as_text
 
 if TYPE_CHECKING:
     import pandas as pd

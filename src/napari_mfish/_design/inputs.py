@@ -1,0 +1,139 @@
+"""What the designer works on: a codebook, its genes' abundances, and the channel."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from napari_mfish._core.arrays import Floats
+from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.errors import InputError
+from napari_mfish._core.results import Model
+from napari_mfish._design.rates.panel import Panel
+from napari_mfish._io.messages import listed, quoted
+from napari_mfish._io.tables.codebooks import read_codebook
+from napari_mfish._io.tables.priors import read_prior
+from napari_mfish._model.paper.channel import Channel
+
+PathLike = str | os.PathLike[str]
+RateSource = float | str | Sequence[float] | Floats  # one rate for all bits, or one for each; as numbers or as text
+
+MOST_WORDS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model and the codebook that it was fitted with."""
+
+    codebook: Codebook
+    model: Model
+
+    @classmethod
+    def of_run(cls, folder: PathLike | None) -> "Fit | None":
+        if folder is None:
+            return None
+        from napari_mfish._results.result import open_result  # here, since most designs need none of its imports
+
+        result = open_result(folder)
+        return cls(result.codebook, result.model)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    codebook: Codebook
+    abundance: Floats  # (words,) in any unit
+    channel: Channel
+    sources: tuple[Path, ...] = ()  # the files that were read, which no result may replace
+
+    def __post_init__(self) -> None:
+        if len(self.codebook.names) > MOST_WORDS:
+            raise InputError(f"The code has {len(self.codebook.names):,} words; the designer takes {MOST_WORDS:,}.")
+        if not self.abundance[~self.codebook.is_blank].any():
+            raise InputError("No gene has an abundance above zero, blanks aside; some must be positive.")
+
+    @cached_property
+    def panel(self) -> Panel:
+        is_gene = ~self.codebook.is_blank
+        prior = np.where(is_gene, self.abundance, 0.0) / self.abundance[is_gene].max()
+        return Panel(self.codebook.words, prior / prior.sum(), is_gene, self.channel)
+
+
+def load_design(
+    codebook: PathLike | Codebook | None,
+    prior: PathLike | None,
+    false_alarm: RateSource | None,
+    fallout: RateSource | None,
+    fit: Fit | None = None,
+) -> Design:
+    """Reads and checks the inputs. What is None comes from `fit`, and `prior` may be "uniform"."""
+    sources = tuple(Path(path).expanduser() for path in (codebook, prior) if isinstance(path, str | os.PathLike))
+    if codebook is None:
+        codebook = _needed(fit, "codebook").codebook
+    elif not isinstance(codebook, Codebook):
+        codebook = read_codebook(Path(codebook).expanduser())
+    if codebook.is_blank.all():
+        raise InputError("Every name in the codebook is a blank's, so there are no genes to work on.")
+    channel = channel_for(codebook.bit_names, false_alarm, fallout, fit)
+    return Design(codebook, _abundance(codebook, prior, fit), channel, sources)
+
+
+def channel_for(
+    bit_names: Sequence[str], false_alarm: RateSource | None, fallout: RateSource | None, fit: Fit | None
+) -> Channel:
+    def rates(given: RateSource | None, name: str, fitted: str) -> Floats:
+        if given is not None:
+            return _typed_rates(given, name, len(bit_names))
+        run = _needed(fit, f"{name} rate")
+        return _fitted_rates(getattr(run.model.mixture, fitted), run.codebook.bit_names, bit_names)
+
+    return Channel(rates(false_alarm, "false-alarm", "false_alarm"), rates(fallout, "fallout", "fallout"))
+
+
+def _needed(fit: Fit | None, what: str) -> Fit:
+    if fit is None:
+        flag = what.removesuffix(" rate").replace(" ", "-")
+        raise InputError(f"The {what} is missing; give it (--{flag}), or a decoded run to take it from (--from-run).")
+    return fit
+
+
+def _typed_rates(given: RateSource, name: str, bits: int) -> Floats:
+    try:
+        rates = np.array(re.findall(r"[^\s,;]+", given) if isinstance(given, str) else given, float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"The {name} rate is {quoted(given)}; give a number such as 0.05, or one per bit.") from None
+    if len(rates) not in (1, bits):
+        raise InputError(
+            f"There are {len(rates)} {name} rates for {bits} bits; give one for all or one for each, "
+            "with decimal points."
+        )
+    return np.broadcast_to(rates, bits).copy()
+
+
+def _fitted_rates(rates: Floats, fitted_bits: Sequence[str], bit_names: Sequence[str]) -> Floats:
+    """Joins bits by name, or else by position."""
+    if set(bit_names) <= set(fitted_bits):
+        return np.asarray(rates, float)[[fitted_bits.index(name) for name in bit_names]]
+    if len(bit_names) != len(fitted_bits):
+        raise InputError(
+            f"The run was fitted on {len(fitted_bits)} bits and this code has {len(bit_names)}; type the rates instead."
+        )
+    return np.asarray(rates, float)
+
+
+def _abundance(codebook: Codebook, prior: PathLike | None, fit: Fit | None) -> Floats:
+    if prior == "uniform":
+        return np.ones(len(codebook.names))
+    if prior is None:
+        run = _needed(fit, "prior")
+        fitted = dict(zip(run.codebook.names, run.model.prior, strict=True))
+        abundance = np.array([fitted.get(name, np.nan) for name in codebook.names], float)
+    else:
+        abundance = read_prior(Path(prior).expanduser(), codebook)
+    if (missing := np.flatnonzero(np.isnan(abundance) & ~codebook.is_blank)).size:
+        genes = listed((f"{codebook.names[row]} (codeword {row + 1})" for row in missing), 12)
+        raise InputError(f"{prior or 'The run'} gives no abundance for {genes}; every gene of the codebook needs one.")
+    return np.where(np.isnan(abundance), 0.0, abundance)

@@ -1,0 +1,101 @@
+"""A design with its words given to other genes, and what that changed."""
+
+import tempfile
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from pathlib import Path
+from threading import Event
+
+import numpy as np
+
+from napari_mfish._core.arrays import Bools
+from napari_mfish._core.errors import InputError
+from napari_mfish._core.progress import Progress, part, silent
+from napari_mfish._design.inputs import Design, PathLike
+from napari_mfish._design.options import EvaluationOptions, SearchOptions, names_in
+from napari_mfish._design.prediction import Prediction, predict
+from napari_mfish._design.rates.evaluation import cost
+from napari_mfish._design.search.assignment import search_assignment
+from napari_mfish._design.search.search import Step
+from napari_mfish._io.messages import listed, quoted
+from napari_mfish._io.tables.codebooks import write_codebook
+from napari_mfish._io.wording import counted, duration
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Optimisation:
+    """Stable: `before`, `after`, `stopped` and `save`. The other members serve the plugin and may change."""
+
+    before: Prediction  # both under `map` with q 0
+    after: Prediction
+    options: SearchOptions
+    history: tuple[Step, ...]
+    stopped: bool  # before its budget was spent
+
+    def __repr__(self) -> str:
+        return f"<Optimisation: mean FDR {self.before.figure('mean_fdr')} to {self.after.figure('mean_fdr')}>"
+
+    def save(self, path: PathLike) -> None:
+        """Writes the new codebook in MERlin's form."""
+        write_codebook(self.after.design.codebook, checked_target(path, self.before.design))
+
+    def account(self) -> str:
+        """What the search did."""
+        old, new = (side.design.codebook for side in (self.before, self.after))
+        moved = int(((old.words != new.words).any(axis=1) & ~old.is_blank).sum())
+        outcome = f"{counted(moved, 'gene')} got another word." if moved else "No better assignment was found."
+        if not self.history:
+            return outcome
+        last = self.history[-1]
+        steps = counted(last.steps, "swap" if self.options.method == "anneal" else "generation")
+        return f"{'Stopped after' if self.stopped else 'Tried'} {steps} in {duration(last.seconds)}. {outcome}"
+
+
+def optimise(
+    design: Design,
+    options: SearchOptions,
+    *,
+    pins: Collection[str] = (),
+    stop: Event | None = None,
+    watch: Callable[[Step], None] = lambda step: None,
+    progress: Progress = silent,
+) -> Optimisation:
+    """Never worse than `design`. Setting `stop` ends the search and keeps its best; `progress` cancels it all."""
+    pinned, stop = _pinned(design, pins), stop or Event()
+    judging = EvaluationOptions(seed=options.seed)
+    before = predict(design, judging, part(progress, 0, 0.02))
+    if len(np.unique(design.panel.prior[~pinned])) < 2:  # no swap would change anything
+        return Optimisation(before, before, options, (), stopped=False)
+    search = search_assignment(
+        design.panel, pinned, method=options.method, seconds=options.seconds, steps=options.steps or None,
+        seed=options.seed, tpr_weight=options.tpr_weight, population=options.population,
+        stop=stop, watch=watch, progress=part(progress, 0.02, 0.98),
+    )  # fmt: skip
+    codebook = replace(design.codebook, words=design.codebook.words[search.best])
+    after = predict(replace(design, codebook=codebook), judging, part(progress, 0.98, 1))
+    kept = min(before, after, key=lambda side: cost(design.panel, side.performance.rates, options.tpr_weight))
+    return Optimisation(before, kept, options, tuple(search.history), stop.is_set())
+
+
+def checked_target(path: PathLike, design: Design) -> Path:
+    """The file for a new codebook, tried before a search is spent on it."""
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise InputError(f"{target} is a folder; give the new codebook's file, such as {target / 'codebook.csv'}.")
+    if target.exists() and any(source.exists() and target.samefile(source) for source in design.sources):
+        raise InputError(f"{target} is one of the inputs, and would be lost; give the new codebook another name.")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise InputError(f"{target} cannot be written ({error.strerror}); choose another place.") from error
+    return target
+
+
+def _pinned(design: Design, pins: Collection[str]) -> Bools:
+    """Each of `pins` is a name, or several with commas between."""
+    names = design.codebook.names
+    pins = [name for text in pins for name in ([text] if text in names else names_in(text))]
+    if unknown := [quoted(pin) for pin in pins if pin not in names]:
+        raise InputError(f"The codebook has no {listed(unknown)} to pin; spell each name as the codebook does.")
+    return np.array([name in pins for name in names], dtype=bool)

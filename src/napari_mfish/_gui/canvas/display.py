@@ -1,0 +1,34 @@
+"""All that a session shows on the canvas. It outlives the dock, as the layers do."""
+
+from typing import Any
+
+from qtpy.QtCore import QObject
+
+from napari_mfish._gui.canvas.arrows import Arrows
+from napari_mfish._gui.canvas.backdrop import Backdrop
+from napari_mfish._gui.canvas.layers import OwnPoints
+from napari_mfish._gui.canvas.overlay import Overlay
+from napari_mfish._gui.canvas.viewport import Viewport
+from napari_mfish._gui.session import Session
+
+_RINGS: dict[str, Any] = {"face_color": "transparent", "blending": "translucent_no_depth", "opacity": 1.0}
+
+
+class Display(QObject):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)  # type: ignore[arg-type]  # PyQt's stubs want a parent of the same class
+        self.viewport = Viewport(session.viewer, self)
+        self.backdrop = Backdrop(session, self.viewport)
+        self.arrows = Arrows(session, self.backdrop)
+        self.overlay = Overlay(session, self.viewport)
+        self.peaks = OwnPoints(
+            session.viewer, "Peaks", rank=4, selected=False, border_width=0.14, canvas_size_limits=(4, 30), **_RINGS
+        )
+        self.marker = OwnPoints(
+            session.viewer, "Inspected spot", selected=False, border_color="white", border_width=0.07,
+            canvas_size_limits=(0, 200), symbol="square", **_RINGS,
+        )  # fmt: skip
+
+
+def display_for(session: Session) -> Display:
+    return session.findChild(Display) or Display(session)

@@ -1,0 +1,102 @@
+"""A finished run: its figures and warnings, and the ways to look at it and export it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qtpy.QtCore import QUrl
+from qtpy.QtGui import QDesktopServices
+from qtpy.QtWidgets import QComboBox, QWidget
+
+from napari_mfish._core.errors import InputError
+from napari_mfish._core.progress import Progress, part
+from napari_mfish._gui.experiment.cell_choice import CellChoice
+from napari_mfish._gui.session import Session
+from napari_mfish._gui.widgets.forms import steady
+from napari_mfish._gui.widgets.parts import BackendLine, Note, Text, ask_save, button, column, row, tooltip
+from napari_mfish._gui.widgets.tasks import Task, TaskBar
+from napari_mfish._results.export import FORMATS, export
+
+if TYPE_CHECKING:
+    from napari_mfish._results.result import Result
+
+_MOST_WARNINGS = 4
+
+
+class ResultPanel(QWidget):
+    def __init__(self, session: Session, cells: CellChoice) -> None:
+        super().__init__()
+        self._session, self._cells = session, cells
+        self.result: Result | None = None
+        self.task = Task(self)
+        self.bar = TaskBar(self.task)
+        self.headline, self.warnings, self.backend = Note(), Note(), BackendLine()
+        self.show_button = button("Show in napari", "Lay every field's transcripts over the tissue.", self._show)
+        self.report_button = button("Open report", "Open the quality report in your browser.", self._open_report)
+        self.format = QComboBox()
+        self.format.setToolTip(tooltip("Counts by cell use the cells chosen above, or else those of the run."))
+        for name, known in FORMATS.items():
+            self.format.addItem(known.label, name)
+        steady(self.format)
+        self.export_button = button("", "To change q, show the result and move q in the workbench.", self._ask_export)
+        column(
+            Text("Result", bold=True), self.headline, self.warnings, self.backend,
+            row(self.show_button, self.report_button), row(self.format, self.export_button), self.bar, parent=self,
+        )  # fmt: skip
+        session.q_changed.connect(self._show_q)
+        session.changed.connect(self._show_q)
+        self.present(None)
+
+    @property
+    def q(self) -> float:
+        assert self.result is not None
+        return self._session.q if self._session.result is self.result else self.result.q
+
+    def present(self, result: "Result | None") -> None:
+        self.result = result
+        self.task.cancel()
+        self.bar.message.clear()
+        self.setVisible(result is not None)
+        if result is not None:
+            self.headline.say(f"{result.folder.name}: {result.headline()}", "accent" if result.warnings else "good")
+            shown = list(result.warnings[:_MOST_WARNINGS])
+            if more := len(result.warnings) - len(shown):
+                shown.append(f"The report has {more} more.")
+            self.warnings.say("\n\n".join(shown), "bad" if result.failed else "warm")
+            self.backend.say(facts.backend for facts in result.tissue.facts.values())
+            self._show_q()
+
+    def export_to(self, path: Path) -> None:
+        result, q, format = self.result, self.q, self.format.currentData()
+        assert result is not None
+        try:
+            shape = result.tissue.facts[result.fovs[0]].shape
+            cells = self._cells.labels(result.tissue.plan.origins, shape, result.microns_per_pixel)
+        except InputError as error:
+            self.bar.show_error(str(error))
+            return
+
+        def work(progress: Progress) -> None:
+            chosen = result if cells is None else result.with_cells(cells, progress=part(progress, 0, 0.5))
+            export(chosen, path, format, q=q, progress=part(progress, 0 if cells is None else 0.5, 1))
+
+        self.task.start(work, lambda _: self.bar.message.say(f"Wrote {path}.", "good"))
+
+    def _ask_export(self) -> None:
+        assert self.result is not None
+        known = FORMATS[self.format.currentData()]
+        suggestion = self.result.folder / known.file_name
+        if path := ask_save(self, f"Export: {known.label}", str(suggestion), f"*{suggestion.suffix}"):
+            self.export_to(path if path.suffix else path.with_suffix(suggestion.suffix))
+
+    def _show_q(self) -> None:
+        if self.result is not None:
+            self.export_button.setText(f"Export at q {self.q:g}…")
+
+    def _show(self) -> None:
+        assert self.result is not None
+        self._session.show_result(self.result)
+
+    def _open_report(self) -> None:
+        assert self.result is not None
+        if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(self.result.report))):
+            self.bar.show_error(f"No browser could be started; open {self.result.report} yourself.")

@@ -1,0 +1,92 @@
+"""The genes as a table that can be searched and sorted, with a tick for those that are shown."""
+
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QAbstractTableModel, Qt
+from qtpy.QtGui import QColor
+
+from napari_mfish._core.arrays import Ints
+from napari_mfish._core.codebook import Codebook
+from napari_mfish._gui.canvas.drawing import word_colours
+from napari_mfish._gui.canvas.overlay import Overlay
+
+_COLUMNS = ("Gene", "Calls", "Share")
+_Role = Qt.ItemDataRole
+
+
+class GeneTable(QAbstractTableModel):
+    """Sorts and filters with numpy, since Qt's proxy would call into Python for every comparison."""
+
+    def __init__(self, overlay: Overlay, parent: Any) -> None:
+        super().__init__(parent)
+        self._overlay = overlay
+        self._codebook: Codebook | None = None
+        self._counts: Ints = np.zeros(0, int)
+        self._rows: Ints = np.zeros(0, int)
+        self._total = 0
+        self._search, self._column, self._descending = "", 1, True
+
+    def show(self, codebook: Codebook, counts: Ints) -> None:
+        if codebook is not self._codebook or not np.array_equal(counts, self._counts):
+            self._codebook, self._counts, self._total = codebook, counts, int(counts[~codebook.is_blank].sum())
+            self._arrange()
+
+    def search(self, text: str) -> None:
+        self._search = text.strip().lower()
+        self._arrange()
+
+    def name(self, row: int) -> str:
+        assert self._codebook is not None
+        return self._codebook.names[int(self._rows[row])]
+
+    def hide(self, names: frozenset[str]) -> None:
+        """Hide these genes, and show all others."""
+        self._overlay.show(hidden=names)
+        if len(self._rows):
+            self.dataChanged.emit(self.index(0, 0), self.index(len(self._rows) - 1, 0))
+
+    def _arrange(self) -> None:
+        if self._codebook is None:
+            return
+        names = np.char.lower(np.array(self._codebook.names))
+        rows = np.flatnonzero(~self._codebook.is_blank & (np.char.find(names, self._search) >= 0))
+        rows = rows[np.argsort((self._counts if self._column else names)[rows], kind="stable")]
+        self.beginResetModel()
+        self._rows = rows[::-1] if self._descending else rows
+        self.endResetModel()
+
+    def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
+        self._column, self._descending = column, order == Qt.SortOrder.DescendingOrder
+        self._arrange()
+
+    def rowCount(self, parent: Any = None) -> int:
+        return len(self._rows)
+
+    def columnCount(self, parent: Any = None) -> int:
+        return len(_COLUMNS)
+
+    def headerData(self, section: int, orientation: Any, role: int = _Role.DisplayRole) -> Any:
+        return _COLUMNS[section] if role == _Role.DisplayRole and orientation == Qt.Orientation.Horizontal else None
+
+    def flags(self, index: Any) -> Any:
+        flags = super().flags(index)
+        return flags | Qt.ItemFlag.ItemIsUserCheckable if index.column() == 0 else flags
+
+    def data(self, index: Any, role: int = _Role.DisplayRole) -> Any:
+        word, name = self._rows[index.row()], self.name(index.row())
+        if role == _Role.DisplayRole:
+            count = self._counts[word]
+            return (name, f"{count:,}", f"{count / max(self._total, 1):.2%}")[index.column()]
+        if index.column() == 0 and role == _Role.DecorationRole:
+            return QColor.fromRgbF(*word_colours(self._codebook)[word])
+        if index.column() == 0 and role == _Role.CheckStateRole:
+            return Qt.CheckState.Unchecked if name in self._overlay.showing.hidden else Qt.CheckState.Checked
+        return None
+
+    def setData(self, index: Any, value: Any, role: int = _Role.EditRole) -> bool:
+        if role != _Role.CheckStateRole:
+            return False
+        hidden, gene = self._overlay.showing.hidden, {self.name(index.row())}
+        self.hide(hidden - gene if Qt.CheckState(value) == Qt.CheckState.Checked else hidden | gene)
+        return True

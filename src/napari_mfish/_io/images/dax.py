@@ -1,0 +1,83 @@
+"""Zhuang-lab `.dax` movies: bare 16-bit frames, described by an `.inf` or `.xml` file beside them."""
+
+import re
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_mfish._core.errors import InputError
+from napari_mfish._io.images.image import UNKNOWN, Image, check_pixels
+from napari_mfish._io.images.planes import RawPlane, truncated
+from napari_mfish._io.messages import reading
+from napari_mfish._io.text import peek, read_text
+
+_NUMBER = r"([-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?)"
+_STAGE_FORMS = (
+    rf"<stage_position[^<>]*>[\s\[(]*{_NUMBER}\s*,\s*{_NUMBER}",
+    rf"stage x\s*=\s*{_NUMBER}\s+stage y\s*=\s*{_NUMBER}",
+)
+
+
+@dataclass(frozen=True)
+class _Header:
+    frames: int
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+
+
+def sidecars(path: Path) -> tuple[Path, ...]:
+    """The files beside an image that describe it."""
+    pairs = ([path.with_suffix(suffix), path.with_suffix(suffix.upper())] for suffix in (".inf", ".xml"))
+    return tuple(found for pair in pairs if (found := next(filter(Path.is_file, pair), None)))
+
+
+def stage_position(path: Path) -> tuple[float, float] | None:
+    """Where the stage stood for this image, as (x, y) in micrometres, if a file beside it says."""
+    text = "".join(peek(sidecar, 2**16) for sidecar in sidecars(path))
+    match = next(filter(None, (re.search(form, text, re.IGNORECASE) for form in _STAGE_FORMS)), None)
+    return (float(match[1]), float(match[2])) if match else None
+
+
+def read_dax(path: Path) -> Image:
+    with reading(path, "a .dax movie"):
+        size = path.stat().st_size
+    beside = sidecars(path)
+    if not beside:
+        raise InputError(f"{path} has no .inf or .xml file beside it to give its size; copy that file too.")
+    header = _read_header(beside[0])
+    check_pixels(path, (header.frames, *header.shape), header.dtype)
+    frame_bytes = header.shape[0] * header.shape[1] * header.dtype.itemsize
+    if size < header.frames * frame_bytes:
+        raise truncated(path, header.frames * frame_bytes, size)
+    if size % frame_bytes:
+        raise InputError(
+            f"{path} has {size:,} bytes, which is no whole number of the {header.shape[1]} x {header.shape[0]} "
+            f"frames that {beside[0].name} describes; check that the two files belong together."
+        )
+    plane = partial(_frame, path, header, frame_bytes)
+    return Image(path.name, UNKNOWN, (header.frames,), plane, (path, *beside), origin=stage_position(path))
+
+
+def _frame(path: Path, header: _Header, frame_bytes: int, number: int) -> RawPlane:
+    return RawPlane(path, number * frame_bytes, header.shape, header.dtype)
+
+
+def _read_header(path: Path) -> _Header:
+    text = read_text(path, "a description of a .dax movie").lower()
+
+    def numbers(name: str, form: str) -> list[int]:
+        if match := re.search(form, text):
+            return [int(group) for group in match.groups()]
+        raise InputError(f"{path} does not give `{name}`, which its .dax file needs; add it.")
+
+    if path.suffix.lower() == ".inf":
+        width, height = numbers("frame dimensions", r"frame dimensions\s*=\s*(\d{1,18})\s*x\s*(\d{1,18})")
+        [frames] = numbers("number of frames", r"number of frames\s*=\s*(\d{1,18})")
+    else:
+        tags = ("x_pixels", "y_pixels", "number_frames")
+        width, height, frames = (numbers(tag, rf"<{tag}\b[^<>]*>\s*(\d{{1,18}})")[0] for tag in tags)
+    big_endian = re.search(r"big[ -]endian|big_endian[^<>]*>\s*true", text)
+    return _Header(frames, (height, width), np.dtype(">u2" if big_endian else "<u2"))

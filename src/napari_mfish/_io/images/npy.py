@@ -1,0 +1,31 @@
+"""NumPy's `.npy` files of plain numbers. Pickled objects are refused."""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_mfish._io.images.image import UNKNOWN, Image, array_image, check_pixels
+from napari_mfish._io.images.planes import RawPlane, truncated
+from napari_mfish._io.messages import reading
+
+
+def read_npy(path: Path) -> Image:
+    with reading(path, "a NumPy array"), path.open("rb") as file:
+        old = np.lib.format.read_magic(file) == (1, 0)
+        read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, fortran_order, dtype = read_header(file)
+        offset = file.tell()
+        check_pixels(path, shape, dtype)
+        if (needed := offset + math.prod(shape) * dtype.itemsize) > path.stat().st_size:
+            raise truncated(path, needed, path.stat().st_size)
+        if fortran_order:
+            return array_image(np.load(path, allow_pickle=False), path.name, files=(path,))
+    plane = partial(_plane, path, offset, (shape[-2], shape[-1]), dtype)
+    return Image(path.name, UNKNOWN * (len(shape) - 2), shape[:-2], plane, (path,))
+
+
+def _plane(path: Path, offset: int, shape: tuple[int, int], dtype: np.dtype[Any], number: int) -> RawPlane:
+    return RawPlane(path, offset + number * shape[0] * shape[1] * dtype.itemsize, shape, dtype)
