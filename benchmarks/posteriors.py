@@ -3,15 +3,16 @@
 import argparse
 import time
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 
+from napari_mfish._backends.molecules import decode_table
 from napari_mfish._backends.selection import run_on
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.progress import silent
-from napari_mfish._decoding.noise_model import NoiseModel, likelihood
-from napari_mfish._decoding.solver import table_posteriors
 from napari_mfish._design.codes.construction import constant_weight_code
+from napari_mfish._model.soft.parameters import NoiseModel, likelihood_of
 
 NOISE = 0.12  # of a typical molecule's light
 
@@ -31,18 +32,19 @@ def measure(backend, words, count):
     prior = np.random.default_rng(0).lognormal(0, 1.5, len(words))
     prior /= prior.sum()
     model = NoiseModel.starting(np.ones(bits), np.ones(bits), 1.0)
-    model = NoiseModel.from_arrays(model.arrays() | {"density": np.array(4.0)})
-    current = likelihood(backend, model, [Bit(str(bit), bit, "") for bit in range(bits)], words, prior)
-    spots, variances = spots_of(words, prior, count), np.full(bits, NOISE**2)
+    model = replace(model, density=4.0)
+    likelihood = likelihood_of(model, [Bit(str(bit), bit, "") for bit in range(bits)], words, prior)
+    spots = spots_of(words, prior, count)
+    variances = np.full(bits, NOISE**2)
     backend.prepare(silent)
     tracemalloc.start()
-    table_posteriors(backend, spots, variances, current)
+    decode_table(backend, spots, variances, likelihood)
     memory = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     seconds = []
     for _ in range(3):
         start = time.perf_counter()
-        table_posteriors(backend, spots, variances, current)
+        decode_table(backend, spots, variances, likelihood)
         seconds.append(time.perf_counter() - start)
     print(f"{count:,} spots, {bits} bits, {len(words):,} words: {np.median(seconds):.2f} s, {memory / 2**20:.0f} MiB")
 

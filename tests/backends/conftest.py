@@ -96,11 +96,22 @@ def any_cupy(request, untried):
     return request.getfixturevalue(request.param)
 
 
+@pytest.fixture(params=["cpu", "stand_in", pytest.param("real_cupy", marks=pytest.mark.gpu)])
+def kernels(request):
+    """Each back end that translates the model."""
+    found = request.getfixturevalue(request.param)
+    return found if request.param == "cpu" else _prepared(found)
+
+
 @pytest.fixture
 def gpu(any_cupy):
+    return _prepared(any_cupy)
+
+
+def _prepared(cupy):
     """On the stand-in, every load and store of its kernels is checked."""
-    if isinstance(any_cupy, StandIn):
-        any_cupy.watched = True
-    backend = CudaBackend(any_cupy)
+    if isinstance(cupy, StandIn):
+        cupy.watched = True
+    backend = CudaBackend(cupy)
     backend.prepare(silent)
     return backend

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from napari_mfish._backends import layout as at
-from napari_mfish._backends.layout import Cells, Molecules
+from napari_mfish._backends.layout import packed_zeros, unpacked
+from napari_mfish._model.soft.molecules import NeighbourGrid
+from napari_mfish._model.soft.parameters import Likelihood
 
 
 def answers(backend, kernel, *arguments, times=1):
@@ -19,18 +20,22 @@ def answers(backend, kernel, *arguments, times=1):
 
 
 def _each_array(function, value):
+    if isinstance(value, Likelihood):  # it stays on the host
+        return value
     if isinstance(value, tuple):
         return getattr(value, "_make", tuple)(_each_array(function, item) for item in value)
     return function(value) if hasattr(value, "dtype") else value
 
 
-def molecules_in_cells(rng, shape, count, cell_size):
-    """Newly found molecules. The first four lie on the image's corners."""
+def new_molecules(rng, shape, count, side):
+    """Not yet fitted, and with their grid. The first four lie on the image's corners."""
     height, width, bits = shape
     yx = np.vstack([[(0, 0), (1, 1), (0, 1), (1, 0)], rng.random((count, 2))])[:count] * [height - 1, width - 1]
-    rows, columns = -(-height // cell_size), -(-width // cell_size)
-    cell = (yx // cell_size) @ [columns, 1]
-    state = np.zeros((count, at.STATE_COLUMNS))
-    state[:, [at.Y, at.X]], state[:, at.WIDTH], state[:, at.EXISTS] = yx[cell.argsort()], 1.3, 1
-    molecules = Molecules(state, np.full((count, at.CANDIDATES), -1), np.zeros((count, at.BIT_ROWS, bits)))
-    return molecules, Cells(np.searchsorted(np.sort(cell), np.arange(rows * columns + 1)), rows, columns, cell_size)
+    rows, columns = -(-height // side), -(-width // side)
+    square = (yx // side) @ [columns, 1]
+    packed = packed_zeros(np, count, bits)
+    molecules = unpacked(packed)
+    molecules.yx[:] = yx[square.argsort()]
+    molecules.width[:] = 1.3
+    molecules.existence[:] = 1
+    return packed, NeighbourGrid(np.searchsorted(np.sort(square), np.arange(rows * columns + 1)), rows, columns, side)

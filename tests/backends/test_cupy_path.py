@@ -16,6 +16,7 @@ from napari_mfish._design.codes.construction import constant_weight_code
 from napari_mfish._design.rates.evaluation import evaluate
 from napari_mfish._design.rates.panel import Panel
 from napari_mfish._design.rates.reads import reads_for
+from napari_mfish._model.constants import CANDIDATES
 from napari_mfish._model.paper.channel import Channel
 from napari_mfish._pipeline import stages
 from napari_mfish._simulation.scene import Scene, simulate
@@ -84,8 +85,9 @@ def test_a_field_is_fitted_and_decoded_alike(any_cupy, scene, aligned, model):
     assert_same_calls(fit_and_decode(scene, aligned, CUDA), stages.decode_field(aligned, model, scene.codebook, CPU))
 
 
-def test_a_decoder_of_the_paper_calls_alike(any_cupy, scene, aligned, model):
-    both = (replace(settings, decoding=DecodingSettings(decoder="map")) for settings in (CUDA, CPU))
+@pytest.mark.parametrize("decoder", ["gmm", "map"])
+def test_a_decoder_of_the_paper_calls_alike(any_cupy, scene, aligned, model, decoder):
+    both = (replace(settings, decoding=DecodingSettings(decoder=decoder)) for settings in (CUDA, CPU))
     assert_same_calls(*(stages.decode_field(aligned, model, scene.codebook, one) for one in both), at_least=15)
 
 
@@ -145,10 +147,10 @@ def test_images_go_up_once_and_only_molecules_come_down(stand_in, scene, aligned
     run_on("cuda", lambda backend: None)
     del stand_in.uploads[:], stand_in.downloads[:], stand_in.launches[:]
     stages.decode_field(unregistered(aligned), model, scene.codebook, CUDA)
-    assert set(stand_in.launches) == set(KERNELS) - {"posteriors"}
+    assert set(stand_in.launches) == set(KERNELS) - {"table_posteriors"}
     assert sum(np.prod(shape) >= 72 * 88 * 16 for shape in stand_in.uploads) == 1
     tables = [shape[1:] for shape in stand_in.downloads if len(shape) > 1]
-    assert tables == [(at.STATE_COLUMNS,), (at.CANDIDATES,), (at.BIT_ROWS, 16)]
+    assert tables == [(at.STATE_COLUMNS,), (CANDIDATES,), (at.BIT_ROWS, 16)]
     assert max(shape[0] for shape in stand_in.downloads if shape) < 10 * len(scene.truth)
 
 

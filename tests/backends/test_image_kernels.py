@@ -1,20 +1,23 @@
-"""The CPU's image kernels against plain NumPy in float64, and CUDA's against the CPU's."""
+"""The image kernels of the CPU and of CUDA, against the model."""
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
-from napari_mfish._backends import layout as at
 from napari_mfish._backends.cuda import backend as cuda
-from napari_mfish._core.nodes import node_positions, on_grid
+from napari_mfish._backends.layout import unpacked
+from napari_mfish._backends.plain import PlainBackend
+from napari_mfish._core.nodes import node_positions
 
-from .inputs import answers, molecules_in_cells
+from .inputs import answers, new_molecules
 
 # Rows and columns of blocks, their side, and bits. A CPU vector holds sixteen values, and a filter takes four at once.
 SHAPES = [
     (1, 1, 1, 1), (1, 1, 2, 3), (1, 9, 2, 1), (7, 1, 3, 8), (5, 6, 3, 16), (4, 5, 4, 11), (2, 3, 5, 83),
     (2, 21, 3, 1), (2, 16, 4, 1), (3, 13, 5, 1), (2, 23, 3, 17),
 ]  # fmt: skip
+any_shape = st.tuples(st.integers(1, 6), st.integers(1, 24), st.integers(1, 5), st.integers(1, 35))
 
 
 def noise(rng, rows, columns, block, bits):
@@ -26,81 +29,65 @@ def resample(rng, rows, columns, block, bits):
     height, width = rows * block, columns * block
     nodes = node_positions((height + 1, width + 1))
     bends = rng.uniform(-2, 2, (bits, *nodes.shape)) * rng.choice([0, 0.1, 1], (bits, 1, 1, 1))
-    sources = (nodes + bends + rng.uniform(4, 6, (bits, 1, 1, 2))).astype(np.float32)
-    planes = rng.normal(0, 1, (bits, *(nodes[-1, -1].astype(int) + 12)))
-    places = np.array([on_grid(own.astype(float), np.arange(height), np.arange(width)) for own in sources])
-    pixels = np.floor(places).astype(int)[..., None] + np.arange(-1, 3)
-    gaps = np.abs(pixels - places[..., None])
-    taps = np.where(gaps < 1, 1.5 * gaps**3 - 2.5 * gaps**2 + 1, -0.5 * gaps**3 + 2.5 * gaps**2 - 4 * gaps + 2)
-    around = planes[np.arange(bits).reshape(-1, 1, 1, 1, 1), pixels[..., 0, :, None], pixels[..., 1, None, :]]
-    return (planes, sources, height, width), np.einsum("byxi,byxj,byxij->yxb", *np.moveaxis(taps, 3, 0), around)
+    sources = nodes + bends + rng.uniform(4, 6, (bits, 1, 1, 2))
+    return rng.normal(0, 1, (bits, *(nodes[-1, -1].astype(int) + 12))), sources, height, width
 
 
 def blur(rng, *shape):
-    stack, half = noise(rng, *shape), rng.random(shape[2])
-    taps = np.concatenate([half[:0:-1], half])
-    return (stack, taps), ndimage.correlate(stack, np.outer(taps, taps)[:, :, None], mode="nearest")
+    half = rng.random(shape[2])
+    return noise(rng, *shape), np.concatenate([half[:0:-1], half])
 
 
 def bin_pixels(rng, rows, columns, block, bits):
-    stack = noise(rng, rows, columns, block, bits)
-    return (stack, block), stack.reshape(rows, block, columns, block, bits).mean(axis=(1, 3))
+    return noise(rng, rows, columns, block, bits), block
 
 
 def subtract_binned(rng, rows, columns, block, bits):
-    stack, binned = noise(rng, rows, columns, block, bits), noise(rng, rows, columns, 1, bits)
-    surface = ndimage.zoom(binned, (block, block, 1), order=1, mode="nearest", grid_mode=True)
-    return (stack, binned, block), stack - surface
+    return noise(rng, rows, columns, block, bits), noise(rng, rows, columns, 1, bits), block
 
 
 def score(rng, rows, columns, block, bits):
-    (stack, taps), blurred = blur(rng, rows, columns, block, bits)
-    weights, lit = rng.random((rows, columns, bits)), min(block, bits, 4)
-    ranked = -np.sort(-blurred * weights.repeat(block, 0).repeat(block, 1))
-    return (stack, taps, weights, block, lit), ranked[..., min(lit - 1, 1) : lit].mean(axis=2)
+    return *blur(rng, rows, columns, block, bits), rng.random((rows, columns, bits)), block, min(block, bits, 4)
 
 
 def subtract_molecules(rng, *shape):
     stack = noise(rng, *shape)
-    molecules, cells = molecules_in_cells(rng, stack.shape, stack[..., 0].size // 12, cell_size=5)
-    molecules.state[:, at.WIDTH] = rng.uniform(0.6, 4, len(molecules.state))  # some reach beyond a cell, and a vector
-    molecules.bits[:, at.LIGHT] = rng.uniform(0, 1000, molecules.bits[:, at.LIGHT].shape)
-    widths = molecules.state[:, [at.WIDTH]]
-    gaps = (np.arange(side) - molecules.state[:, [axis]] for side, axis in zip(stack.shape, (at.Y, at.X), strict=False))
-    profiles = (np.exp(-0.5 * (gap / widths) ** 2) * (abs(gap) <= at.REACH * widths + 0.5) for gap in gaps)
-    light = np.einsum("mb,my,mx->yxb", molecules.bits[:, at.LIGHT] / (2 * np.pi * widths**2), *profiles)
-    return (stack, molecules, cells), stack - light
+    packed, grid = new_molecules(rng, stack.shape, stack[..., 0].size // 12, side=5)
+    molecules = unpacked(packed)
+    molecules.width[:] = rng.uniform(0.6, 4, len(molecules))  # some reach beyond a square, and a vector
+    molecules.light[:] = rng.uniform(0, 1000, molecules.light.shape)
+    return stack, packed, grid
 
 
-CASES = [resample, blur, bin_pixels, subtract_binned, score, subtract_molecules]
-every_kernel = pytest.mark.parametrize("case", CASES)
+every_kernel = pytest.mark.parametrize("case", [resample, blur, bin_pixels, subtract_binned, score, subtract_molecules])
 
 
-def stack_from(backend, case, arguments):
-    result, changed = answers(backend, case.__name__, *arguments)
-    return changed[0] if result is None else result
-
-
-@every_kernel
-@pytest.mark.parametrize("shape", SHAPES, ids=str)
-def test_the_cpu_agrees_with_numpy(cpu, case, shape):
-    arguments, expected = case(np.random.default_rng(shape), *shape)
-    np.testing.assert_allclose(stack_from(cpu, case, arguments), expected, rtol=1e-4, atol=1e-3)
+def assert_as_in_the_model(backend, case, shape):
+    arguments = case(np.random.default_rng(shape), *shape)
+    stacks = []
+    for each in backend, PlainBackend():
+        result, changed = answers(each, case.__name__, *arguments)
+        stacks.append(changed[0] if result is None else result)
+    np.testing.assert_allclose(*stacks, rtol=1e-4, atol=1e-3, err_msg=str(shape))
 
 
 @every_kernel
-def test_cuda_agrees_with_the_cpu(gpu, cpu, case):
+def test_at_the_edges_of_vectors(kernels, case):
     for shape in SHAPES:
-        arguments, _ = case(np.random.default_rng(shape), *shape)
-        found, expected = (stack_from(backend, case, arguments) for backend in (gpu, cpu))
-        np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-3, err_msg=str(shape))
+        assert_as_in_the_model(kernels, case, shape)
+
+
+@every_kernel
+@settings(max_examples=10, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(shape=any_shape)
+def test_for_any_shape(kernels, case, shape):
+    assert_as_in_the_model(kernels, case, shape)
 
 
 @every_kernel
 def test_a_stack_with_more_values_than_threads_is_done_whole(gpu, case, monkeypatch):
     monkeypatch.setattr(cuda, "_MOST_IMAGE_BLOCKS", 1)
-    arguments, expected = case(np.random.default_rng(0), 10, 11, 2, 5)
-    np.testing.assert_allclose(stack_from(gpu, case, arguments), expected, rtol=1e-4, atol=1e-3)
+    assert_as_in_the_model(gpu, case, (10, 11, 2, 5))
 
 
 def test_an_array_of_another_layout_is_refused(gpu):

@@ -97,7 +97,7 @@ def test_overlapping_molecules_each_give_one_call(decode):
     assert decode(simulate(replace(SCENE, molecules=tuple(places), dropout=0), 5)).f1 > 0.9
 
 
-@pytest.mark.parametrize("decoder", ["map", "mle", "moffitt"])
+@pytest.mark.parametrize("decoder", ["gmm", "map", "mle", "moffitt"])
 def test_the_papers_decoders_work_and_soft_beats_them(decode, plain, decoder):
     hard = decode(plain.simulation, Settings(decoding=DecodingSettings(decoder=decoder)))
     assert 0.6 < hard.f1 < plain.f1
@@ -136,7 +136,7 @@ def test_padding_with_zeros_changes_little(decode):
     assert padded.warnings == []
 
 
-@pytest.mark.parametrize("decoder", ["soft", "map"])
+@pytest.mark.parametrize("decoder", ["soft", "gmm", "map"])
 def test_a_table_of_intensities_decodes(decode, plain, decoder):
     rng, book = np.random.default_rng(0), plain.simulation.codebook
     words = rng.choice(len(book.names), 3000, p=plain.simulation.abundance)

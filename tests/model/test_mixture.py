@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 from scipy.stats import norm
-from sklearn.mixture import GaussianMixture
 
-from napari_mfish._model.paper.mixture import _em, fit_mixture
-from napari_mfish._model.prior import estimated_prior, given_prior
+from napari_mfish._model.paper.gmm import decode_gmm
+from napari_mfish._model.paper.mixture import fit_mixture
 
 NOISE, GAIN = np.full(3, 10.0), np.full(3, 150.0)
 
@@ -31,32 +30,25 @@ def test_the_fit_recovers_known_components_and_their_error_rates():
     assert mixture.fallout == pytest.approx(on.cdf(cut))
 
 
-@pytest.mark.parametrize("gap", [1.0, 2.0, 4.0])
-def test_em_is_scikit_learns(gap):
-    rng = np.random.default_rng(0)
-    values = np.concatenate([rng.standard_t(5, 900) * 0.5, rng.normal(gap, 0.7, 300)])
-    weights, means = np.array([0.7, 0.3]), np.array([0.0, 2.5])
-    start = {"weights_init": weights, "means_init": means[:, None], "precisions_init": np.full(2, 4.0)}
-    fit = GaussianMixture(2, covariance_type="spherical", reg_covar=0.01, random_state=0, **start).fit(values[:, None])
-    expected = np.array([fit.means_[:, 0], np.sqrt(fit.covariances_), fit.weights_])
-    assert _em(values, weights, means) == pytest.approx(expected, abs=1e-9)
-
-
 def test_a_bit_with_one_group_is_poor():
     means = np.array([[0, 2.5], [0, 0], [0, 2.5]])
     mixture = fit_mixture(drawn(means, np.full((3, 2), 0.5), 0.25, 3000), NOISE, GAIN, np.full(3, 0.25))
     assert mixture.poor.tolist() == [False, True, False]
 
 
-def test_an_estimated_prior_follows_the_counts_but_silences_no_word():
-    counts = np.array([900.0, 90, 9, 0, 0])
-    prior = estimated_prior(counts)
-    assert prior[:2] == pytest.approx(counts[:2] / counts.sum(), rel=0.02)
-    assert prior[3] == prior[4] > 1e-5
+def test_gmm_is_the_papers_first_equation():
+    rng = np.random.default_rng(0)
+    means = np.array([[0, 1.5], [0.3, 2], [0, 1.2]])
+    intensities = drawn(means, np.array([[0.5, 0.6], [0.7, 0.5], [0.4, 0.8]]), 0.5, 500)
+    mixture = fit_mixture(intensities, NOISE, GAIN, np.full(3, 0.5))
+    words = np.array([[1, 1, 0], [1, 0, 1], [0, 1, 1], [1, 0, 0]], bool)
+    prior = np.array([0.6, 0.3, 0.1, 0])
+    seen = rng.random(intensities.shape) < 0.9
+    candidates, posteriors = decode_gmm(intensities, seen, words, prior, mixture)
 
-
-def test_words_that_a_given_prior_lacks_get_the_median_genes():
-    prior = given_prior(np.array([1, 3, 8, np.nan, 0]))
-    assert prior[3] == prior[1]
-    assert 0 < prior[4] < prior[0] / 100
-    assert prior.sum() == pytest.approx(1)
+    values = np.arcsinh(intensities / mixture.scale)
+    off, on = (norm.pdf(values, mixture.means[:, state], mixture.sigmas[:, state]) for state in (0, 1))
+    joint = np.array([np.where(seen, np.where(word, on, off), 1).prod(axis=1) for word in words]).T * prior
+    expected = joint / joint.sum(axis=1, keepdims=True)
+    assert np.array_equal(candidates, np.argsort(-expected)[:, :3])
+    assert posteriors == pytest.approx(-np.sort(-expected)[:, :3])

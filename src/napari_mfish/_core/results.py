@@ -156,7 +156,7 @@ class Mixture:
 class Model:
     """What is fitted once and shared by every field of an experiment."""
 
-    mixture: Mixture  # used by map, mle and moffitt
+    mixture: Mixture  # used by gmm, map, mle and moffitt
     prior: Floats  # (words,) sums to 1
     soft: Mapping[str, Floats]  # used by soft: its fitted parameters by name
     warnings: tuple[str, ...]

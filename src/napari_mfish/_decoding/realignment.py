@@ -5,15 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_mfish._backends import layout as at
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.nodes import at_points
 from napari_mfish._core.polynomials import TERMS, terms_at
 from napari_mfish._core.results import AlignedField, Registration
 from napari_mfish._core.settings import CorrectionSettings
-from napari_mfish._decoding.learning import offset_variance
-from napari_mfish._decoding.solver import Found
 from napari_mfish._imaging.registration.transforms import (
     described,
     fit_distortion,
@@ -21,16 +18,11 @@ from napari_mfish._imaging.registration.transforms import (
     from_first_bit,
 )
 from napari_mfish._imaging.smooth_maps import Samples
+from napari_mfish._model import constants
+from napari_mfish._model.soft.densities import centroid_variance
+from napari_mfish._model.soft.molecules import Molecules
 
-_CONFIDENT = 0.7
-_FEWEST = 10  # confident calls, for a field to be moved
-_MOST_CALLS = 12_000
-_REWEIGHTINGS = 3
-_FREEDOM = 4  # of the Student density of a bit's offset
-# Pixels by which a bit may still be off: by itself, with its round and with its colour.
-_OWN_SHIFT = 0.03
-_ROUND_SHIFT = 0.2
-_COLOUR_SHIFT = 0.5
+_TINY = 1e-9  # of a weight, so that a molecule with no lit bit has a centre
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,65 +35,79 @@ class _Offsets:
 
     def between(self, these: Bools, others: Bools) -> Samples:
         """How far the light of these bits lies from that of the others, in the molecules that light some of each."""
-        weights = np.array([self.weights[:, group].sum(axis=1) for group in (these, others)])
-        rows = weights.min(axis=0) > 0
-        own, other = (
-            np.einsum("mb,mba->ma", self.weights[rows][:, group], self.offsets[rows][:, group]) / total[rows, None]
-            for group, total in zip((these, others), weights, strict=True)
-        )
-        return Samples(self.yx[rows], own - other, 1 / (1 / weights[:, rows]).sum(axis=0))
+        own_weight = self.weights[:, these].sum(axis=1)
+        other_weight = self.weights[:, others].sum(axis=1)
+        rows = (own_weight > 0) & (other_weight > 0)
+        offsets = self.offsets[rows]
+        weights = self.weights[rows]
+        gaps = _centres(offsets[:, these], weights[:, these]) - _centres(offsets[:, others], weights[:, others])
+        return Samples(self.yx[rows], gaps, 1 / (1 / own_weight[rows] + 1 / other_weight[rows]))
 
 
 def realign(
-    fields: Sequence[AlignedField], founds: Sequence[Found], jitter: float, allowed: CorrectionSettings, *, shared: bool
+    fields: Sequence[AlignedField],
+    by_field: Sequence[Molecules],
+    jitter: float,
+    allowed: CorrectionSettings,
+    *,
+    shared: bool,
 ) -> tuple[list[AlignedField], float]:
-    """Mend each field's motion, and, if `shared`, the colours' distortion, which is the same in all fields.
+    """Refine each field's motion, and, if `shared`, the colours' distortion, which is the same in all fields.
 
     Also gives the largest move of a bit, as a root mean square in pixels.
     """
     bits = fields[0].field.bits
     registrations = [field.registration for field in fields]
-    measured, moved = {}, 0.0
-    for index, found in enumerate(founds):
-        confident = found[found.chances[:, 0] > _CONFIDENT]
-        if len(confident) >= _FEWEST and fields[index].reference != "none":
-            sample = confident[np.arange(0, len(confident), -(-len(confident) // _MOST_CALLS))]
-            shifts, measured[index] = _without_shifts(sample, bits, jitter)
+    residuals = {}
+    for index, molecules in enumerate(by_field):
+        confident = np.flatnonzero(molecules.posterior > constants.CONFIDENT)
+        if len(confident) >= constants.REALIGN_FEWEST_CALLS and fields[index].reference != "none":
+            step = -(-len(confident) // constants.REALIGN_MOST_CALLS)
+            shifts, residuals[index] = _fit_shifts(molecules[confident[::step]], bits, jitter)
             registrations[index] = replace(registrations[index], motion=registrations[index].motion + shifts)
-    if shared and measured:
-        change = _distortion_left(list(measured.values()), bits, registrations[0].shape, allowed)
+    if shared and residuals:
+        change = _fit_distortions(list(residuals.values()), bits, registrations[0].shape, allowed)
         registrations = [_distorted(registration, change) for registration in registrations]
-    for index, offsets in measured.items():
-        registration = registrations[index] = _bent(registrations[index], offsets, bits, allowed)
-        moves = at_points(registration.sources - fields[index].registration.sources, offsets.yx)
+    moved = 0.0
+    for index, offsets in residuals.items():
+        registrations[index] = _fit_rounds(registrations[index], offsets, bits, allowed)
+        moves = at_points(registrations[index].sources - fields[index].registration.sources, offsets.yx)
         moved = max(moved, float(np.sqrt((moves**2).sum(axis=2).mean(axis=0)).max()))
     return [replace(field, registration=each) for field, each in zip(fields, registrations, strict=True)], moved
 
 
-def _without_shifts(found: Found, bits: Sequence[Bit], jitter: float) -> tuple[Floats, _Offsets]:
-    """Least squares for offset = the bit's shift - the molecule's own error, with that error eliminated."""
-    same_round, same_colour = alike(bits)
-    covariance = _OWN_SHIFT**2 * np.eye(len(bits)) + _ROUND_SHIFT**2 * same_round + _COLOUR_SHIFT**2 * same_colour
-    offsets = found.bits[:, [at.OFFSET_Y, at.OFFSET_X]].transpose(0, 2, 1).astype(float)
-    precision = 1 / (jitter**2 + offset_variance(found).astype(float))
-    trusting = found.bits[:, at.LIT] * precision + 1e-9
-    weights = trusting
+def _fit_shifts(calls: Molecules, bits: Sequence[Bit], jitter: float) -> tuple[Floats, _Offsets]:
+    """Each bit's shift, and the offsets that are left. By reweighted least squares under a normal prior, for
+
+        offset(molecule, bit) = shift(bit) - error(molecule)
+
+    with each molecule's own error eliminated.
+    """
+    prior_covariance = constants.BIT_SHIFT**2 * np.eye(len(bits))
+    prior_covariance += constants.ROUND_SHIFT**2 * same_round(bits) + constants.COLOUR_SHIFT**2 * same_colour(bits)
+    offsets = calls.offsets.astype(float)
+    precision = 1 / (jitter**2 + centroid_variance(calls.flux, calls.variance, calls.width[:, None]).astype(float))
+    full_weights = calls.lit * precision + _TINY
+    weights = full_weights
     shifts = np.zeros((len(bits), 2))
-
-    def centred(values: Floats) -> Floats:
-        centre: Floats = np.einsum("mb,mba->ma", weights, values) / weights.sum(axis=1, keepdims=True)
-        return values - centre[:, None]
-
-    for _ in range(_REWEIGHTINGS):  # this discounts the bits that a stray has pulled aside
-        weights = trusting / (1 + (centred(offsets - shifts) ** 2).sum(axis=2) * precision / _FREEDOM)
-        coupling = np.diag(weights.sum(axis=0)) - weights.T @ (weights / weights.sum(axis=1, keepdims=True))
-        forces = np.einsum("mb,mba->ba", weights, centred(offsets))
-        shifts = np.linalg.solve(coupling + np.linalg.inv(covariance), forces)
-    lit = (found.bits[:, at.LIT] > 0.5) & (found.bits[:, at.VARIANCE] < at.BLIND)
-    return shifts, _Offsets(found.zyx[:, 1:].astype(float), offsets - shifts, weights * lit)
+    for _ in range(constants.REALIGN_REWEIGHTINGS):
+        residuals = offsets - shifts
+        residuals -= _centres(residuals, weights)[:, None]
+        weights = full_weights / (1 + (residuals**2).sum(axis=2) * precision / constants.OFFSET_FREEDOM)
+        normal_matrix = np.diag(weights.sum(axis=0)) - weights.T @ (weights / weights.sum(axis=1, keepdims=True))
+        right_side = np.einsum("mb,mba->ba", weights, offsets - _centres(offsets, weights)[:, None])
+        shifts = np.linalg.solve(normal_matrix + np.linalg.inv(prior_covariance), right_side)
+    lit = (calls.lit > constants.LIKELY) & calls.seen
+    return shifts, _Offsets(calls.yx.astype(float), offsets - shifts, weights * lit)
 
 
-def _distortion_left(
+def _centres(offsets: Floats, weights: Floats) -> Floats:
+    """(molecules, 2): the weighted mean over each molecule's bits."""
+    centres: Floats = np.einsum("mb,mba->ma", weights, offsets) / weights.sum(axis=1, keepdims=True)
+    return centres
+
+
+def _fit_distortions(
     fields: Sequence[_Offsets], bits: Sequence[Bit], shape: tuple[int, int], allowed: CorrectionSettings
 ) -> Floats:
     """(bits, TERMS, 2). Each colour is compared with those before it."""
@@ -125,7 +131,9 @@ def _distorted(registration: Registration, change: Floats) -> Registration:
     return replace(registration, motion=registration.motion + change[:, 0], distortion=distortion)
 
 
-def _bent(registration: Registration, left: _Offsets, bits: Sequence[Bit], allowed: CorrectionSettings) -> Registration:
+def _fit_rounds(
+    registration: Registration, left: _Offsets, bits: Sequence[Bit], allowed: CorrectionSettings
+) -> Registration:
     """Each round in turn is turned or bent further, if the calls clearly ask for it."""
     rounds = np.array([bit.round for bit in bits])
     motion = registration.motion.copy()
@@ -138,8 +146,15 @@ def _bent(registration: Registration, left: _Offsets, bits: Sequence[Bit], allow
     return described(replace(registration, motion=motion), bits)
 
 
-def alike(bits: Sequence[Bit]) -> tuple[Bools, Bools]:
-    """(bits, bits): which are of one round, and which of one known colour."""
+def same_round(bits: Sequence[Bit]) -> Bools:
+    """(bits, bits)."""
     rounds = np.array([bit.round for bit in bits])
+    same: Bools = rounds[:, None] == rounds
+    return same
+
+
+def same_colour(bits: Sequence[Bit]) -> Bools:
+    """(bits, bits); False where the colour is not known."""
     colours = np.array([bit.colour for bit in bits])
-    return rounds[:, None] == rounds, (colours[:, None] == colours) & (colours != "")
+    same: Bools = (colours[:, None] == colours) & (colours != "")
+    return same

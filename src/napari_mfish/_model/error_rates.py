@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_mfish._core.arrays import Bools, Floats, Ints
 
-Q_GRID = np.arange(1001) / 1000
+Q_GRID = np.arange(1001) / 1000  # the thresholds among which a target error rate chooses
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class ErrorCurve:
 
     @property
     def expected_fdr(self) -> Floats:
-        """NaN where no gene is called."""
+        """The mean of 1 - posterior over the gene calls; NaN where there are none."""
         return _ratio(self.expected_errors, self.gene_calls)
 
     @property

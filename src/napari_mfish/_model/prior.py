@@ -4,25 +4,33 @@ import numpy as np
 from scipy.special import gammaln
 
 from napari_mfish._core.arrays import Floats
-
-_CONCENTRATIONS = np.geomspace(0.1, 30, 26)
-_LEAST_SHARE = 1e-3  # of the median gene's abundance, for a gene given as zero
+from napari_mfish._model.constants import (
+    CONCENTRATION_RANGE,
+    CONCENTRATION_SPREAD,
+    CONCENTRATION_STEPS,
+    LEAST_ABUNDANCE,
+)
 
 
 def estimated_prior(counts: Floats) -> Floats:
-    """The posterior mean under the symmetric Dirichlet that explains the counts best."""
-    alpha, words, total = _CONCENTRATIONS, len(counts), counts.sum()
-    evidence = gammaln(words * alpha) - gammaln(words * alpha + total)
-    evidence += (gammaln(np.sort(counts)[:, None] + alpha) - gammaln(alpha)).sum(axis=0)
-    return _shares(counts + alpha[np.argmax(evidence - 0.5 * np.log(alpha) ** 2)])
+    """The posterior mean under the symmetric Dirichlet that explains the counts n of the W words best:
+
+    prior      = (n + alpha) / (N + W alpha)
+    P(n|alpha) = Gamma(W alpha) / Gamma(N + W alpha) PRODUCT Gamma(n + alpha) / Gamma(alpha)
+    """
+    alpha = np.geomspace(*CONCENTRATION_RANGE, CONCENTRATION_STEPS)
+    log_evidence = gammaln(len(counts) * alpha) - gammaln(len(counts) * alpha + counts.sum())
+    log_evidence += (gammaln(np.sort(counts)[:, None] + alpha) - gammaln(alpha)).sum(axis=0)
+    log_hyperprior = -0.5 * (np.log(alpha) / CONCENTRATION_SPREAD) ** 2
+    return _normalised(counts + alpha[np.argmax(log_evidence + log_hyperprior)])
 
 
 def given_prior(abundance: Floats) -> Floats:
-    """From a user's abundances, NaN for the words that they lack, which get the median gene's."""
+    """In proportion to a user's abundances. NaN marks the words that they lack, which get the median gene's."""
     median = float(np.median(abundance[abundance > 0]))
-    return _shares(np.where(np.isnan(abundance), median, np.maximum(abundance, _LEAST_SHARE * median)))
+    return _normalised(np.where(np.isnan(abundance), median, np.maximum(abundance, LEAST_ABUNDANCE * median)))
 
 
-def _shares(amounts: Floats) -> Floats:
+def _normalised(amounts: Floats) -> Floats:
     shares: Floats = amounts / np.sort(amounts).sum()  # sorted, so that the order of rows does not change the rounding
     return shares

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment, Field
-from napari_mfish._core.progress import Cancelled, Progress, part, silent
+from napari_mfish._core.progress import Cancelled, Progress, silent
 from napari_mfish._core.results import AlignedField, Calls, Model
 from napari_mfish._core.settings import Settings
 from napari_mfish._io.results.fingerprints import field_checksum, files_stamp
@@ -25,8 +25,9 @@ class FieldJob:
 
     def decode(self, fov: int, progress: Progress = silent, aligned: AlignedField | None = None) -> Outcome:
         try:
-            aligned = aligned or stages.align(self.experiment.load(fov), self.settings, part(progress, 0, 0.2))
-            calls = stages.decode_field(aligned, self.model, self.codebook, self.settings, part(progress, 0.2, 1))
+            aligned, calls = stages.process_field(
+                self.experiment, fov, self.model, self.codebook, self.settings, progress, aligned
+            )
             return facts_of(self.experiment, aligned.field, calls, aligned), calls
         except (InputError, OSError) as error:
             return str(error)

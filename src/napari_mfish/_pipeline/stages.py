@@ -1,4 +1,7 @@
-"""The stages of decoding, each a function of the value before it and of the settings."""
+"""The stages of decoding, each a function of the value before it and of the settings.
+
+`fit_model` runs once for an experiment. `process_field` then takes each field from its files to its calls.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -18,9 +21,8 @@ from napari_mfish._core.progress import Progress, part, silent
 from napari_mfish._core.results import AlignedField, Calls, Model, Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._core.threads import Outcome
-from napari_mfish._decoding.calling import call_field
+from napari_mfish._decoding.calling import FieldDecoder
 from napari_mfish._decoding.fitting import fit
-from napari_mfish._decoding.noise_model import usual_weight
 from napari_mfish._imaging.alignment import align_field
 from napari_mfish._imaging.peaks import PeakRule
 from napari_mfish._imaging.resampling import in_view, resample
@@ -28,18 +30,61 @@ from napari_mfish._imaging.spots import find_spots, table_spots
 from napari_mfish._imaging.tiles import cover, cover_field
 from napari_mfish._io.messages import listed
 from napari_mfish._io.tables.priors import read_prior
+from napari_mfish._model.constants import SAMPLED_FIELDS
 from napari_mfish._model.prior import given_prior
+from napari_mfish._model.soft.parameters import usual_weight
 
-_SAMPLED_FIELDS = 9
+_USUAL_WEIGHT = 4  # bits that a word lights, where there is no codebook yet
+_ALIGNING_FIELD = 0.2  # of a field's time, for the progress bar
+_ALIGNING_SAMPLE = 0.3  # of the fit's time, likewise
+
+
+def process_field(
+    experiment: Experiment,
+    fov: int,
+    model: Model,
+    codebook: Codebook,
+    settings: Settings,
+    progress: Progress = silent,
+    aligned: AlignedField | None = None,
+) -> tuple[AlignedField, Calls]:
+    """From files to calls. A field that the fit has already `aligned` is not read or aligned again."""
+    if aligned is None:
+        field = experiment.load(fov)
+        aligned = align(field, settings, part(progress, 0, _ALIGNING_FIELD))
+    calls = decode_field(aligned, model, codebook, settings, part(progress, _ALIGNING_FIELD, 1))
+    return aligned, calls
 
 
 def align(field: Field, settings: Settings, progress: Progress = silent) -> AlignedField:
+    """Repair the faulty pixels, measure the noise and the spots' width, and register the rounds."""
     return align_field(field, settings, progress)
+
+
+def decode_field(
+    aligned: AlignedField, model: Model, codebook: Codebook, settings: Settings, progress: Progress = silent
+) -> Calls:
+    """Every call, whatever its posterior."""
+
+    def decode_on(backend: Backend) -> Calls:
+        decoder = FieldDecoder(backend, aligned, model, codebook, settings)
+        if aligned.field.table is not None:
+            return decoder.report(decoder.call_table(aligned, aligned.field.table), aligned)
+        share = decoder.survey_share(aligned)
+
+        with_optics = decoder.share_optics(aligned)
+        survey = decoder.survey(with_optics, part(progress, 0, share))
+        calls = decoder.call_spots(survey, part(progress, share, 1))
+        calls = decoder.merge_repeats(calls, survey.aligned)
+        calls = decoder.crop(calls, survey.aligned)
+        return decoder.report(calls, survey.aligned)
+
+    return _run(settings, progress, decode_on)
 
 
 def aligned_plane(aligned: AlignedField, volume: Volume, bit: int, z: int) -> Floats:
     """A plane of a bit's volume, or of a stain from its round, in the first bit's frame. NaN is out of view."""
-    rows, columns = (range(size) for size in aligned.registration.shape)
+    rows, columns = map(range, aligned.registration.shape)
     sources = aligned.registration.sources[:, :, [bit]]
     whole = [(slice(0, volume.shape[1]), slice(0, volume.shape[2]))]
     fill = aligned.noise.level[[bit]]
@@ -61,15 +106,16 @@ def detect(
     if field.table is not None:
         return table_spots(field.table, field.fov, settings)
     aligned = replace(aligned, spot_width=settings.detection.spot_width or aligned.spot_width)
-    rule = PeakRule(settings.detection.threshold, 4 if codebook is None else usual_weight(codebook.words))
+    rule = PeakRule(settings.detection.threshold, _USUAL_WEIGHT if codebook is None else usual_weight(codebook.words))
 
     def work(backend: Backend) -> Spots:
         side = backend.tile_side(len(field.bits))
         if window is None:
             windows = cover_field(aligned, side)
         else:
-            spans = zip(window[1:], field.images[0].shape[1:], strict=True)
-            rows, columns = (range(size)[span] or range(1) for span, size in spans)
+            _, height, width = field.images[0].shape
+            rows = range(height)[window[1]] or range(1)
+            columns = range(width)[window[2]] or range(1)
             windows = cover(window[0], rows, columns, side)
         return find_spots(backend, aligned, windows, rule, settings, progress)
 
@@ -87,17 +133,10 @@ def fit_model(
     """The model for every decoder, fitted on `fields`, or else on fields spread over the experiment."""
     prior, warnings = _prior(codebook, settings.decoding.prior)
     if not fields:
-        fields = _sample_fields(experiment, settings, part(progress, 0.0, 0.3))
-        progress = part(progress, 0.3, 1.0)
+        fields = _sample_fields(experiment, settings, part(progress, 0, _ALIGNING_SAMPLE))
+        progress = part(progress, _ALIGNING_SAMPLE, 1)
     model = _run(settings, progress, lambda backend: fit(backend, fields, codebook, prior, settings, progress))
     return replace(model, warnings=(*model.warnings, *warnings))
-
-
-def decode_field(
-    aligned: AlignedField, model: Model, codebook: Codebook, settings: Settings, progress: Progress = silent
-) -> Calls:
-    """Every call, whatever its posterior."""
-    return _run(settings, progress, lambda backend: call_field(backend, aligned, model, codebook, settings, progress))
 
 
 def _run(settings: Settings, progress: Progress, work: Callable[[Backend], Outcome]) -> Outcome:
@@ -120,8 +159,9 @@ def _prior(codebook: Codebook, choice: str) -> tuple[Floats | None, list[str]]:
 
 def _sample_fields(experiment: Experiment, settings: Settings, progress: Progress) -> list[AlignedField]:
     """The first readable field from the middle of each of a few equal runs of fields."""
-    runs = np.array_split(list(experiment.origins), min(_SAMPLED_FIELDS, len(experiment.origins)))
-    fields, errors = [], []
+    runs = np.array_split(list(experiment.origins), min(SAMPLED_FIELDS, len(experiment.origins)))
+    fields = []
+    errors = []
     for index, run in enumerate(runs):
         for fov in np.roll(run, -(len(run) // 2)).tolist():
             try:

@@ -8,6 +8,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from napari_mfish._backends import layout
+from napari_mfish._model import constants
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so reference counting is off: it would cost more than the arithmetic on short rows.
@@ -18,7 +21,7 @@ _njit: Any = numba.njit  # its stubs lack some of these options
 
 # numba checks a cached kernel against its own file only, not against the helpers and constants compiled into it.
 _HERE = Path(__file__).parent
-_COMPILED_IN = (*sorted(_HERE.glob("*.py")), _HERE.parent / "layout.py")
+_COMPILED_IN = (*sorted(_HERE.glob("*.py")), Path(layout.__file__), Path(constants.__file__))
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in _COMPILED_IN))
 
 

@@ -1,327 +1,304 @@
-"""The CPU kernel for one spot's posterior over words, against there being no molecule.
+"""`_model.soft.posterior` for the CPU.
 
-Every density is a Student t, whose tails forgive what the model leaves out and which needs no exponential.
-A vector holds bits, or the brightnesses of the grid. Only odds are float64, for their range.
+The model weighs all words at once. Here they come one by one, likeliest first, and most are skipped (see `words`).
+A spot is its molecule's rows of the packed arrays, and what the model returns is left in the workspace.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from napari_mfish._backends import layout as at
-from napari_mfish._backends.cpu.jit import helper, kernel
+from napari_mfish._backends.cpu import densities
+from napari_mfish._backends.cpu.jit import helper
 from napari_mfish._backends.cpu.vector import (
     LANES,
     Vector,
-    if_less,
     lane_max,
     lane_sum,
     larger,
     load,
     load_narrow,
-    root,
     smaller,
     splat,
     splat_narrow,
     store,
     store_whole,
-    within,
 )
-from napari_mfish._backends.cpu.words import LARGEST_BOUND, bound_words, shortlist_words
-from napari_mfish._backends.layout import Array, Likelihood
+from napari_mfish._backends.cpu.words import bound_words, shortlist_words
+from napari_mfish._backends.cpu.workspace import (
+    BEST_LIT,
+    BOUND,
+    CENTRED,
+    DROPPED,
+    LIT_FACTOR,
+    PLACED,
+    PRECISION,
+    PULL,
+    STRAY_SHARE,
+    Workspace,
+)
+from napari_mfish._backends.layout import Array
+from napari_mfish._model import constants
+from napari_mfish._model.soft.parameters import Likelihood
+from napari_mfish._model.soft.posterior import GRID_LOGS
 
 f32 = np.float32
 
-# Rows of the scratch array, with a value for each bit and one to spare.
-(
-    _INVERSE_OFF,  # chance of not dropping out / density of the value if the molecule does not light the bit
-    _STRAY,  # the share of that density which is a stray's
-    _DARK,  # likelihood ratio of the bit having dropped out
-    _BRIGHTEST,  # likelihood ratio of the bit being lit, at the brightness that suits it best
-    _PRECISION,  # of the bit's offset from the molecule
-    _CENTRED,  # likelihood ratio of an offset that is exactly the molecule's
-    _PULL,  # the bit's weight in the molecule's position
-    _BOUND,  # the most that the bit can give to any word
-    _PLACED,  # likelihood ratio of the offset under the word in hand
-    _GLOW_LEVEL,
-    _GLOW_WEIGHT,
-    SCRATCH_ROWS,
-) = range(12)
-_GRID_LOGS = (at.GRID_STEP * (np.arange(at.GRID_POINTS) - at.GRID_CENTRE)).astype(f32)
+_GRID_LOGS = GRID_LOGS.astype(f32)
 _GRID_FACTORS = np.exp(_GRID_LOGS)
-_FAINT_STRAY, _MIDDLE_STRAY, _BRIGHT_STRAY = (scale**2 for scale in at.STRAY_SCALES)
-_PEAK_3, _PEAK_7, _PEAK_15 = (at.STUDENT_PEAKS[freedom] for freedom in (3, 7, 15))
-_LARGEST_ODDS = 1e250
-
-
-class Workspace(NamedTuple):
-    scratch: Array
-    on: Array  # (bits, brightness) likelihood ratios of being lit
-    most: Array  # (bits + 1, brightness) the most that a bit can give; the last row, for short words, holds ones
-    bounds: Array  # (words,)
-    shortlist: Array  # (words,) of indices
+_FIRST_STRAY = len(constants.FIRST_OFF_WEIGHTS) - len(constants.STRAY_SCALES)
 
 
 @helper
-def _t3(square: Vector, variance: Vector) -> Vector:
-    kernel = variance / (variance + square * (1 / 3))
-    return _PEAK_3 * kernel * kernel / root(variance)
+def posterior(
+    bits: Array, state: Array, candidates: Array, likelihood: Likelihood, negligible: np.float32, space: Workspace
+) -> tuple[float, float]:
+    """Fills the spot's candidates, its state from EXISTENCE on, and its LIT row. Gives its shift."""
+    width = state[at.WIDTH]
+    centre = brightness_centre(bits, likelihood)
+    log_brightnesses = math.log(centre) + load_narrow(_GRID_LOGS, 0)
+    prior = densities.brightness_prior(log_brightnesses, splat_narrow(likelihood.brightness_spread**2))
+    flux_ratios(bits, centre, likelihood, space)
+    offset_ratios(bits, width, likelihood, space.terms)
+    _clear(bits, state, candidates)
+
+    # Running means over the words keep all but the total within float32. Nothing has odds of 1.
+    total = 1.0
+    brightness = 0.0
+    shift_y = 0.0
+    shift_x = 0.0
+    best_area = f32(1)
+    likeliest = bound_words(likelihood, space.terms[BOUND], space.word_bounds)
+    word = likeliest if space.word_bounds[likeliest] * lane_sum(prior) >= negligible else -1
+    space.word_bounds[likeliest] = 0  # so that its turn does not come again
+    turn = 0
+    listed = 0
+    while word >= 0:
+        y, x, area = locate(bits, width, word, likelihood, space.terms)
+        odds, given_word = word_odds(word, area, prior, likelihood, space)
+        share = odds / (total + odds)
+        rest = total / (total + odds)
+        total += odds
+        brightness = rest * brightness + share * centre * lane_sum(given_word * load_narrow(_GRID_FACTORS, 0))
+        shift_y = rest * shift_y + share * np.float64(y)
+        shift_x = rest * shift_x + share * np.float64(x)
+        _add_to_lit(bits, word, given_word, f32(share), f32(rest), likelihood, space)
+        _rank(state, candidates, word, f32(share), f32(rest))
+        if candidates[0] == word:
+            best_area = area
+
+        least = f32(min(negligible * total, 0.5 * at.LARGEST_BOUND * lane_sum(prior)))
+        if word == likeliest:
+            listed = shortlist_words(likelihood, least, prior, space)
+        while turn < listed and space.word_bounds[turn] <= least:
+            turn += 1
+        word = space.shortlist[turn] if turn < listed else -1
+        turn += 1
+
+    nonspecific = best_area * nonspecific_odds(bits, width, log_brightnesses, likelihood, space)
+    for rank in range(constants.CANDIDATES):
+        state[at.POSTERIOR + rank] *= f32(total / (total + nonspecific))
+    existence = 1 - 1 / total
+    state[at.EXISTENCE] = existence
+    state[at.NONSPECIFIC] = nonspecific / (total + nonspecific)
+    if existence < constants.LEAST_EXISTENCE:
+        state[at.BRIGHTNESS] = 0
+        return 0.0, 0.0
+    state[at.BRIGHTNESS] = brightness / existence
+    return shift_y / existence, shift_x / existence
 
 
 @helper
-def _t7(square: Vector, variance: Vector) -> Vector:
-    kernel = variance / (variance + square * (1 / 7))
-    kernel *= kernel
-    return _PEAK_7 * kernel * kernel / root(variance)
-
-
-@helper
-def _t15(square: Vector, variance: Vector) -> Vector:
-    kernel = larger(variance / (variance + square * (1 / 15)), 1e-3)  # the floor keeps clear of slow denormals
-    kernel *= kernel
-    kernel *= kernel
-    return _PEAK_15 * kernel * kernel / root(variance)
-
-
-@helper
-def _cube(value: Vector) -> Vector:
-    """A two-dimensional t with four degrees of freedom falls as 1 / cube(1 + r^2 / 4)."""
-    return value * value * value
-
-
-@helper
-def remove_glow(bits: Array, model: Likelihood, scratch: Array) -> np.float32:
-    """Autofluorescence shows in every bit, so the middle one of the unlit bits measures it. Gives its level."""
-    count = bits.shape[1]
-    total = precision = splat(0)
-    for bit in range(0, count, LANES):
-        glow, variance = load(model.per_bit, at.GLOW, bit), load(bits, at.VARIANCE, bit)
-        weight = if_less(variance, at.BLIND, smaller(glow, 1), 0) * within(count - bit)
-        store(scratch, _GLOW_LEVEL, bit, load(bits, at.VALUE, bit) / glow)
-        store(scratch, _GLOW_WEIGHT, bit, weight)
-        total += weight
-        precision += within(count - bit) * glow * glow / variance
-    wanted = f32(0.5) * lane_sum(total) * (f32(1) - model.shared[at.WEIGHT] / f32(count))
-    highest = splat(0)
-    for bit in range(0, count, LANES):
-        own, below = load(scratch, _GLOW_LEVEL, bit), splat(0)
-        for other in range(count):
-            below += if_less(scratch[_GLOW_LEVEL, other], own, scratch[_GLOW_WEIGHT, other], 0)
-        highest = larger(highest, if_less(below, wanted, if_less(0, load(scratch, _GLOW_WEIGHT, bit), own, 0), 0))
-    level = lane_max(highest)
-    level *= level * level / (level * level + f32(at.GLOW_DOUBT) / lane_sum(precision))  # within the noise, it is none
-    for bit in range(0, count, LANES):
-        light = level * load(model.per_bit, at.GLOW, bit)
-        store(bits, at.VALUE, bit, load(bits, at.VALUE, bit) - light)
-        store(bits, at.VARIANCE, bit, load(bits, at.VARIANCE, bit) + at.GLOW_MISFIT**2 * light * light)
-    return level  # type: ignore[no-any-return]
-
-
-@helper
-def _grid_centre(bits: Array, weight: np.float32) -> np.float32:
-    """The value of the last bit that a word with one drop-out lights, or of the third if that comes first."""
-    first = second = third = f32(0)
-    noise = f32(at.BLIND)
+def brightness_centre(bits: Array, likelihood: Likelihood) -> np.float32:
+    first = f32(0)
+    second = f32(0)
+    third = f32(0)
+    quietest = f32(constants.MISSING_VARIANCE)
     for bit in range(bits.shape[1]):
-        new = bits[at.VALUE, bit] if bits[at.VARIANCE, bit] < f32(at.BLIND) else f32(0)
-        third = max(third, min(second, new))
-        second = max(second, min(first, new))
-        first = max(first, new)
-        noise = min(noise, bits[at.VARIANCE, bit])
-    return max(first if weight < 3 else second if weight < 4 else third, f32(3) * f32(math.sqrt(noise)), f32(0.01))
+        flux = bits[at.FLUX, bit] if bits[at.VARIANCE, bit] < f32(constants.MISSING_VARIANCE) else f32(0)
+        third = max(third, min(second, flux))
+        second = max(second, min(first, flux))
+        first = max(first, flux)
+        quietest = min(quietest, bits[at.VARIANCE, bit])
+    rank = min(max(int(likelihood.usual_weight) - 1, 1), constants.BRIGHTNESS_RANK)
+    weaker = (first, second, third)[rank - 1]
+    return max(weaker, f32(constants.FAINTEST_MOLECULE) * f32(math.sqrt(quietest)), f32(constants.LEAST_BRIGHTNESS))
 
 
 @helper
-def _weigh_values(bits: Array, model: Likelihood, centre: np.float32, scratch: Array, on: Array) -> None:
-    """Each bit's likelihood ratios against being off: dropped out, and lit at each brightness."""
-    per_bit, faint = model.per_bit, f32(at.FAINT) * centre
+def flux_ratios(bits: Array, centre: np.float32, likelihood: Likelihood, space: Workspace) -> None:
+    terms = space.terms
     for bit in range(0, bits.shape[1], LANES):
-        value, noise = load(bits, at.VALUE, bit), load(bits, at.VARIANCE, bit)
-        square = value * value
-        quiet = load(per_bit, at.OFF_WEIGHT, bit) * _t15(square, noise)
-        quiet += load(per_bit, at.OFF_WEIGHT + 1, bit) * _t7(square, at.WIDE_NOISE * noise)
-        stray = load(per_bit, at.OFF_WEIGHT + 2, bit) * _t3(square, noise + _FAINT_STRAY)
-        stray += load(per_bit, at.OFF_WEIGHT + 3, bit) * _t3(square, noise + _MIDDLE_STRAY)
-        stray += load(per_bit, at.OFF_WEIGHT + 4, bit) * _t3(square, noise + _BRIGHT_STRAY)
-        stray *= larger(1 + value / root(square + noise), 0)  # strays add light
-        inverse, dropout = 1 / (quiet + stray + 1e-12), load(per_bit, at.DROPOUT, bit)
-        dimmed = _t7((value - faint) * (value - faint), noise + 0.5 * faint * faint)
-        store(scratch, _STRAY, bit, stray * inverse)
-        store(scratch, _DARK, bit, 0.5 * dropout * (1 + dimmed * inverse))
-        store(scratch, _INVERSE_OFF, bit, (1 - dropout) * inverse)
-    levels = centre * load_narrow(_GRID_FACTORS, 0)
-    spread = model.shared[at.BIT_SPREAD] * model.shared[at.BIT_SPREAD] * levels
+        flux = load(bits, at.FLUX, bit)
+        variance = load(bits, at.VARIANCE, bit)
+        noise, strays = dark_components(flux, variance, likelihood, bit)
+        over_dark = 1 / (noise + strays + constants.LEAST_DENSITY)
+        dropout = load(likelihood.dropout, bit)
+        faint = densities.faint_density(flux, variance, centre)
+        store(terms, LIT_FACTOR, bit, (1 - dropout) * over_dark)
+        store(terms, DROPPED, bit, dropout * (1 - constants.FAINT_SHARE + constants.FAINT_SHARE * faint * over_dark))
+        store(terms, STRAY_SHARE, bit, strays * over_dark)
+    brightnesses = centre * load_narrow(_GRID_FACTORS, 0)
     for bit in range(bits.shape[1]):
-        # Close to a log-normal with added noise, and defined below zero.
-        gap, variance = bits[at.VALUE, bit] - levels, bits[at.VARIANCE, bit] + spread * max(bits[at.VALUE, bit], f32(0))
-        ratios = _t15(gap * gap, variance) * scratch[_INVERSE_OFF, bit]
-        store_whole(on, bit, 0, ratios)
-        scratch[_BRIGHTEST, bit] = lane_max(ratios)
+        density = densities.lit_density(bits[at.FLUX, bit], bits[at.VARIANCE, bit], brightnesses, likelihood.bit_spread)
+        lit = density * terms[LIT_FACTOR, bit]
+        store_whole(space.lit, bit, 0, lit)
+        terms[BEST_LIT, bit] = lane_max(lit)
 
 
 @helper
-def _weigh_offsets(bits: Array, width: np.float32, jitter: np.float32, scratch: Array) -> None:
-    """A molecule's bits lie together, while a stray lies anywhere near."""
+def dark_components(flux: Vector, variance: Vector, likelihood: Likelihood, bit: int) -> tuple[Vector, Vector]:
+    """Already weighted and summed: those of noise, and those of strays."""
+    weights = likelihood.off_weights
+    noise = load(weights, 0, bit) * densities.noise_density(flux, variance)
+    noise += load(weights, 1, bit) * densities.wide_noise_density(flux, variance)
+    strays = splat(0)
+    for index in range(len(constants.STRAY_SCALES)):
+        density = densities.stray_density(flux, variance, constants.STRAY_SCALES[index])
+        strays += load(weights, _FIRST_STRAY + index, bit) * density
+    return noise, strays
+
+
+@helper
+def offset_ratios(bits: Array, width: np.float32, likelihood: Likelihood, terms: Array) -> None:
     for bit in range(0, bits.shape[1], LANES):
-        lit, dark, centred = load(scratch, _BRIGHTEST, bit), load(scratch, _DARK, bit), splat(1)
+        best_lit = load(terms, BEST_LIT, bit)
+        dropped = load(terms, DROPPED, bit)
+        centred = splat(1)
         if width > 0:
-            value, noise = larger(load(bits, at.VALUE, bit), 0), load(bits, at.VARIANCE, bit)
-            dy, dx = load(bits, at.OFFSET_Y, bit), load(bits, at.OFFSET_X, bit)
-            error = jitter * jitter + 2 * width * width * noise / larger(value * value, noise)
-            loose = error + at.STRAY_SPREAD * width * width * load(scratch, _STRAY, bit)
-            centred = loose / error * _cube(1 + 0.25 * (dy * dy + dx * dx) / loose)
-            store(scratch, _PRECISION, bit, 1 / error)
-            store(scratch, _PULL, bit, lit / ((lit + dark) * error))
-        store(scratch, _CENTRED, bit, centred)
-        store(scratch, _PLACED, bit, centred)
-        store(scratch, _BOUND, bit, smaller(lit * centred + dark, 1e12))
-        store(bits, at.LIT, bit, 0)
-    scratch[_BOUND, bits.shape[1]] = 1  # for the padding of short words
+            from_noise = densities.centroid_variance(load(bits, at.FLUX, bit), load(bits, at.VARIANCE, bit), width)
+            if_lit = likelihood.jitter * likelihood.jitter + from_noise
+            if_dark = if_lit + constants.STRAY_SCATTER * width * width * load(terms, STRAY_SHARE, bit)
+            centred = if_dark / if_lit / densities.offset_falloff(squared_offset(bits, bit) / if_dark)
+            store(terms, PRECISION, bit, 1 / if_lit)
+            store(terms, PULL, bit, best_lit / ((best_lit + dropped) * if_lit))
+        store(terms, CENTRED, bit, centred)
+        store(terms, PLACED, bit, centred)
+        store(terms, BOUND, bit, smaller(best_lit * centred + dropped, at.LARGEST_RATIO))
+    terms[BOUND, bits.shape[1]] = 1  # for the padding of short words
 
 
 @helper
-def _place(lit: Array, word: int, bits: Array, width: np.float32, scratch: Array) -> tuple[np.float32, ...]:
-    """Where a molecule with this word would lie, and the area that it could lie in. Fills its bits' _PLACED."""
-    y = x = pull = f32(0)
-    for attempt in range(3):  # the second discounts outlying bits, and the third only records
-        sum_weight, sum_y, sum_x = f32(1) / (width * width), f32(0), f32(0)
-        for rank in range(len(lit)):
-            bit = lit[rank, word]
+def squared_offset(bits: Array, bit: int) -> Vector:
+    dy = load(bits, at.OFFSET_Y, bit)
+    dx = load(bits, at.OFFSET_X, bit)
+    return dy * dy + dx * dx
+
+
+@helper
+def locate(bits: Array, width: np.float32, word: int, likelihood: Likelihood, terms: Array) -> tuple[np.float32, ...]:
+    """Gives the shift along y and x, and the area."""
+    y = f32(0)
+    x = f32(0)
+    if width == 0:
+        return y, x, f32(1)
+    precision = f32(0)
+    for visit in range(3):  # the second reweights, and the third only records PLACED
+        sum_weight = f32(1) / (width * width)
+        sum_y = f32(0)
+        sum_x = f32(0)
+        for rank in range(len(likelihood.lit_bits)):
+            bit = likelihood.lit_bits[rank, word]
             if bit == bits.shape[1]:
                 break
-            dy, dx = bits[at.OFFSET_Y, bit] - y, bits[at.OFFSET_X, bit] - x
-            nearness = f32(1) / (f32(1) + f32(0.25) * (dy * dy + dx * dx) * scratch[_PRECISION, bit])
-            scratch[_PLACED, bit] = scratch[_CENTRED, bit] * nearness * nearness * nearness
-            weight = scratch[_PULL, bit] * (f32(1.5) * nearness if attempt else f32(1))
+            dy = bits[at.OFFSET_Y, bit] - y
+            dx = bits[at.OFFSET_X, bit] - x
+            squared_distance = (dy * dy + dx * dx) * terms[PRECISION, bit]
+            terms[PLACED, bit] = terms[CENTRED, bit] * densities.offset_falloff(squared_distance)
+            weight = terms[PULL, bit] * (densities.offset_weight(squared_distance) if visit else f32(1))
             sum_weight += weight
             sum_y += weight * bits[at.OFFSET_Y, bit]
             sum_x += weight * bits[at.OFFSET_X, bit]
-        if attempt < 2:
-            y, x, pull = sum_y / sum_weight, sum_x / sum_weight, sum_weight
-    return y, x, f32(2 * math.pi) / pull
+        if visit < 2:
+            y = sum_y / sum_weight
+            x = sum_x / sum_weight
+            precision = sum_weight
+    return y, x, f32(2 * math.pi) / precision
 
 
 @helper
-def _clutter(bits: Array, model: Likelihood, mass: Vector, scratch: Array, on: Array, placed: bool) -> float:
-    """The odds of a spot that lights bits at random, as a probe bound off target or a speck in one colour does."""
-    count, total = bits.shape[1], 0.0
-    for bit in range(0, count if placed else 0, LANES):
-        dy, dx = load(bits, at.OFFSET_Y, bit), load(bits, at.OFFSET_X, bit)
-        farness = _cube(1 + 0.25 * (dy * dy + dx * dx) * load(scratch, _PRECISION, bit))
-        store(scratch, _PLACED, bit, load(scratch, _CENTRED, bit) / farness)
-    for kind in range(len(model.clutter)):
-        joint, odds = mass, np.float64(model.shared[at.CLUTTER])
-        for bit in range(count):
-            dark, weight = f32(1) - model.clutter[kind, bit], model.clutter[kind, bit] * scratch[_PLACED, bit]
-            largest = dark + weight * scratch[_BRIGHTEST, bit]
-            joint = larger(joint * ((dark + weight * load_narrow(on, bit, 0)) * (f32(1) / largest)), 1e-25)
-            odds = np.float64(min(odds * largest, _LARGEST_ODDS))
-        total += odds * lane_sum(joint)
+def word_odds(
+    word: int, area: np.float32, prior: Vector, likelihood: Likelihood, space: Workspace
+) -> tuple[float, Vector]:
+    """Also gives the posterior of the brightness under this word. Each bit's BOUND is carried apart, in float64."""
+    terms = space.terms
+    joint = prior
+    scale = np.float64(likelihood.rates[word] * area)
+    for rank in range(len(likelihood.lit_bits)):
+        bit = likelihood.lit_bits[rank, word]
+        if bit < len(space.lit):
+            ratio = load_narrow(space.lit, bit, 0) * terms[PLACED, bit] + terms[DROPPED, bit]
+            joint = larger(joint * ratio * (f32(1) / terms[BOUND, bit]), at.SMALLEST_TERM)
+            scale = np.float64(min(scale * terms[BOUND, bit], at.LARGEST_ODDS))
+    return scale * lane_sum(joint), joint * (f32(1) / lane_sum(joint))
+
+
+@helper
+def nonspecific_odds(
+    bits: Array, width: np.float32, log_brightnesses: Vector, likelihood: Likelihood, space: Workspace
+) -> float:
+    terms = space.terms
+    log_variance = splat_narrow(likelihood.brightness_spread**2 + constants.NONSPECIFIC_SPREAD**2)
+    prior = densities.brightness_prior(log_brightnesses - constants.NONSPECIFIC_DIMNESS, log_variance)
+    if width > 0:
+        for bit in range(0, bits.shape[1], LANES):
+            falloff = densities.offset_falloff(squared_offset(bits, bit) * load(terms, PRECISION, bit))
+            store(terms, PLACED, bit, load(terms, CENTRED, bit) * falloff)
+    total = 0.0
+    for kind in range(len(likelihood.nonspecific_lit)):
+        joint = prior
+        scale = np.float64(likelihood.nonspecific_rate)
+        for bit in range(bits.shape[1]):
+            dark = f32(1) - likelihood.nonspecific_lit[kind, bit]
+            weight = likelihood.nonspecific_lit[kind, bit] * terms[PLACED, bit]
+            largest = dark + weight * terms[BEST_LIT, bit]
+            ratio = (dark + weight * load_narrow(space.lit, bit, 0)) * (f32(1) / largest)
+            joint = larger(joint * ratio, at.SMALLEST_TERM)
+            scale = np.float64(min(scale * largest, at.LARGEST_ODDS))
+        total += scale * lane_sum(joint)
     return total
 
 
 @helper
-def _rank(state: Array, words: Array, word: int, share: np.float32, rest: np.float32) -> None:
-    name = np.int32(word)
-    for rank in range(at.CANDIDATES):
-        held, state[at.CHANCE + rank] = state[at.CHANCE + rank] * rest, state[at.CHANCE + rank] * rest
-        if share > held:
-            share, state[at.CHANCE + rank] = held, share
-            name, words[rank] = words[rank], name
+def _clear(bits: Array, state: Array, candidates: Array) -> None:
+    for bit in range(0, bits.shape[1], LANES):
+        store(bits, at.LIT, bit, 0)
+    for rank in range(constants.CANDIDATES):
+        candidates[rank] = -1
+        state[at.POSTERIOR + rank] = 0
 
 
 @helper
-def decode_spot(bits: Array, state: Array, words: Array, model: Likelihood, space: Workspace) -> tuple[float, float]:
-    """From a spot's values and offsets, fill its posteriors, brightness and LIT row; give where it should move.
-
-    A spot of no width comes from a table, and has no offsets.
-    """
-    scratch, on, most, bounds, shortlist = space
-    count, width, spread = bits.shape[1], state[at.WIDTH], model.shared[at.BRIGHTNESS_SPREAD]
-    centre, negligible = _grid_centre(bits, model.shared[at.WEIGHT]), model.shared[at.NEGLIGIBLE]
-    logs = math.log(centre) + load_narrow(_GRID_LOGS, 0)
-    mass = at.GRID_STEP * _t15(logs * logs, splat_narrow(spread * spread))
-    _weigh_values(bits, model, centre, scratch, on)
-    _weigh_offsets(bits, width, model.shared[at.JITTER], scratch)
-    likeliest = bound_words(model, scratch[_BOUND], bounds)
-
-    for rank in range(at.CANDIDATES):
-        words[rank], state[at.CHANCE + rank] = -1, 0
-    total, brightness, move_y, move_x = 1.0, 0.0, 0.0, 0.0  # no molecule has odds of 1
-    y, x, area, best_area = f32(0), f32(0), f32(1), f32(1)
-    word = likeliest if bounds[likeliest] * lane_sum(mass) >= negligible else -1
-    bounds[likeliest] = 0  # so that its turn does not come again
-    turn = listed = 0
-    while word >= 0:
-        if width > 0:
-            y, x, area = _place(model.lit, word, bits, width, scratch)
-        joint, odds = mass, np.float64(model.rates[word] * area)
-        for rank in range(len(model.lit)):
-            bit = model.lit[rank, word]
-            if bit < count:
-                ratios = load_narrow(on, bit, 0) * scratch[_PLACED, bit] + scratch[_DARK, bit]
-                joint = larger(joint * ratios * (f32(1) / scratch[_BOUND, bit]), 1e-30)
-                odds = np.float64(min(odds * scratch[_BOUND, bit], _LARGEST_ODDS))
-        odds *= lane_sum(joint)
-        joint *= f32(1) / lane_sum(joint)
-
-        # Running means over the words keep everything but the total within float32.
-        share, rest = odds / (total + odds), total / (total + odds)
-        total += odds
-        brightness = rest * brightness + share * centre * lane_sum(joint * load_narrow(_GRID_FACTORS, 0))
-        move_y, move_x = rest * move_y + share * y, rest * move_x + share * x
-        for bit in range(0, count, LANES):
-            store(bits, at.LIT, bit, rest * load(bits, at.LIT, bit))
-        for rank in range(len(model.lit)):
-            bit = model.lit[rank, word]
-            if bit < count:
-                ratios = load_narrow(on, bit, 0) * scratch[_PLACED, bit]
-                bits[at.LIT, bit] += f32(share) * lane_sum(joint * ratios / (ratios + scratch[_DARK, bit]))
-        _rank(state, words, word, f32(share), f32(rest))
-        if words[0] == word:
-            best_area = area
-
-        least = f32(min(negligible * total, 0.5 * LARGEST_BOUND * lane_sum(mass)))
-        if word == likeliest:
-            for bit in range(count):
-                store_whole(most, bit, 0, load_narrow(on, bit, 0) * scratch[_CENTRED, bit] + scratch[_DARK, bit])
-            listed = shortlist_words(model, least, mass, most, bounds, shortlist)
-        while turn < listed and bounds[turn] <= least:
-            turn += 1
-        word = shortlist[turn] if turn < listed else -1
-        turn += 1
-
-    # Clutter lowers the posteriors but takes no light, or it would swallow every pair of molecules.
-    logs -= at.CLUTTER_DIMNESS
-    dimmer = at.GRID_STEP * _t15(logs * logs, splat_narrow(spread * spread + at.CLUTTER_SPREAD**2))
-    clutter = best_area * _clutter(bits, model, dimmer, scratch, on, width > 0)
-    for rank in range(at.CANDIDATES):
-        state[at.CHANCE + rank] *= f32(total / (total + clutter))
-    exists = 1 - 1 / total
-    state[at.EXISTS], state[at.CLUTTERED] = exists, clutter / (total + clutter)
-    if exists < at.GONE:
-        return 0.0, 0.0
-    state[at.BRIGHTNESS] = brightness / exists
-    return move_y / exists, move_x / exists
-
-
-@kernel
-def posteriors(
-    values: Array,
-    variances: Array,
-    model: Likelihood,
-    state: Array,
-    words: Array,
-    lit: Array,
+def _add_to_lit(
     bits: Array,
+    word: int,
+    given_word: Vector,
+    share: np.float32,
+    rest: np.float32,
+    likelihood: Likelihood,
     space: Workspace,
 ) -> None:
-    for spot in range(len(values)):
-        for bit in range(0, values.shape[1], LANES):
-            store(bits, at.VALUE, bit, load(values, spot, bit))
-            store(bits, at.VARIANCE, bit, load(variances, bit))
-        remove_glow(bits, model, space.scratch)
-        decode_spot(bits, state[spot], words[spot], model, space)
-        for bit in range(0, values.shape[1], LANES):
-            store(lit, spot, bit, load(bits, at.LIT, bit))
+    """Take a word with this share of the posterior so far into the running mean."""
+    for bit in range(0, bits.shape[1], LANES):
+        store(bits, at.LIT, bit, rest * load(bits, at.LIT, bit))
+    for rank in range(len(likelihood.lit_bits)):
+        bit = likelihood.lit_bits[rank, word]
+        if bit < bits.shape[1]:
+            shining = load_narrow(space.lit, bit, 0) * space.terms[PLACED, bit]
+            bits[at.LIT, bit] += share * lane_sum(given_word * shining / (shining + space.terms[DROPPED, bit]))
+
+
+@helper
+def _rank(state: Array, candidates: Array, word: int, share: np.float32, rest: np.float32) -> None:
+    """Insert the word among the candidates, whose posteriors shrink to the `rest`."""
+    moving = np.int32(word)
+    for rank in range(constants.CANDIDATES):
+        held = state[at.POSTERIOR + rank] * rest
+        holder = candidates[rank]
+        state[at.POSTERIOR + rank] = held
+        if share > held:
+            state[at.POSTERIOR + rank] = share
+            candidates[rank] = moving
+            share = held
+            moving = holder

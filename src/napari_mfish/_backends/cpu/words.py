@@ -1,4 +1,4 @@
-"""Finding the few words that a spot could be, without a branch for each word."""
+"""Finding the few words that a spot could be, without a branch for each word. The model has no such step."""
 
 import numpy as np
 
@@ -20,55 +20,72 @@ from napari_mfish._backends.cpu.vector import (
     splat_narrow,
     store_whole,
 )
-from napari_mfish._backends.layout import Array, Likelihood
+from napari_mfish._backends.cpu.workspace import CENTRED, DROPPED, Workspace
+from napari_mfish._backends.layout import LARGEST_BOUND, Array
+from napari_mfish._model.soft.parameters import Likelihood
 
-LARGEST_BOUND = 1e25
 _MASK_BITS = 56  # words for each whole number of flags, which stays positive
 
 
+def in_whole_vectors(likelihood: Likelihood) -> Likelihood:
+    """Padded with words that light nothing and have a rate of 0."""
+    padding = (0, -len(likelihood.rates) % NARROW)
+    lit_bits = np.pad(likelihood.lit_bits, ((0, 0), padding), constant_values=len(likelihood.gain))
+    return likelihood._replace(lit_bits=np.ascontiguousarray(lit_bits), rates=np.pad(likelihood.rates, padding))
+
+
 @helper
-def bound_words(model: Likelihood, per_bit: Array, bounds: Array) -> int:
+def bound_words(likelihood: Likelihood, bit_bounds: Array, word_bounds: Array) -> int:
     """The most that each word's odds can be, from the most that each bit can give. Gives the word with the highest.
 
-    `per_bit` ends in a 1, for the padding of short words.
+    `bit_bounds` ends in a 1, for the padding of short words.
     """
-    first, second, few_bits = (
-        load_narrow(per_bit, 0),
-        load_narrow(per_bit, NARROW),
-        model.per_bit.shape[1] <= 2 * NARROW,
-    )
-    highest, holders = splat_narrow(-1), splat_narrow(0)
-    for word in range(0, len(bounds), NARROW):
-        bound = load_narrow(model.rates, word)
-        for rank in range(len(model.lit)):
-            factor = pick(first, second, model.lit, rank, word) if few_bits else gather(per_bit, model.lit, rank, word)
-            bound = smaller(bound * factor, LARGEST_BOUND)
-        store_whole(bounds, word, bound)
+    lit_bits = likelihood.lit_bits
+    first = load_narrow(bit_bounds, 0)
+    second = load_narrow(bit_bounds, NARROW)
+    in_registers = len(likelihood.gain) <= 2 * NARROW
+    highest = splat_narrow(-1)
+    holders = splat_narrow(0)
+    for word in range(0, len(word_bounds), NARROW):
+        bound = load_narrow(likelihood.rates, word)
+        for rank in range(len(lit_bits)):
+            if in_registers:
+                bound *= pick(first, second, lit_bits, rank, word)
+            else:
+                bound *= gather(bit_bounds, lit_bits, rank, word)
+            bound = smaller(bound, LARGEST_BOUND)
+        store_whole(word_bounds, word, bound)
         holders = if_less(highest, bound, word + lane_numbers(bound), holders)
         highest = larger(highest, bound)
-    return -int(lane_max(if_less(highest, lane_max(highest), -len(bounds), 0 - holders)))
+    # The first of the words that tie is the largest of their negatives.
+    return -int(lane_max(if_less(highest, lane_max(highest), -len(word_bounds), 0 - holders)))
 
 
 @helper
-def shortlist_words(
-    model: Likelihood, least: np.float32, mass: Vector, ratios: Array, bounds: Array, shortlist: Array
-) -> int:
+def shortlist_words(likelihood: Likelihood, least: np.float32, prior: Vector, space: Workspace) -> int:
     """List and count the words whose odds can exceed `least`: by their bound, then with one brightness in all bits.
 
-    `ratios` (bits + 1, brightness) holds the most that each bit can give. `bounds` becomes that of the words listed.
+    `word_bounds` becomes that of the words listed.
     """
-    loose, count = least / lane_sum(mass), 0
+    bounds = space.word_bounds
+    for bit in range(len(space.lit)):
+        most = load_narrow(space.lit, bit, 0) * space.terms[CENTRED, bit] + space.terms[DROPPED, bit]
+        store_whole(space.bit_bounds, bit, 0, most)
+    least_bound = least / lane_sum(prior)
+    count = 0
     for start in range(0, len(bounds), _MASK_BITS):
         flags = 0
         for word in range(start, min(start + _MASK_BITS, len(bounds)), NARROW):
-            flags |= lanes_above(load_narrow(bounds, word), loose) << (word - start)
+            flags |= lanes_above(load_narrow(bounds, word), least_bound) << (word - start)
         while flags:
             word = start + lowest_bit(flags)
             flags &= flags - 1
-            joint = mass * model.rates[word]
-            for rank in range(len(model.lit)):
-                joint = smaller(joint * load_narrow(ratios, model.lit[rank, word], 0), LARGEST_BOUND)
+            joint = prior * likelihood.rates[word]
+            for rank in range(len(likelihood.lit_bits)):
+                most = load_narrow(space.bit_bounds, likelihood.lit_bits[rank, word], 0)
+                joint = smaller(joint * most, LARGEST_BOUND)
             bound = lane_sum(joint)
-            shortlist[count], bounds[count] = word, bound
+            space.shortlist[count] = word
+            bounds[count] = bound
             count += bound > least
     return count

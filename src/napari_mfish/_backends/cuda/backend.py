@@ -7,18 +7,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_mfish._backends import layout as at
-from napari_mfish._backends.cuda.source import KERNELS, SCRATCH_ROWS, kernel_source
-from napari_mfish._backends.layout import Array, Cells, Likelihood, Molecules
+from napari_mfish._backends.cuda.source import KERNELS, SCRATCH_ROWS, kernel_source, pack_likelihood
+from napari_mfish._backends.layout import Array, PackedMolecules
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.threads import Item, Outcome
+from napari_mfish._model.constants import CANDIDATES
+from napari_mfish._model.soft.molecules import NeighbourGrid
+from napari_mfish._model.soft.parameters import Likelihood
 
 # Calls depend a little on where tiles end, so there are few sides, far apart in the memory that they need.
 _TILE_SIDES = (2048, 1024, 512, 256)
 _STACKS_PER_TILE = 16  # about twice what a crowded tile holds at its peak, margins included
 _MOST_TABLE_VALUES = 2**24
 _MOST_SCRATCH_BYTES = 2**27
-_IMAGE_BLOCK, _MOST_IMAGE_BLOCKS = 256, 2**16
-_SPOT_BLOCK = 32  # one warp, so that a tile's few thousand cells spread over every multiprocessor
+_VALUE_BYTES = 4
+_CHEQUERBOARD_COLOURS = 4
+_IMAGE_BLOCK = 256  # threads
+_MOST_IMAGE_BLOCKS = 2**16
+_SPOT_BLOCK = 32  # one warp, so that a tile's few thousand squares spread over every multiprocessor
 
 
 class CudaBackend:
@@ -45,11 +51,11 @@ class CudaBackend:
         self.xp.get_default_memory_pool().free_all_blocks()
 
     def tile_side(self, bits: int) -> int:
-        pixels = self._free_bytes() // (4 * bits * _STACKS_PER_TILE)
+        pixels = self._free_bytes() // (_VALUE_BYTES * bits * _STACKS_PER_TILE)
         return next((side for side in _TILE_SIDES if side**2 <= pixels), _TILE_SIDES[-1])
 
     def table_rows(self, bits: int) -> int:
-        row_bytes = 4 * (3 * bits + at.STATE_COLUMNS + at.CANDIDATES)  # counts, values and LIT; state; words
+        row_bytes = _VALUE_BYTES * (2 * bits + at.STATE_COLUMNS + CANDIDATES)  # flux and lit; state; candidates
         return max(min(self._free_bytes() // (2 * row_bytes), _MOST_TABLE_VALUES // bits), 1)
 
     def each(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
@@ -62,7 +68,8 @@ class CudaBackend:
 
     def blur(self, stack: Array, taps: Array) -> Array:
         height, width, bits = stack.shape
-        along_y, out = self._empty(*stack.shape), self._empty(*stack.shape)
+        along_y = self._empty(*stack.shape)
+        out = self._empty(*stack.shape)
         self._over("blur", stack, stack, taps, len(taps), along_y, 1, height, width * bits)
         self._over("blur", stack, along_y, taps, len(taps), out, height, width, bits)
         return out
@@ -81,26 +88,36 @@ class CudaBackend:
         self._over("score", out, self.blur(stack, taps), *stack.shape, block, weights, lit, out)
         return out
 
-    def subtract_molecules(self, stack: Array, molecules: Molecules, cells: Cells) -> None:
-        state, _, bits = molecules
-        if len(state):
-            widest = state[:, at.WIDTH].max(keepdims=True)
-            self._over("subtract_molecules", stack, stack, *stack.shape, state, bits, widest, *cells)
+    def subtract_molecules(self, stack: Array, molecules: PackedMolecules, grid: NeighbourGrid) -> None:
+        if len(molecules.state):
+            widest = molecules.state[:, at.WIDTH].max(keepdims=True)
+            self._over("subtract_molecules", stack, stack, *stack.shape, *molecules, widest, *grid)
 
     def sweep(
-        self, stack: Array, variance: Array, block: int, molecules: Molecules, cells: Cells, likelihood: Likelihood
+        self,
+        stack: Array,
+        variance: Array,
+        block: int,
+        molecules: PackedMolecules,
+        grid: NeighbourGrid,
+        likelihood: Likelihood,
+        negligible: float,
     ) -> None:
-        count = _groups(cells.rows, 2) * _groups(cells.columns, 2)
-        tile = (stack, *stack.shape[:2], block, variance, *molecules, cells.starts, cells.rows, cells.columns)
-        for colour in range(4):
-            self._decode("sweep", count, likelihood, colour, *tile)
+        squares_of_a_colour = _groups(grid.rows, 2) * _groups(grid.columns, 2)
+        tile = (stack, *stack.shape[:2], block, variance, *molecules, grid.starts, grid.rows, grid.columns)
+        launches = [(colour, *tile) for colour in range(_CHEQUERBOARD_COLOURS)]
+        self._decode("sweep", squares_of_a_colour, launches, likelihood, negligible)
 
-    def posteriors(self, values: Array, variances: Array, likelihood: Likelihood) -> tuple[Array, Array, Array]:
-        count = len(values)
+    def table_posteriors(
+        self, flux: Array, variance: Array, likelihood: Likelihood, negligible: float
+    ) -> tuple[Array, Array, Array]:
+        count = len(flux)
         state = self.xp.zeros((count, at.STATE_COLUMNS), np.float32)
-        words, lit = self.xp.empty((count, at.CANDIDATES), np.int32), self._empty(*values.shape)
-        self._decode("posteriors", count, likelihood, values, count, variances, state, words, lit)
-        return state, words, lit
+        candidates = self.xp.empty((count, CANDIDATES), np.int32)
+        lit = self._empty(*flux.shape)
+        launch = (flux, count, variance, state, candidates, lit)
+        self._decode("table_posteriors", count, [launch], likelihood, negligible)
+        return state, candidates, lit
 
     def _empty(self, *shape: int) -> Array:
         return self.xp.empty(shape, np.float32)
@@ -115,14 +132,19 @@ class CudaBackend:
         """Launch a kernel that has work for each value of `result`."""
         self._launch(name, min(_groups(result.size, _IMAGE_BLOCK), _MOST_IMAGE_BLOCKS), _IMAGE_BLOCK, arguments)
 
-    def _decode(self, name: str, count: int, likelihood: Likelihood, *arguments: Any) -> None:
+    def _decode(
+        self, name: str, count: int, launches: list[tuple[Any, ...]], likelihood: Likelihood, negligible: float
+    ) -> None:
         """Launch a kernel that ends in the likelihood and scratch. With little memory, fewer threads share the work."""
-        bits = likelihood.per_bit.shape[1]
-        affordable = min(self._free_bytes() // 2, _MOST_SCRATCH_BYTES) // (4 * SCRATCH_ROWS * bits * _SPOT_BLOCK)
+        bits = len(likelihood.gain)
+        arrays = [self.upload(array) for array in (*pack_likelihood(likelihood), likelihood.lit_bits)]
+        sizes = (bits, *likelihood.lit_bits.shape, len(likelihood.nonspecific_lit))
+        block_bytes = _VALUE_BYTES * SCRATCH_ROWS * bits * _SPOT_BLOCK
+        affordable = min(self._free_bytes() // 2, _MOST_SCRATCH_BYTES) // block_bytes
         blocks = min(_groups(count, _SPOT_BLOCK), max(affordable, 1))
         scratch = self._empty(SCRATCH_ROWS, bits, blocks * _SPOT_BLOCK)
-        model = (*likelihood, bits, *likelihood.lit.shape, len(likelihood.clutter))
-        self._launch(name, blocks, _SPOT_BLOCK, (*arguments, *model, scratch))
+        for arguments in launches:
+            self._launch(name, blocks, _SPOT_BLOCK, (*arguments, *arrays, *sizes, float(negligible), scratch))
 
     def _launch(self, name: str, blocks: int, threads: int, arguments: tuple[Any, ...]) -> None:
         if blocks:
@@ -133,6 +155,8 @@ def _argument(kernel: str, value: Any) -> Any:
     """A kernel sees only an address, so an array of another layout would give wrong calls and no error."""
     if isinstance(value, int | np.integer):
         return np.int32(value)
+    if isinstance(value, float):
+        return np.float32(value)
     if value.dtype not in (np.float32, np.int32) or not value.flags.c_contiguous:
         raise TypeError(f"{kernel} was given an array that is not C-contiguous float32 or int32")
     return value

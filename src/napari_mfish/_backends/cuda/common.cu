@@ -1,4 +1,5 @@
-// What every CUDA kernel shares. The capitalised constants that are not defined here come from layout.py.
+// What every CUDA kernel shares. The capitalised constants that are not defined here come from
+// _model/constants.py and layout.py.
 //
 // No thread talks to another or writes where another reads, so results do not depend on how threads are scheduled.
 

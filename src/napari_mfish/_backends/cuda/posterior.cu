@@ -1,127 +1,73 @@
-// One spot's posterior over words, in one thread. It follows cpu_posterior.py, which explains the model.
+// _model/soft/posterior.py for CUDA, one spot to a thread.
 //
-// A word's bound is computed again where the CPU stores it, so a thread's memory does not grow with the words.
+// The model weighs all words at once. Here they come one by one, likeliest first, and most are skipped (see words.cu).
+// A spot is its molecule's rows of the packed arrays, and what the model returns is left in the scratch rows, `terms`.
 
-// Rows of a thread's scratch. ON is the first of one row for each brightness; those from SPARE on are the caller's.
-enum { STRAY, DARK, BRIGHTEST, PRECISION, CENTRED, PULL, BOUND, PLACED, GLOW_LEVEL, GLOW_WEIGHT, ON };
-constexpr int SPARE = ON + GRID_POINTS;
-static_assert(SPARE + BIT_ROWS <= SCRATCH_ROWS, "cuda_source.py reserves too few rows");
-
-constexpr float LARGEST_BOUND = 1e25f;
-constexpr double LARGEST_ODDS = 1e250;
-
-#define FOR_GRID(point) for (int point = 0; point < GRID_POINTS; point++)
-#define FOR_BITS(bit, count) _Pragma("unroll 1") for (int bit = 0; bit < (count); bit++)  // compiles much sooner
-#define FOR_LIT(bit, model, word) for (int rank = 0, bit; (bit = model.lit_bit(rank, word)) < model.bits; rank++)
-
-struct Likelihood {
-    const float *shared, *per_bit;
-    const int* lit;
-    const float *rates, *clutter;
-    int bits, ranks, words, kinds;
-
-    __device__ float of_bit(int row, int bit) const { return per_bit[row * bits + bit]; }
-    // `bits` past the last that the word lights.
-    __device__ int lit_bit(int rank, int word) const { return rank < ranks ? lit[(Index)rank * words + word] : bits; }
-};
-
-// A value at each brightness.
-struct Grid {
-    float at[GRID_POINTS];
-
-    __device__ float sum() const {
-        float total = 0;
-        FOR_GRID(point) total += at[point];
-        return total;
-    }
-};
-
-struct Place {
+struct Location {
     float y, x, area;
 };
 
-HELPER float grid_log(int point) { return GRID_STEP * (point - GRID_CENTRE); }
-HELPER float grid_factor(int point) { return expf(grid_log(point)); }
-HELPER float cube(float value) { return value * value * value; }
+struct DarkComponents {
+    float noise, strays;
+};
 
-HELPER float t3(float gap, float variance) {
-    return STUDENT_PEAKS_3 * square(variance / (variance + gap * gap * (1.0f / 3))) / sqrtf(variance);
-}
-
-HELPER float t7(float gap, float variance) {
-    return STUDENT_PEAKS_7 * square(square(variance / (variance + gap * gap * (1.0f / 7)))) / sqrtf(variance);
-}
-
-HELPER float t15(float gap, float variance) {
-    const float kernel = fmaxf(variance / (variance + gap * gap * (1.0f / 15)), 1e-3f);
-    return STUDENT_PEAKS_15 * square(square(square(kernel))) / sqrtf(variance);
-}
+HELPER float grid_log(int point) { return BRIGHTNESS_STEP * (point - BRIGHTNESS_CENTRE); }
 
 // The prior of each brightness, for a grid whose centre has this logarithm.
-HELPER Grid grid_mass(float log_centre, float variance) {
-    Grid mass;
-    FOR_GRID(point) mass.at[point] = GRID_STEP * t15(log_centre + grid_log(point), variance);
-    return mass;
+HELPER Brightnesses grid_prior(float log_centre, float log_variance) {
+    Brightnesses prior;
+    FOR_BRIGHTNESSES(point) prior.at[point] = brightness_prior(log_centre + grid_log(point), log_variance);
+    return prior;
 }
 
-HELPER float remove_glow(const Rows& bits, const Likelihood& model, const Rows& scratch) {
-    float total = 0, precision = 0, level = 0;
-    FOR_BITS(bit, model.bits) {
-        const float glow = model.of_bit(GLOW, bit), variance = bits(VARIANCE, bit);
-        scratch(GLOW_LEVEL, bit) = bits(VALUE, bit) / glow;
-        total += scratch(GLOW_WEIGHT, bit) = variance < BLIND ? fminf(glow, 1) : 0;
-        precision += glow * glow / variance;
-    }
-    const float wanted = 0.5f * total * (1 - model.shared[WEIGHT] / model.bits);
-    FOR_BITS(bit, model.bits) {
-        const float own = scratch(GLOW_LEVEL, bit);
-        if (own <= level || scratch(GLOW_WEIGHT, bit) <= 0) continue;
-        float below = 0;
-        for (int other = 0; other < model.bits; other++)
-            if (scratch(GLOW_LEVEL, other) < own) below += scratch(GLOW_WEIGHT, other);
-        if (below < wanted) level = own;
-    }
-    level *= level * level / (level * level + GLOW_DOUBT / precision);
-    FOR_BITS(bit, model.bits) {
-        const float light = level * model.of_bit(GLOW, bit);
-        bits(VALUE, bit) -= light;
-        bits(VARIANCE, bit) += square(GLOW_MISFIT * light);
-    }
-    return level;
-}
-
-HELPER float grid_centre(const Rows& bits, float weight) {
-    float first = 0, second = 0, third = 0, noise = BLIND;
+HELPER float brightness_centre(const Rows& bits, const Likelihood& likelihood) {
+    float first = 0;
+    float second = 0;
+    float third = 0;
+    float quietest = MISSING_VARIANCE;
     FOR_BITS(bit, bits.bits) {
-        const float value = bits(VARIANCE, bit) < BLIND ? bits(VALUE, bit) : 0;
-        third = fmaxf(third, fminf(second, value));
-        second = fmaxf(second, fminf(first, value));
-        first = fmaxf(first, value);
-        noise = fminf(noise, bits(VARIANCE, bit));
+        const float flux = bits(VARIANCE, bit) < MISSING_VARIANCE ? bits(FLUX, bit) : 0;
+        third = fmaxf(third, fminf(second, flux));
+        second = fmaxf(second, fminf(first, flux));
+        first = fmaxf(first, flux);
+        quietest = fminf(quietest, bits(VARIANCE, bit));
     }
-    return fmaxf(weight < 3 ? first : weight < 4 ? second : third, fmaxf(3 * sqrtf(noise), 0.01f));
+    const int rank = min((int)likelihood.usual_weight - 1, BRIGHTNESS_RANK);
+    const float weaker = rank <= 1 ? first : rank == 2 ? second : third;
+    return fmaxf(weaker, fmaxf(FAINTEST_MOLECULE * sqrtf(quietest), LEAST_BRIGHTNESS));
 }
 
-HELPER void weigh_values(const Rows& bits, const Likelihood& model, float centre, const Rows& scratch) {
-    const float faint = FAINT * centre, spread = square(model.shared[BIT_SPREAD]);
-    FOR_BITS(bit, model.bits) {
-        const float value = bits(VALUE, bit), noise = bits(VARIANCE, bit);
-        const float quiet = model.of_bit(OFF_WEIGHT, bit) * t15(value, noise) +
-                            model.of_bit(OFF_WEIGHT + 1, bit) * t7(value, WIDE_NOISE * noise);
-        float stray = model.of_bit(OFF_WEIGHT + 2, bit) * t3(value, noise + square(STRAY_SCALES_0)) +
-                      model.of_bit(OFF_WEIGHT + 3, bit) * t3(value, noise + square(STRAY_SCALES_1)) +
-                      model.of_bit(OFF_WEIGHT + 4, bit) * t3(value, noise + square(STRAY_SCALES_2));
-        stray *= fmaxf(1 + value / sqrtf(value * value + noise), 0);
-        const float inverse = 1 / (quiet + stray + 1e-12f), dropout = model.of_bit(DROPOUT, bit);
-        scratch(STRAY, bit) = stray * inverse;
-        scratch(DARK, bit) = 0.5f * dropout * (1 + t7(value - faint, noise + 0.5f * faint * faint) * inverse);
-        float brightest = 0;
-        FOR_GRID(point) {
-            const float level = centre * grid_factor(point);
-            const float density = t15(value - level, noise + spread * level * fmaxf(value, 0));
-            brightest = fmaxf(brightest, scratch(ON + point, bit) = density * ((1 - dropout) * inverse));
+// Already weighted and summed.
+HELPER DarkComponents dark_components(float flux, float variance, const Likelihood& likelihood, int bit) {
+    const float* weights = likelihood.off_weights + bit;
+    const int step = likelihood.bits;
+    const float noise = weights[0] * noise_density(flux, variance) + weights[step] * wide_noise_density(flux, variance);
+    constexpr float scales[] = STRAY_SCALES;
+    constexpr int first_stray = FIRST_OFF_WEIGHTS_COUNT - STRAY_SCALES_COUNT;
+    float strays = 0;
+    for (int index = 0; index < STRAY_SCALES_COUNT; index++)
+        strays += weights[(first_stray + index) * step] * stray_density(flux, variance, scales[index]);
+    return {noise, strays};
+}
+
+HELPER void flux_ratios(const Rows& bits, float centre, const Likelihood& likelihood, const Rows& terms) {
+    FOR_BITS(bit, bits.bits) {
+        const float flux = bits(FLUX, bit);
+        const float variance = bits(VARIANCE, bit);
+        const DarkComponents dark = dark_components(flux, variance, likelihood, bit);
+        const float over_dark = 1 / (dark.noise + dark.strays + LEAST_DENSITY);
+        const float dropout = likelihood.dropout[bit];
+        const float faint = faint_density(flux, variance, centre);
+        terms(DROPPED, bit) = dropout * (1 - FAINT_SHARE + FAINT_SHARE * faint * over_dark);
+        terms(STRAY_SHARE, bit) = dark.strays * over_dark;
+        float best_lit = 0;
+        FOR_BRIGHTNESSES(point) {
+            const float density = lit_density(flux, variance, centre * expf(grid_log(point)), likelihood.bit_spread);
+            const float lit = density * ((1 - dropout) * over_dark);
+            terms(LIT_RATIO + point, bit) = lit;
+            best_lit = fmaxf(best_lit, lit);
         }
-        scratch(BRIGHTEST, bit) = brightest;
+        terms(BEST_LIT, bit) = best_lit;
     }
 }
 
@@ -129,191 +75,171 @@ HELPER float squared_offset(const Rows& bits, int bit) {
     return square(bits(OFFSET_Y, bit)) + square(bits(OFFSET_X, bit));
 }
 
-HELPER void weigh_offsets(const Rows& bits, float width, float jitter, const Rows& scratch) {
+HELPER void offset_ratios(const Rows& bits, float width, const Likelihood& likelihood, const Rows& terms) {
     FOR_BITS(bit, bits.bits) {
-        const float lit = scratch(BRIGHTEST, bit), dark = scratch(DARK, bit);
+        const float best_lit = terms(BEST_LIT, bit);
+        const float dropped = terms(DROPPED, bit);
         float centred = 1;
         if (width > 0) {
-            const float value = fmaxf(bits(VALUE, bit), 0), noise = bits(VARIANCE, bit);
-            const float error = jitter * jitter + 2 * width * width * noise / fmaxf(value * value, noise);
-            const float loose = error + STRAY_SPREAD * width * width * scratch(STRAY, bit);
-            centred = loose / error * cube(1 + 0.25f * squared_offset(bits, bit) / loose);
-            scratch(PRECISION, bit) = 1 / error;
-            scratch(PULL, bit) = lit / ((lit + dark) * error);
+            const float from_noise = centroid_variance(bits(FLUX, bit), bits(VARIANCE, bit), width);
+            const float if_lit = square(likelihood.jitter) + from_noise;
+            const float if_dark = if_lit + STRAY_SCATTER * square(width) * terms(STRAY_SHARE, bit);
+            centred = if_dark / if_lit / offset_falloff(squared_offset(bits, bit) / if_dark);
+            terms(PRECISION, bit) = 1 / if_lit;
+            terms(PULL, bit) = best_lit / ((best_lit + dropped) * if_lit);
         }
-        scratch(CENTRED, bit) = scratch(PLACED, bit) = centred;
-        scratch(BOUND, bit) = fminf(lit * centred + dark, 1e12f);
-        bits(LIT, bit) = 0;
+        terms(CENTRED, bit) = centred;
+        terms(PLACED, bit) = centred;
+        terms(BOUND, bit) = fminf(best_lit * centred + dropped, LARGEST_RATIO);
     }
 }
 
-HELPER Place place_word(const Likelihood& model, int word, const Rows& bits, float width, const Rows& scratch) {
-    float y = 0, x = 0, pull = 0;
-    for (int attempt = 0; attempt < 3; attempt++) {
-        float sum_weight = 1 / (width * width), sum_y = 0, sum_x = 0;
-        FOR_LIT(bit, model, word) {
-            const float distance = square(bits(OFFSET_Y, bit) - y) + square(bits(OFFSET_X, bit) - x);
-            const float nearness = 1 / (1 + 0.25f * distance * scratch(PRECISION, bit));
-            scratch(PLACED, bit) = scratch(CENTRED, bit) * cube(nearness);
-            const float weight = scratch(PULL, bit) * (attempt ? 1.5f * nearness : 1);
+HELPER Location locate(const Rows& bits, float width, int word, const Likelihood& likelihood, const Rows& terms) {
+    Location location{0, 0, 1};
+    if (width == 0) return location;
+    for (int visit = 0; visit < 3; visit++) {  // the second reweights, and the third only records PLACED
+        float sum_weight = 1 / square(width);
+        float sum_y = 0;
+        float sum_x = 0;
+        FOR_LIT(bit, likelihood, word) {
+            const float dy = bits(OFFSET_Y, bit) - location.y;
+            const float dx = bits(OFFSET_X, bit) - location.x;
+            const float squared_distance = (dy * dy + dx * dx) * terms(PRECISION, bit);
+            terms(PLACED, bit) = terms(CENTRED, bit) * offset_falloff(squared_distance);
+            const float weight = terms(PULL, bit) * (visit ? offset_weight(squared_distance) : 1);
             sum_weight += weight;
             sum_y += weight * bits(OFFSET_Y, bit);
             sum_x += weight * bits(OFFSET_X, bit);
         }
-        if (attempt < 2) y = sum_y / sum_weight, x = sum_x / sum_weight, pull = sum_weight;
+        if (visit < 2) location = {sum_y / sum_weight, sum_x / sum_weight, 2 * PI / sum_weight};
     }
-    return {y, x, 2 * PI / pull};
+    return location;
 }
 
-HELPER double clutter_odds(const Rows& bits, const Likelihood& model, const Grid& mass, const Rows& scratch,
-                           bool placed) {
-    for (int bit = 0; placed && bit < model.bits; bit++) {
-        const float farness = cube(1 + 0.25f * squared_offset(bits, bit) * scratch(PRECISION, bit));
-        scratch(PLACED, bit) = scratch(CENTRED, bit) / farness;
-    }
-    double total = 0;
-    for (int kind = 0; kind < model.kinds; kind++) {
-        Grid joint = mass;
-        double odds = model.shared[CLUTTER];
-        FOR_BITS(bit, model.bits) {
-            const float chance = model.clutter[kind * model.bits + bit];
-            const float dark = 1 - chance, weight = chance * scratch(PLACED, bit);
-            const float largest = dark + weight * scratch(BRIGHTEST, bit), scale = 1 / largest;
-            FOR_GRID(point) {
-                const float ratio = (dark + weight * scratch(ON + point, bit)) * scale;
-                joint.at[point] = fmaxf(joint.at[point] * ratio, 1e-25f);
-            }
-            odds = fmin(odds * largest, LARGEST_ODDS);
+// Also turns `joint` from the prior of the brightness into its posterior under this word.
+// Each bit's BOUND is carried apart, in a double.
+HELPER double word_odds(int word, float area, Brightnesses& joint, const Likelihood& likelihood, const Rows& terms) {
+    double scale = likelihood.rates[word] * area;
+    FOR_LIT(bit, likelihood, word) {
+        const float placed = terms(PLACED, bit);
+        const float dropped = terms(DROPPED, bit);
+        const float over_bound = 1 / terms(BOUND, bit);
+        FOR_BRIGHTNESSES(point) {
+            const float ratio = terms(LIT_RATIO + point, bit) * placed + dropped;
+            joint.at[point] = fmaxf(joint.at[point] * ratio * over_bound, SMALLEST_TERM);
         }
-        total += odds * joint.sum();
+        scale = fmin(scale * terms(BOUND, bit), LARGEST_ODDS);
+    }
+    const float sum = joint.sum();
+    FOR_BRIGHTNESSES(point) joint.at[point] *= 1 / sum;
+    return scale * sum;
+}
+
+HELPER double nonspecific_odds(const Rows& bits, float width, float centre, const Likelihood& likelihood,
+                               const Rows& terms) {
+    const float log_variance = square(likelihood.brightness_spread) + square(NONSPECIFIC_SPREAD);
+    const Brightnesses prior = grid_prior(logf(centre) - NONSPECIFIC_DIMNESS, log_variance);
+    for (int bit = 0; width > 0 && bit < bits.bits; bit++)
+        terms(PLACED, bit) = terms(CENTRED, bit) * offset_falloff(squared_offset(bits, bit) * terms(PRECISION, bit));
+    double total = 0;
+    for (int kind = 0; kind < likelihood.kinds; kind++) {
+        Brightnesses joint = prior;
+        double scale = likelihood.nonspecific_rate;
+        FOR_BITS(bit, bits.bits) {
+            const float lights = likelihood.nonspecific_lit[kind * bits.bits + bit];
+            const float weight = lights * terms(PLACED, bit);
+            const float largest = 1 - lights + weight * terms(BEST_LIT, bit);
+            FOR_BRIGHTNESSES(point) {
+                const float ratio = (1 - lights + weight * terms(LIT_RATIO + point, bit)) * (1 / largest);
+                joint.at[point] = fmaxf(joint.at[point] * ratio, SMALLEST_TERM);
+            }
+            scale = fmin(scale * largest, LARGEST_ODDS);
+        }
+        total += scale * joint.sum();
     }
     return total;
 }
 
-// The most that a word's odds can be.
-HELPER float word_bound(const Likelihood& model, int word, const Rows& scratch) {
-    float bound = model.rates[word];
-    FOR_LIT(bit, model, word) bound = fminf(bound * scratch(BOUND, bit), LARGEST_BOUND);
-    return bound;
-}
-
-// Whether a word's odds can exceed `least`: by its bound, and then with one brightness in all bits.
-HELPER bool may_matter(const Likelihood& model, int word, float least, const Grid& mass, const Rows& scratch) {
-    if (word_bound(model, word, scratch) <= least / mass.sum()) return false;
-    Grid joint = mass;
-    FOR_GRID(point) joint.at[point] *= model.rates[word];
-    FOR_LIT(bit, model, word) {
-        const float centred = scratch(CENTRED, bit), dark = scratch(DARK, bit);
-        FOR_GRID(point)
-            joint.at[point] = fminf(joint.at[point] * (scratch(ON + point, bit) * centred + dark), LARGEST_BOUND);
-    }
-    return joint.sum() > least;
-}
-
-HELPER int likeliest_word(const Likelihood& model, const Rows& scratch) {
-    float highest = -1;
-    int likeliest = 0;
-    for (int word = 0; word < model.words; word++) {
-        const float bound = word_bound(model, word, scratch);
-        if (bound > highest) highest = bound, likeliest = word;
-    }
-    return likeliest;
-}
-
-// Also turns `joint` from the prior of the brightness into its posterior under this word.
-HELPER double word_odds(const Likelihood& model, int word, float area, const Rows& scratch, Grid& joint) {
-    double odds = model.rates[word] * area;
-    FOR_LIT(bit, model, word) {
-        const float placed = scratch(PLACED, bit), dark = scratch(DARK, bit), scale = 1 / scratch(BOUND, bit);
-        FOR_GRID(point)
-            joint.at[point] = fmaxf(joint.at[point] * (scratch(ON + point, bit) * placed + dark) * scale, 1e-30f);
-        odds = fmin(odds * scratch(BOUND, bit), LARGEST_ODDS);
-    }
-    const float sum = joint.sum(), scale = 1 / sum;
-    FOR_GRID(point) joint.at[point] *= scale;
-    return odds * sum;
-}
-
-// Takes a word with this share of the posterior so far into the running mean of the LIT row.
-HELPER void light_bits(const Likelihood& model, int word, const Grid& joint, float share, float rest, const Rows& bits,
-                       const Rows& scratch) {
-    FOR_BITS(bit, model.bits) bits(LIT, bit) *= rest;
-    FOR_LIT(bit, model, word) {
+// Take a word with this share of the posterior so far into the running mean of the LIT row.
+HELPER void add_to_lit(const Rows& bits, int word, const Brightnesses& given_word, float share, float rest,
+                       const Likelihood& likelihood, const Rows& terms) {
+    FOR_BITS(bit, bits.bits) bits(LIT, bit) *= rest;
+    FOR_LIT(bit, likelihood, word) {
         float lit = 0;
-        FOR_GRID(point) {
-            const float ratio = scratch(ON + point, bit) * scratch(PLACED, bit);
-            lit += joint.at[point] * ratio / (ratio + scratch(DARK, bit));
+        FOR_BRIGHTNESSES(point) {
+            const float shining = terms(LIT_RATIO + point, bit) * terms(PLACED, bit);
+            lit += given_word.at[point] * shining / (shining + terms(DROPPED, bit));
         }
         bits(LIT, bit) += share * lit;
     }
 }
 
-HELPER void rank_word(float* state, int* words, int word, float share, float rest) {
+// Insert the word among the candidates, whose posteriors shrink to the `rest`.
+HELPER void rank_word(float* state, int* candidates, int word, float share, float rest) {
     for (int rank = 0; rank < CANDIDATES; rank++) {
-        const float held = state[CHANCE + rank] *= rest;
-        const int holder = words[rank];
-        if (share > held) state[CHANCE + rank] = share, words[rank] = word, share = held, word = holder;
+        const float held = state[POSTERIOR + rank] * rest;
+        const int holder = candidates[rank];
+        state[POSTERIOR + rank] = held;
+        if (share > held) {
+            state[POSTERIOR + rank] = share;
+            candidates[rank] = word;
+            share = held;
+            word = holder;
+        }
     }
 }
 
-// Fills a spot's posteriors, brightness and LIT row, and gives where it should move. One of no width has no offsets.
-HELPER Place decode_spot(const Rows& bits, float* state, int* words, const Likelihood& model, const Rows& scratch) {
-    const float width = state[WIDTH], spread = square(model.shared[BRIGHTNESS_SPREAD]);
-    const float centre = grid_centre(bits, model.shared[WEIGHT]);
-    const Grid mass = grid_mass(logf(centre), spread);
-    weigh_values(bits, model, centre, scratch);
-    weigh_offsets(bits, width, model.shared[JITTER], scratch);
-    const int likeliest = likeliest_word(model, scratch);
+// Fills the spot's candidates, its state from EXISTENCE on, and its LIT row. Gives its shift.
+HELPER Location posterior(const Rows& bits, float* state, int* candidates, const Likelihood& likelihood,
+                          float negligible, const Rows& terms) {
+    const float width = state[WIDTH];
+    const float centre = brightness_centre(bits, likelihood);
+    const Brightnesses prior = grid_prior(logf(centre), square(likelihood.brightness_spread));
+    flux_ratios(bits, centre, likelihood, terms);
+    offset_ratios(bits, width, likelihood, terms);
+    FOR_BITS(bit, bits.bits) bits(LIT, bit) = 0;
+    for (int rank = 0; rank < CANDIDATES; rank++) {
+        candidates[rank] = -1;
+        state[POSTERIOR + rank] = 0;
+    }
 
-    for (int rank = 0; rank < CANDIDATES; rank++) words[rank] = -1, state[CHANCE + rank] = 0;
+    // Running means over the words keep all but the total within a float. Nothing has odds of 1.
     double total = 1;
     float brightness = 0;
-    Place mean{0, 0, 1};  // with the best word's area
-    const float negligible = model.shared[NEGLIGIBLE];
-    int word = word_bound(model, likeliest, scratch) * mass.sum() >= negligible ? likeliest : model.words;
-    for (int turn = 0; word < model.words; word = turn++) {
-        const Place place = width > 0 ? place_word(model, word, bits, width, scratch) : Place{0, 0, 1};
-        Grid joint = mass;
-        const double odds = word_odds(model, word, place.area, scratch, joint);
-        const float share = odds / (total + odds), rest = total / (total + odds);
+    Location mean{0, 0, 1};  // with the best word's area
+    const int likeliest = likeliest_word(likelihood, terms);
+    int word = word_bound(likelihood, likeliest, terms) * prior.sum() >= negligible ? likeliest : likelihood.words;
+    for (int turn = 0; word < likelihood.words; word = turn++) {
+        const Location location = locate(bits, width, word, likelihood, terms);
+        Brightnesses given_word = prior;
+        const double odds = word_odds(word, location.area, given_word, likelihood, terms);
+        const float share = odds / (total + odds);
+        const float rest = total / (total + odds);
         total += odds;
-        float level = 0;
-        FOR_GRID(point) level += joint.at[point] * grid_factor(point);
-        brightness = rest * brightness + share * centre * level;
-        mean.y = rest * mean.y + share * place.y;
-        mean.x = rest * mean.x + share * place.x;
-        light_bits(model, word, joint, share, rest, bits, scratch);
-        rank_word(state, words, word, share, rest);
-        if (words[0] == word) mean.area = place.area;
+        float factor = 0;
+        FOR_BRIGHTNESSES(point) factor += given_word.at[point] * expf(grid_log(point));
+        brightness = rest * brightness + share * centre * factor;
+        mean.y = rest * mean.y + share * location.y;
+        mean.x = rest * mean.x + share * location.x;
+        add_to_lit(bits, word, given_word, share, rest, likelihood, terms);
+        rank_word(state, candidates, word, share, rest);
+        if (candidates[0] == word) mean.area = location.area;
 
         // Skipping in a loop of its own brings a warp's threads back together for the costly part above.
-        const float least = fmin(negligible * total, 0.5 * LARGEST_BOUND * mass.sum());
-        while (turn < model.words && (turn == likeliest || !may_matter(model, turn, least, mass, scratch))) turn++;
+        const float least = fmin(negligible * total, 0.5 * LARGEST_BOUND * prior.sum());
+        while (turn < likelihood.words && (turn == likeliest || !may_matter(likelihood, turn, least, prior, terms)))
+            turn++;
     }
 
-    const Grid dimmer = grid_mass(logf(centre) - CLUTTER_DIMNESS, spread + square(CLUTTER_SPREAD));
-    const double clutter = mean.area * clutter_odds(bits, model, dimmer, scratch, width > 0);
-    for (int rank = 0; rank < CANDIDATES; rank++) state[CHANCE + rank] *= (float)(total / (total + clutter));
-    const float exists = state[EXISTS] = 1 - 1 / total;
-    state[CLUTTERED] = clutter / (total + clutter);
-    if (exists < GONE) return {0, 0, mean.area};
-    state[BRIGHTNESS] = brightness / exists;
-    return {mean.y / exists, mean.x / exists, mean.area};
-}
-
-// `state` starts as zeros.
-KERNEL posteriors(const float* values, int spots, const float* variances, float* state, int* words, float* lit,
-                  const float* shared, const float* per_bit, const int* word_bits, const float* rates,
-                  const float* clutter, int bit_count, int ranks, int word_count, int kinds, float* all_scratch) {
-    const Likelihood model{shared, per_bit, word_bits, rates, clutter, bit_count, ranks, word_count, kinds};
-    const Rows scratch = own_rows(all_scratch, bit_count), bits = scratch.from(SPARE);
-    FOR_EACH(spot, spots) {
-        FOR_BITS(bit, bit_count) {
-            bits(VALUE, bit) = values[spot * bit_count + bit];
-            bits(VARIANCE, bit) = variances[bit];
-        }
-        remove_glow(bits, model, scratch);
-        decode_spot(bits, state + spot * STATE_COLUMNS, words + spot * CANDIDATES, model, scratch);
-        FOR_BITS(bit, bit_count) lit[spot * bit_count + bit] = bits(LIT, bit);
+    const double nonspecific = mean.area * nonspecific_odds(bits, width, centre, likelihood, terms);
+    for (int rank = 0; rank < CANDIDATES; rank++) state[POSTERIOR + rank] *= (float)(total / (total + nonspecific));
+    const float existence = 1 - 1 / total;
+    state[EXISTENCE] = existence;
+    state[NONSPECIFIC] = nonspecific / (total + nonspecific);
+    if (existence < LEAST_EXISTENCE) {
+        state[BRIGHTNESS] = 0;
+        return {0, 0, mean.area};
     }
+    state[BRIGHTNESS] = brightness / existence;
+    return {mean.y / existence, mean.x / existence, mean.area};
 }

@@ -1,31 +1,73 @@
-"""The text of the CUDA kernels, with the constants that they share with Python."""
+"""The text of the CUDA kernels, with what they share with Python written out before it."""
 
 from collections.abc import Iterator
 from importlib.resources import files
 
-from napari_mfish._backends import layout
+import numpy as np
 
-KERNELS = ("resample", "blur", "bin_pixels", "subtract_binned", "score", "subtract_molecules", "sweep", "posteriors")
-SCRATCH_ROWS = 10 + layout.GRID_POINTS + layout.BIT_ROWS  # for each thread; the kernels assert that it is enough
-_PARTS = ("common.cu", "images.cu", "posterior.cu", "molecules.cu")
+from napari_mfish._backends import layout
+from napari_mfish._core.arrays import Floats, Ints
+from napari_mfish._model import constants
+from napari_mfish._model.soft.parameters import Likelihood
+
+KERNELS = (
+    "resample",
+    "blur",
+    "bin_pixels",
+    "subtract_binned",
+    "score",
+    "subtract_molecules",
+    "sweep",
+    "table_posteriors",
+)
+_PARTS = ("common", "images", "workspace", "densities", "autofluorescence", "words", "posterior", "shape", "sweep")
+_TERM_ROWS = 16  # a few more than workspace.cu names; it asserts that they are enough
+SCRATCH_ROWS = _TERM_ROWS + constants.BRIGHTNESS_POINTS + layout.BIT_ROWS  # for each thread
+_FLOAT_FIELDS = {name: kind for name, kind in Likelihood.__annotations__.items() if kind in (Floats, np.float32)}
 
 
 def kernel_source() -> str:
-    defines = [
-        f"#define {name} ({value}{'f' if isinstance(value, float) else ''})"
-        for name, value in (*_layout_constants(), ("SCRATCH_ROWS", SCRATCH_ROWS))
+    lines = [*_constant_macros(), *_likelihood_macros()]
+    for part in _PARTS:
+        lines.append(f'#line 1 "{part}.cu"')
+        lines.append((files(__package__) / f"{part}.cu").read_text("utf-8"))
+    return "\n".join(lines)
+
+
+def pack_likelihood(likelihood: Likelihood) -> tuple[Floats, Ints]:
+    """Its float fields end to end, and the place where each starts, as LIKELIHOOD_VALUES reads them."""
+    fields = [np.ravel(getattr(likelihood, name)) for name in _FLOAT_FIELDS]
+    places = np.cumsum([0, *map(len, fields)], dtype=np.int32)
+    return np.concatenate(fields, dtype=np.float32), places
+
+
+def _likelihood_macros() -> list[str]:
+    """So that a new field of the model's Likelihood reaches the kernels by itself."""
+    declarations = []
+    values = []
+    for index, (name, kind) in enumerate(_FLOAT_FIELDS.items()):
+        is_number = kind is np.float32
+        declarations.append(f"float {name};" if is_number else f"const float* {name};")
+        values.append(f"numbers[places[{index}]]" if is_number else f"numbers + places[{index}]")
+    return [
+        f"#define LIKELIHOOD_FIELDS {' '.join(declarations)}",
+        f"#define LIKELIHOOD_VALUES(numbers, places) {', '.join(values)}",
     ]
-    parts = [f'#line 1 "{name}"\n{(files(__package__) / name).read_text("utf-8")}' for name in _PARTS]
-    return "\n".join(defines + parts)
 
 
-def _layout_constants() -> Iterator[tuple[str, float]]:
-    """The items of a tuple or a dictionary go by NAME_key."""
-    for name, value in vars(layout).items():
+def _constant_macros() -> Iterator[str]:
+    """A tuple becomes a list in braces, and its length NAME_COUNT."""
+    named = vars(constants) | vars(layout) | {"SCRATCH_ROWS": SCRATCH_ROWS}
+    for name, value in named.items():
         if not name.isupper():
             continue
-        if isinstance(value, tuple | dict):
-            items = value.items() if isinstance(value, dict) else enumerate(value)
-            yield from ((f"{name}_{key}", item) for key, item in items)
+        if isinstance(value, tuple):
+            yield f"#define {name} {{{', '.join(map(_literal, value))}}}"
+            yield f"#define {name}_COUNT {len(value)}"
         else:
-            yield name, value
+            yield f"#define {name} ({_literal(value)})"
+
+
+def _literal(number: float) -> str:
+    is_single = isinstance(number, float) and abs(number) < float(np.finfo(np.float32).max)
+    return f"{number}f" if is_single else str(number)

@@ -6,15 +6,15 @@ import numpy as np
 
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.errors import InputError
+from napari_mfish._model.constants import LEAST_ERROR_RATE
 
-_LEAST_RATE = 1e-15  # stands in for 0, so that a word that no codeword can produce still has a best guess
-_GRID = 2.0**32
+_LOG_STEPS = 2.0**32  # to a unit; sums of such logarithms are exact in float64
 
 
 def exact_log(values: Floats) -> Floats:
     """Logarithms rounded so that their sums are exact: equal scores then tie in any order and on any device."""
     with np.errstate(divide="ignore"):
-        rounded: Floats = np.round(np.log(np.asarray(values, dtype=np.float64)) * _GRID) / _GRID
+        rounded: Floats = np.round(np.log(np.asarray(values, dtype=np.float64)) * _LOG_STEPS) / _LOG_STEPS
     return rounded
 
 
@@ -46,10 +46,16 @@ class Channel:
         return np.where(words, 1 - np.asarray(self.fallout, float), np.asarray(self.false_alarm, float))
 
     def log_likelihood_terms(self, words: Bools) -> tuple[Floats, Floats]:
-        """`weights` (bits, words) and `offsets` (words,), with log P(read | word) = read @ weights + offsets."""
-        false_alarm, fallout = np.asarray(self.false_alarm, float), np.asarray(self.fallout, float)
-        missed, seen, dark, spurious = (
-            exact_log(np.maximum(rate, _LEAST_RATE)) for rate in (fallout, 1 - fallout, 1 - false_alarm, false_alarm)
-        )
-        one, zero = np.where(words, seen, spurious), np.where(words, missed, dark)
-        return np.ascontiguousarray((one - zero).T), zero.sum(axis=1)
+        """`weights` (bits, words) and `offsets` (words,), such that for a read x and a word c
+
+        log P(x | c) = SUM_b log P(x_b | c_b) = x @ weights + offsets
+        """
+        false_alarm = np.asarray(self.false_alarm, float)
+        fallout = np.asarray(self.fallout, float)
+        if_one = np.where(words, _log_rate(1 - fallout), _log_rate(false_alarm))
+        if_zero = np.where(words, _log_rate(fallout), _log_rate(1 - false_alarm))
+        return np.ascontiguousarray((if_one - if_zero).T), if_zero.sum(axis=1)
+
+
+def _log_rate(rate: Floats) -> Floats:
+    return exact_log(np.maximum(rate, LEAST_ERROR_RATE))

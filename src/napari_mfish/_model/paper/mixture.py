@@ -1,84 +1,136 @@
-"""The paper's noise model: two Gaussians in each bit, fitted by EM, and the threshold and error rates they give."""
+"""The paper's noise model: two Gaussians in each bit, and the threshold and the error rates that they give.
+
+    u = asinh(intensity / scale)         u | c ~ Normal(mean[c], sigma[c]^2),      c = 0 for dark and 1 for lit
+
+The paper takes the logarithm, which fails at and below zero. asinh is linear within the noise and logarithmic above it.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from napari_mfish._core.arrays import Floats
+from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.results import Mixture
+from napari_mfish._model import constants
 
-_MOST_SPOTS = 4000
-_MOST_RANKS = 1000  # at which the fit is compared with the sample, so the misfit is right to about 0.001
-_FEWEST_FOR_EM = 30
-_TIE = 150.0  # spots' worth of pull towards what the bits have in common
-_FIRST_SIGMA, _LEAST_SIGMA = 0.5, 0.1
-_MOST_STEPS, _TOLERANCE = 30, 1e-3
+
+class Gaussians(NamedTuple):
+    """Each is (bits, 2), dark then lit."""
+
+    means: Floats
+    sigmas: Floats
+    weights: Floats
 
 
 def fit_mixture(intensities: Floats, noise: Floats, gain: Floats, on_share: Floats) -> Mixture:
-    """`gain` is each bit's usual lit intensity, and `on_share` the prior mass of the words that light it.
+    """Fit (spots, bits) intensities. With the threshold T and the normal distribution function Phi:
 
-    The paper's logarithm fails at and below zero. asinh is linear within the noise and logarithmic above it.
+        false alarm = Phi((mean[0] - T) / sigma[0])        fallout = Phi((T - mean[1]) / sigma[1])
+
+    `gain` is each bit's usual lit intensity, and `on_share` the prior mass of the words that light it.
     """
-    scale = np.maximum(2 * noise, 0.1 * gain)
-    sample = np.arcsinh(intensities[:: -(-len(intensities) // _MOST_SPOTS) or 1] / scale)
-    on_share = on_share.clip(0.01, 0.99)
-    weights = expected = np.column_stack([1 - on_share, on_share])
-    # Each bit starts where the gains put it, which a few spots then change in all bits alike.
-    means = np.column_stack([np.zeros(len(gain)), np.arcsinh(gain / scale)])
-    sigmas = np.full((len(gain), 2), _FIRST_SIGMA)
-    if len(sample) >= _FEWEST_FOR_EM:
-        fits = np.array([_em(*arguments) for arguments in zip(sample.T, weights, means, strict=True)])
-        own_means, own_sigmas = fits[:, 0], fits[:, 1]
-        trust = len(sample) / (len(sample) + _TIE)
-        means = trust * own_means + (1 - trust) * (means + np.median(own_means - means, axis=0))
-        sigmas = trust * own_sigmas + (1 - trust) * np.median(own_sigmas, axis=0)
-        weights = trust * fits[:, 2] + (1 - trust) * expected
-    thresholds = _crossing(means, sigmas, expected)
-    false_alarm = ndtr((means[:, 0] - thresholds) / sigmas[:, 0])
-    fallout = ndtr((thresholds - means[:, 1]) / sigmas[:, 1])
-    misfit = _misfit(sample, means, sigmas, weights)
-    judged = len(sample) >= _FEWEST_FOR_EM
-    lit = weights[:, 1] / on_share
-    one_group = (false_alarm + fallout > 0.7) | (lit < 0.2 * min(np.median(lit), 1))
-    poor = judged & (one_group | (misfit > 0.1 + 2 / np.sqrt(len(sample) + 1)))
-    return Mixture(scale, means, sigmas, weights, thresholds, false_alarm, fallout, misfit, poor, sample)
+    scale = np.maximum(constants.ASINH_NOISE * noise, constants.ASINH_LEAST_SCALE * gain)
+    step = max(-(-len(intensities) // constants.MIXTURE_MOST_SPOTS), 1)
+    sample = transform(intensities[::step], scale)
+    on_share = on_share.clip(constants.MIXTURE_LEAST_WEIGHT, 1 - constants.MIXTURE_LEAST_WEIGHT)
+    expected = Gaussians(
+        means=np.column_stack([np.zeros(len(gain)), transform(gain, scale)]),
+        sigmas=np.full((len(gain), 2), constants.MIXTURE_FIRST_SIGMA),
+        weights=np.column_stack([1 - on_share, on_share]),
+    )
+    enough_spots = len(sample) >= constants.MIXTURE_FEWEST_SPOTS
+    fitted = pool_bits(fit_bits(sample, expected), expected, len(sample)) if enough_spots else expected
+
+    thresholds = crossing(fitted._replace(weights=expected.weights))
+    false_alarm = ndtr((fitted.means[:, 0] - thresholds) / fitted.sigmas[:, 0])
+    fallout = ndtr((thresholds - fitted.means[:, 1]) / fitted.sigmas[:, 1])
+    misfit = kolmogorov_distance(sample, fitted)
+    poor = enough_spots & _is_poor(false_alarm + fallout, fitted.weights[:, 1] / on_share, misfit, len(sample))
+    return Mixture(scale, *fitted, thresholds, false_alarm, fallout, misfit, poor, sample)
 
 
-def _em(values: Floats, weights: Floats, means: Floats) -> Floats:
-    """The means, sigmas and weights of off and on.
+def transform(intensities: Floats, scale: Floats) -> Floats:
+    """u = asinh(intensity / scale)."""
+    return np.arcsinh(intensities / scale)
 
-    The tests hold it to scikit-learn's GaussianMixture, whose import alone would add a third to a field's time.
+
+def read_bits(intensities: Floats, mixture: Mixture) -> Bools:
+    """The thresholded words: u > T."""
+    return transform(intensities, mixture.scale) > mixture.thresholds
+
+
+def fit_bits(sample: Floats, start: Gaussians) -> Gaussians:
+    """Each bit's maximum-likelihood mixture, by EM. MIXTURE_LEAST_SIGMA^2 is added to each variance."""
+    # Imported here, since opening a result or designing a codebook does not need it.
+    from sklearn.mixture import GaussianMixture
+
+    fitted = Gaussians(*(np.empty_like(start.means) for _ in start))
+    for bit, values in enumerate(sample.T):
+        mixture = GaussianMixture(
+            n_components=2,
+            covariance_type="spherical",
+            reg_covar=constants.MIXTURE_LEAST_SIGMA**2,
+            tol=constants.MIXTURE_TOLERANCE,
+            max_iter=constants.MIXTURE_MOST_STEPS,
+            init_params="random_from_data",  # unused, as all starting values are given, but cheaper than k-means
+            weights_init=start.weights[bit],
+            means_init=start.means[bit, :, None],
+            precisions_init=start.sigmas[bit] ** -2,
+            random_state=0,
+        )
+        mixture.fit(values[:, None].astype(float))
+        dark_first = np.argsort(mixture.means_[:, 0])
+        fitted.means[bit] = mixture.means_[dark_first, 0]
+        fitted.sigmas[bit] = np.sqrt(mixture.covariances_[dark_first])
+        fitted.weights[bit] = mixture.weights_[dark_first]
+    return fitted
+
+
+def pool_bits(own: Gaussians, expected: Gaussians, spots: int) -> Gaussians:
+    """A hundred spots cannot support a free mixture in every bit, so each shrinks towards what they have in common:
+
+    t own + (1 - t) common,        t = spots / (spots + MIXTURE_POOLING)
     """
-    variances, last = np.full(2, _FIRST_SIGMA**2), -np.inf
-    for _ in range(_MOST_STEPS):
-        squares = (values - means[:, None]) ** 2
-        logs = np.log(weights / np.sqrt(variances))[:, None] - squares / (2 * variances[:, None])
-        total = np.logaddexp(*logs)
-        shares = np.exp(logs - total)
-        counts = shares.sum(axis=1) + 1e-12
-        weights, means = counts / counts.sum(), (shares * values).sum(axis=1) / counts
-        variances = (shares * (values - means[:, None]) ** 2).sum(axis=1) / counts + _LEAST_SIGMA**2
-        if abs(total.mean() - last) < _TOLERANCE:
-            break
-        last = total.mean()
-    return np.array([means, np.sqrt(variances), weights])[:, np.argsort(means)]
+    common = Gaussians(
+        means=expected.means + np.median(own.means - expected.means, axis=0),
+        sigmas=np.median(own.sigmas, axis=0),
+        weights=expected.weights,
+    )
+    trust = spots / (spots + constants.MIXTURE_POOLING)
+    return Gaussians(*(trust * each + (1 - trust) * shared for each, shared in zip(own, common, strict=True)))
 
 
-def _crossing(means: Floats, sigmas: Floats, weights: Floats) -> Floats:
-    """Where the weighted components are equal: the root of a quadratic between the means, else their midpoint."""
+def crossing(gaussians: Gaussians) -> Floats:
+    """The threshold T, where weight[0] Normal(T; dark) = weight[1] Normal(T; lit).
+
+    The logarithm of this is a T^2 + b T + c = 0. Where no root lies between the means, their midpoint is taken.
+    """
+    means, sigmas, weights = gaussians
     precision = 1 / sigmas**2
-    a, b = np.diff(precision)[:, 0] / 2, -np.diff(means * precision)[:, 0]
+    a = np.diff(precision)[:, 0] / 2
+    b = -np.diff(means * precision)[:, 0]
     c = np.diff(means**2 * precision / 2 - np.log(weights / sigmas))[:, 0]
     with np.errstate(invalid="ignore", divide="ignore"):
-        root = 2 * c / (np.sqrt(b**2 - 4 * a * c) - b)  # the one at which on overtakes off; stable as a nears 0
-    return np.where((root > means[:, 0]) & (root < means[:, 1]), root, means.mean(axis=1))
+        root = 2 * c / (np.sqrt(b**2 - 4 * a * c) - b)  # the one at which lit overtakes dark; stable as a nears 0
+    between_means = (root > means[:, 0]) & (root < means[:, 1])
+    return np.where(between_means, root, means.mean(axis=1))
 
 
-def _misfit(sample: Floats, means: Floats, sigmas: Floats, weights: Floats) -> Floats:
+def kolmogorov_distance(sample: Floats, gaussians: Gaussians) -> Floats:
+    """For each bit, max |fitted - observed distribution function|."""
     if not len(sample):
-        return np.zeros(len(means))
-    ranks = np.arange(0, len(sample), -(-len(sample) // _MOST_RANKS))
-    fitted = (weights * ndtr((np.sort(sample, axis=0)[ranks, :, None] - means) / sigmas)).sum(axis=2)
+        return np.zeros(len(gaussians.means))
+    ranks = np.arange(0, len(sample), -(-len(sample) // constants.MISFIT_RANKS))
+    values = np.sort(sample, axis=0)[ranks, :, None]
+    fitted = (gaussians.weights * ndtr((values - gaussians.means) / gaussians.sigmas)).sum(axis=2)
     observed = (ranks[:, None] + 0.5) / len(sample)
-    gap: Floats = np.abs(fitted - observed).max(axis=0)
-    return gap
+    distance: Floats = np.abs(fitted - observed).max(axis=0)
+    return distance
+
+
+def _is_poor(error_sum: Floats, lit_over_expected: Floats, misfit: Floats, spots: int) -> Bools:
+    usual_lit = min(float(np.median(lit_over_expected)), 1)
+    one_group = (error_sum > constants.POOR_ERROR_SUM) | (lit_over_expected < constants.POOR_LIT_SHARE * usual_lit)
+    poor: Bools = one_group | (misfit > constants.POOR_MISFIT + constants.MISFIT_SAMPLING / np.sqrt(spots + 1))
+    return poor

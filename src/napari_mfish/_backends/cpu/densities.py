@@ -1,0 +1,87 @@
+"""`_model.soft.densities` for the CPU. A vector holds several bits, or the brightnesses of the grid."""
+
+import math
+
+import numpy as np
+
+from napari_mfish._backends.cpu.jit import helper
+from napari_mfish._backends.cpu.vector import Vector, larger, root
+from napari_mfish._backends.layout import SMALLEST_TAIL
+from napari_mfish._model.constants import (
+    BRIGHTNESS_STEP,
+    FAINT_FLUX,
+    FAINT_VARIANCE,
+    HEAVY_TAILED,
+    NEAR_NORMAL,
+    OFFSET_FREEDOM,
+    STRAY_FREEDOM,
+    WIDE_NOISE,
+)
+
+f32 = np.float32
+
+
+@helper
+def student(gap: Vector, variance: Vector, freedom: int) -> Vector:
+    """With an odd `freedom` that is a constant, the loop compiles to a few products."""
+    base = larger(variance / (variance + gap * gap * (1 / freedom)), SMALLEST_TAIL ** (2 / (freedom + 1)))
+    power = base
+    peak = 1 / (math.pi * math.sqrt(freedom))
+    for odd in range(1, freedom, 2):
+        power *= base
+        peak *= (odd + 1) / odd
+    return peak * power / root(variance)
+
+
+@helper
+def noise_density(flux: Vector, variance: Vector) -> Vector:
+    return student(flux, variance, NEAR_NORMAL)
+
+
+@helper
+def wide_noise_density(flux: Vector, variance: Vector) -> Vector:
+    return student(flux, WIDE_NOISE * variance, HEAVY_TAILED)
+
+
+@helper
+def stray_density(flux: Vector, variance: Vector, scale: float) -> Vector:
+    skew = larger(1 + flux / root(flux * flux + variance), 0)  # rounding can take it below zero
+    return skew * student(flux, variance + scale * scale, STRAY_FREEDOM)
+
+
+@helper
+def faint_density(flux: Vector, variance: Vector, brightness: np.float32) -> Vector:
+    remainder = f32(FAINT_FLUX) * brightness
+    return student(flux - remainder, variance + f32(FAINT_VARIANCE) * remainder * remainder, HEAVY_TAILED)
+
+
+@helper
+def lit_density(flux: np.float32, variance: np.float32, brightness: Vector, bit_spread: np.float32) -> Vector:
+    scatter = bit_spread * bit_spread * brightness * max(flux, f32(0))
+    return student(flux - brightness, variance + scatter, NEAR_NORMAL)
+
+
+@helper
+def brightness_prior(log_brightness: Vector, log_variance: Vector) -> Vector:
+    return BRIGHTNESS_STEP * student(log_brightness, log_variance, NEAR_NORMAL)
+
+
+@helper
+def centroid_variance(flux: Vector, variance: Vector, width: np.float32) -> Vector:
+    positive = larger(flux, 0)
+    return f32(2) * width * width * variance / larger(positive * positive, variance)
+
+
+@helper
+def offset_falloff(squared_distance: Vector) -> Vector:
+    """Also takes a number."""
+    base = f32(OFFSET_FREEDOM) / (f32(OFFSET_FREEDOM) + squared_distance)
+    power = base
+    for _ in range(OFFSET_FREEDOM // 2):
+        power *= base
+    return power
+
+
+@helper
+def offset_weight(squared_distance: np.float32) -> np.float32:
+    return f32(OFFSET_FREEDOM + 2) / (f32(OFFSET_FREEDOM) + squared_distance)

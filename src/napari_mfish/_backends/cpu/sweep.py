@@ -1,0 +1,257 @@
+"""`_model.soft.sweep` for the CPU."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_mfish._backends import layout as at
+from napari_mfish._backends.cpu.autofluorescence import autofluorescence_level, remove_autofluorescence
+from napari_mfish._backends.cpu.jit import helper, kernel
+from napari_mfish._backends.cpu.posterior import posterior, squared_offset
+from napari_mfish._backends.cpu.shape import measure_moments, reached, remove_neighbours
+from napari_mfish._backends.cpu.vector import (
+    LANES,
+    Vector,
+    lane_sum,
+    larger,
+    load,
+    prefetch,
+    root,
+    smaller,
+    splat,
+    store,
+    within,
+)
+from napari_mfish._backends.cpu.workspace import (
+    FIRST_X,
+    FIRST_Y,
+    FREE,
+    RADIAL,
+    SUM_FLUX,
+    SUM_VARIANCE,
+    Profiles,
+    Workspace,
+)
+from napari_mfish._backends.layout import Array, PackedMolecules
+from napari_mfish._model import constants
+from napari_mfish._model.soft.molecules import NeighbourGrid
+from napari_mfish._model.soft.parameters import Likelihood
+
+f32 = np.float32
+
+
+class SweepSpace(NamedTuple):
+    spot: Workspace
+    profiles: Profiles
+    moments: Array  # (MOMENT_ROWS, bits)
+    neighbours: Array  # (molecules,) of indices
+
+
+class _Square(NamedTuple):
+    grid: NeighbourGrid
+    row: int
+    column: int
+
+
+@kernel
+def sweep(
+    stack: Array,
+    variance: Array,
+    block: int,
+    molecules: PackedMolecules,
+    grid: NeighbourGrid,
+    likelihood: Likelihood,
+    negligible: np.float32,
+    space: SweepSpace,
+) -> None:
+    # Rows 0, 2, 1, 4, 3 and so on give what four passes over the chequerboard give, and stay in the cache.
+    for turn in range(grid.rows + 1):
+        row = turn + 1 if turn % 2 else max(turn - 1, 0)
+        if row >= grid.rows:
+            continue
+        for first_column in range(2):
+            for column in range(first_column, grid.columns, 2):
+                square = _Square(grid, row, column)
+                start, stop = _in_squares(grid, row, column, column)
+                for index in range(start, stop):
+                    state = molecules.state[index]
+                    if state[at.EXISTENCE] >= constants.LEAST_EXISTENCE:
+                        under = variance[int(state[at.Y] + f32(0.5)) // block, int(state[at.X] + f32(0.5)) // block]
+                        update_molecule(stack, under, molecules, index, square, likelihood, negligible, space)
+
+
+@helper
+def update_molecule(
+    stack: Array,
+    pixel_variance: Array,
+    molecules: PackedMolecules,
+    index: int,
+    square: _Square,
+    likelihood: Likelihood,
+    negligible: np.float32,
+    space: SweepSpace,
+) -> None:
+    state = molecules.state[index]
+    bits = molecules.bits[index]
+    moments = space.moments
+    is_new = state[at.BRIGHTNESS] == 0
+
+    measure_moments(stack, state, pixel_variance, likelihood.noise_scale, moments, space.profiles)
+    _prefetch_next(stack, molecules.state, index, square)
+    count = find_neighbours(molecules.state, index, square, space.neighbours)
+    remove_neighbours(moments, molecules, index, space.neighbours[:count])
+    measure_spot(moments, state[at.WIDTH], bits, likelihood, space.spot.terms)
+    shift_y, shift_x = posterior(bits, state, molecules.candidates[index], likelihood, negligible, space.spot)
+    if state[at.EXISTENCE] < constants.LEAST_EXISTENCE:
+        return
+
+    fit_light(moments, state[at.BRIGHTNESS], bits, likelihood)
+    state[at.WIDTH] = fit_width(moments, state[at.WIDTH], bits, likelihood)
+    state[at.Y] = min(max(state[at.Y] + shift_y, 0), stack.shape[0] - 1)
+    state[at.X] = min(max(state[at.X] + shift_x, 0), stack.shape[1] - 1)
+    if is_new and is_duplicate(molecules, index, square):
+        for column in range(at.EXISTENCE, at.STATE_COLUMNS):
+            state[column] = 0
+
+
+@kernel
+def table_posteriors(
+    flux: Array,
+    variance: Array,
+    likelihood: Likelihood,
+    negligible: np.float32,
+    state: Array,
+    candidates: Array,
+    lit: Array,
+    bits: Array,
+    space: Workspace,
+) -> None:
+    """`bits` has the rows of one spot."""
+    for spot in range(len(flux)):
+        for bit in range(0, flux.shape[1], LANES):
+            store(bits, at.FLUX, bit, load(flux, spot, bit))
+            store(bits, at.VARIANCE, bit, load(variance, bit))
+        level = autofluorescence_level(bits, likelihood, space.terms)
+        for bit in range(0, flux.shape[1], LANES):
+            remove_autofluorescence(bits, at.FLUX, at.VARIANCE, bit, level * load(likelihood.autofluorescence, bit))
+        posterior(bits, state[spot], candidates[spot], likelihood, negligible, space)
+        for bit in range(0, flux.shape[1], LANES):
+            store(lit, spot, bit, load(bits, at.LIT, bit))
+
+
+@helper
+def find_neighbours(state: Array, index: int, square: _Square, neighbours: Array) -> int:
+    """Lists and counts them without a branch for each, which would often be guessed wrongly."""
+    y = state[index, at.Y]
+    x = state[index, at.X]
+    own_square = state[index, at.WIDTH] * state[index, at.WIDTH]
+    count = 0
+    for row in range(max(square.row - 1, 0), min(square.row + 2, square.grid.rows)):
+        start, stop = _in_squares(square.grid, row, square.column - 1, square.column + 1)
+        for other in range(np.uint32(start), np.uint32(stop)):
+            dy = state[other, at.Y] - y
+            dx = state[other, at.X] - x
+            width = state[other, at.WIDTH]
+            is_near = dy * dy + dx * dx <= f32(constants.NEIGHBOUR_REACH) * (own_square + width * width)
+            neighbours[count] = other
+            count += is_near & (other != index) & (state[other, at.BRIGHTNESS] != 0)
+    return count
+
+
+@helper
+def measure_spot(moments: Array, width: np.float32, bits: Array, likelihood: Likelihood, terms: Array) -> None:
+    for bit in range(0, bits.shape[1], LANES):
+        free = larger(load(moments, FREE, bit), constants.LEAST_FREE_SHARE)
+        light = load(bits, at.LIGHT, bit)
+        gain = load(likelihood.gain, bit)
+        store(bits, at.FLUX, bit, (light + (load(moments, SUM_FLUX, bit) - light) / free) / gain)
+        store(bits, at.VARIANCE, bit, load(moments, SUM_VARIANCE, bit) / (free * gain * gain))
+    level = autofluorescence_level(bits, likelihood, terms)
+    limit = constants.LARGEST_OFFSET * width
+    for bit in range(0, bits.shape[1], LANES):
+        autofluorescence = level * load(likelihood.autofluorescence, bit)
+        remove_autofluorescence(bits, at.FLUX, at.VARIANCE, bit, autofluorescence)
+        in_counts = autofluorescence * load(likelihood.gain, bit)
+        remove_autofluorescence(moments, SUM_FLUX, SUM_VARIANCE, bit, in_counts)
+        store(moments, RADIAL, bit, load(moments, RADIAL, bit) - width * width * in_counts)
+        scale = 2 / larger(load(moments, SUM_FLUX, bit), root(load(moments, SUM_VARIANCE, bit)))
+        store(bits, at.OFFSET_Y, bit, smaller(larger(scale * load(moments, FIRST_Y, bit), -limit), limit))
+        store(bits, at.OFFSET_X, bit, smaller(larger(scale * load(moments, FIRST_X, bit), -limit), limit))
+
+
+@helper
+def fit_light(moments: Array, brightness: np.float32, bits: Array, likelihood: Likelihood) -> None:
+    for bit in range(0, bits.shape[1], LANES):
+        expected = brightness * load(likelihood.gain, bit)
+        measured = larger(load(moments, SUM_FLUX, bit), 0)
+        scatter = likelihood.bit_spread * likelihood.bit_spread * expected * larger(expected, measured)
+        leverage = scatter / (scatter + fit_variance(measured, load(moments, SUM_VARIANCE, bit)))
+        if_lit = expected + leverage * (measured - expected)
+        lit = load(bits, at.LIT, bit)
+        store(bits, at.LIGHT, bit, lit * if_lit)
+        store(bits, at.LIGHT_VARIANCE, bit, lit * larger(1 - lit, 0) * if_lit * if_lit)
+        store(bits, at.LEVERAGE, bit, lit * leverage)
+
+
+@helper
+def fit_variance(flux: Vector, variance: Vector) -> Vector:
+    return variance + constants.SHAPE_MISFIT**2 * flux * flux
+
+
+@helper
+def fit_width(moments: Array, width: np.float32, bits: Array, likelihood: Likelihood) -> np.float32:
+    weighted_excess = splat(0)
+    weighted_flux = splat(0)
+    for bit in range(0, bits.shape[1], LANES):
+        flux = larger(load(moments, SUM_FLUX, bit), 0)
+        about_centroid = load(moments, RADIAL, bit) - flux * squared_offset(bits, bit) * (1 / 4)
+        excess = about_centroid / (width * width) - flux
+        lit = load(bits, at.LIT, bit) * within(bits.shape[1] - bit)
+        weight = lit * flux / fit_variance(flux, load(moments, SUM_VARIANCE, bit))
+        weighted_excess += weight * excess
+        weighted_flux += weight * flux
+    typical = likelihood.typical_width
+    prior_precision = f32(1) / (likelihood.width_spread * likelihood.width_spread)
+    gradient = lane_sum(weighted_excess) + prior_precision * math.log(typical / width)
+    step = gradient / (lane_sum(weighted_flux) + prior_precision)
+    width *= f32(1) + min(max(step, f32(-constants.WIDTH_STEP)), f32(constants.WIDTH_STEP))
+    return min(max(width, f32(constants.NARROWEST) * typical), f32(constants.WIDEST) * typical)
+
+
+@helper
+def is_duplicate(molecules: PackedMolecules, index: int, square: _Square) -> bool:
+    state = molecules.state
+    word = molecules.candidates[index, 0]
+    for row in range(max(square.row - 1, 0), min(square.row + 2, square.grid.rows)):
+        start, stop = _in_squares(square.grid, row, square.column - 1, square.column + 1)
+        for other in range(start, stop):
+            if molecules.candidates[other, 0] == word and other != index and state[other, at.BRIGHTNESS] > 0:
+                dy = state[other, at.Y] - state[index, at.Y]
+                dx = state[other, at.X] - state[index, at.X]
+                if dy * dy + dx * dx < (f32(constants.DUPLICATE_DISTANCE) * state[other, at.WIDTH]) ** 2:
+                    return True
+    return False
+
+
+@helper
+def _in_squares(grid: NeighbourGrid, row: int, first_column: int, last_column: int) -> tuple[int, int]:
+    """The start and stop of the molecules in these squares of one row."""
+    start = row * grid.columns + max(first_column, 0)
+    stop = row * grid.columns + min(last_column + 1, grid.columns)
+    return grid.starts[start], grid.starts[stop]
+
+
+@helper
+def _prefetch_next(stack: Array, state: Array, index: int, square: _Square) -> None:
+    """Waiting for a molecule's pixels takes as long as decoding it, so they are fetched a turn ahead."""
+    starts = square.grid.starts
+    number = square.row * square.grid.columns + square.column
+    following = index + 1 if index + 1 < starts[number + 1] else starts[min(number + 2, len(starts) - 1)]
+    if following < len(state) and state[following, at.EXISTENCE] >= constants.LEAST_EXISTENCE:
+        top, bottom = reached(state[following, at.Y], state[following, at.WIDTH], stack.shape[0])
+        left, right = reached(state[following, at.X], state[following, at.WIDTH], stack.shape[1])
+        for y in range(top, bottom):
+            for x in range(left, right):
+                for bit in range(0, stack.shape[2], LANES):
+                    prefetch(stack, y, x, bit)

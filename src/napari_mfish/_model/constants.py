@@ -1,0 +1,234 @@
+"""Every tuning number of the model and of decoding, with its unit and its reason. The kernels read them from here.
+
+A flux "in gains" is divided by its bit's gain, so a typical molecule has a flux of 1 in each bit that it lights.
+A "width" is the standard deviation of a spot's Gaussian. A "spread" is the standard deviation of a logarithm.
+"""
+
+# ---------------------------------------------------------------------------------------------------------------------
+# The paper's mixtures, on the scale asinh(intensity / scale)
+
+ASINH_NOISE = 2.0  # standard deviations of the noise, within which the transform is linear
+ASINH_LEAST_SCALE = 0.1  # of a lit intensity, so that a camera without noise still gives a finite scale
+MIXTURE_MOST_SPOTS = 4000  # spots; more would not change a two-component fit
+MIXTURE_FEWEST_SPOTS = 30  # spots; with fewer, the starting values stand
+MIXTURE_POOLING = 150.0  # spots' worth of pull towards what the bits have in common
+MIXTURE_FIRST_SIGMA = 0.5  # asinh units; about the width that noise has on this scale
+MIXTURE_LEAST_SIGMA = 0.1  # asinh units; keeps a component from collapsing on a few equal values
+MIXTURE_LEAST_WEIGHT = 0.01  # share of the spots; a bit that no word lights still has two components
+MIXTURE_MOST_STEPS = 10_000  # of EM; out of reach, since each step must gain the tolerance. Two clear groups need ten
+MIXTURE_TOLERANCE = 1e-3  # change in the mean log likelihood at which EM stops
+MISFIT_RANKS = 1000  # order statistics that are compared with the fit, so the misfit is right to about 0.001
+POOR_ERROR_SUM = 0.7  # false-alarm plus fallout rate; at 1 a bit says nothing
+POOR_LIT_SHARE = 0.2  # of the lit spots that the prior expects; below it, EM has fitted a few outliers
+POOR_MISFIT = 0.1  # gap between the fitted and the observed distribution function, beyond that of sampling
+MISFIT_SAMPLING = 2.0  # over the root of the number of spots: Kolmogorov's limit at a level of about 0.001
+LEAST_ERROR_RATE = 1e-15  # stands in for 0, so that a read that no codeword can produce still has a best guess
+LEAST_FILTERED_SHARE = 0.1  # of the spots; where the filters leave fewer, all are fitted
+
+# ---------------------------------------------------------------------------------------------------------------------
+# The prior over words
+
+CONCENTRATION_RANGE = (0.1, 30.0)  # of the symmetric Dirichlet: from very uneven panels to nearly even ones
+CONCENTRATION_STEPS = 26  # values tried, a quarter apart
+CONCENTRATION_SPREAD = 1.0  # of its log-normal prior around 1, which decides only where there are few counts
+LEAST_ABUNDANCE = 1e-3  # of the median gene's, for a gene that is given as zero: it can still be called
+
+# ---------------------------------------------------------------------------------------------------------------------
+# The soft model's densities. Student's t forgives what the model leaves out. The kernels need odd degrees of freedom.
+
+NEAR_NORMAL = 15  # degrees of freedom: for noise, a lit bit's scatter and the brightness
+HEAVY_TAILED = 7  # degrees of freedom: for wide noise, and for what is left of a bit that dropped out
+STRAY_FREEDOM = 3  # degrees of freedom: a stray may be of any brightness
+OFFSET_FREEDOM = 4  # degrees of freedom, even: a neighbour may pull one bit's light aside
+WIDE_NOISE = 4.0  # times the noise's variance, where the background is badly known
+STRAY_SCALES = (0.08, 0.3, 1.0)  # gains: a stray's rim, a faint stray, and one as bright as a molecule
+STRAY_SCATTER = 1.2  # squared widths; the variance of a stray's offset, which is anywhere under the spot
+FAINT_SHARE = 0.5  # of the bits that drop out, which keep a little light; the others are like any dark bit
+FAINT_FLUX = 0.08  # of the molecule's brightness: what they keep
+FAINT_VARIANCE = 0.5  # times that flux squared
+LEAST_DENSITY = 1e-12  # per gain; bounds the evidence that one wild value can give
+MISSING_VARIANCE = 100.0  # squared gains; a bit with more was not seen
+
+# Brightness is integrated over a geometric grid around the flux of the molecule's weaker bits.
+BRIGHTNESS_POINTS = 8  # they fill one narrow CPU vector
+BRIGHTNESS_STEP = 0.3  # in the logarithm; about the scatter between a molecule's bits
+BRIGHTNESS_CENTRE = 3  # the point that lies on that flux; more lie above, since it is one of the weaker bits
+BRIGHTNESS_RANK = 3  # at most 3: that flux is no lower in rank, so that one drop-out and one stray leave it in place
+FAINTEST_MOLECULE = 3.0  # standard deviations of the quietest bit; anything fainter is noise
+LEAST_BRIGHTNESS = 0.01  # gains; keeps the logarithm finite without noise
+
+AUTOFLUORESCENCE_DOUBT = 8.0  # squared standard errors at which half of the measured level is believed
+AUTOFLUORESCENCE_MISFIT = 0.3  # the share of it that does not follow its usual pattern over the bits
+AUTOFLUORESCENCE_RANGE = (0.05, 20.0)  # of a bit's pattern, over the median bit's; a dead bit has none to divide by
+AUTOFLUORESCENCE_FLOOR = 0.1  # standard deviations of a pixel, added to the pattern of a flat background
+
+NONSPECIFIC_BITS = 0.6  # of a word's weight: how many bits a non-specific spot lights, on average
+NONSPECIFIC_DIMNESS = -0.7  # its log brightness, against a molecule's: it binds fewer probes
+NONSPECIFIC_SPREAD = 0.4  # added to the spread of the brightness
+SPECK_OWN_COLOUR = 0.8  # the probability that a speck of one colour lights each bit of that colour
+SPECK_OTHER_COLOURS = 0.01  # and each other bit
+SPECK_FEWEST_BITS = 3  # of a colour; a speck in fewer is a stray or two
+
+# ---------------------------------------------------------------------------------------------------------------------
+# The spot's shape, and overlapping molecules
+
+SPOT_REACH = 2.7  # widths; a Gaussian has fallen to under 3% there
+SHAPE_MISFIT = 0.1  # the share of a spot's light that a Gaussian does not describe
+NEIGHBOUR_REACH = 12.0  # squared distance over the sum of the two squared widths; the overlap is 0.25% there
+GRID_SQUARE = 7.0  # widths; molecules more than a square apart are not neighbours, and can be fitted at once
+LEAST_FREE_SHARE = 0.1  # of a molecule's light; two in one place could otherwise trade any amount
+LARGEST_OFFSET = 3.0  # widths; the centroid of a dark bit is noise, and may be anywhere
+WIDTH_STEP = 0.25  # the share by which a width may change in one sweep, over which the linearisation holds
+NARROWEST = 0.6  # typical widths; a narrower molecule would fit single pixels
+WIDEST = 2.2  # typical widths; a wider one would fit the background
+DUPLICATE_DISTANCE = 1.8  # widths; a new peak this near a molecule with its word is that molecule's misfit
+LEAST_EXISTENCE = 0.01  # probability; a less likely molecule is dropped
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Where the fit of the soft model starts, and what it shrinks towards while molecules are few
+
+FIRST_DROPOUT = 0.08  # about the paper's fallout rate
+FIRST_OFF_WEIGHTS = (0.6, 0.1, 0.1, 0.1, 0.1)  # of noise, wide noise and the strays
+FIRST_BIT_SPREAD = 0.45  # the spreads start wide, so that the first calls do not depend on the first gains
+FIRST_BRIGHTNESS_SPREAD = 0.7
+FIRST_WIDTH_SPREAD = 0.2
+FIRST_JITTER = 0.4  # pixels; what registration on landmarks leaves
+FIRST_DENSITY = 0.003  # molecules per pixel, in sparse tissue
+FIRST_NONSPECIFIC = 0.1  # spots per molecule
+FIRST_GAIN_WITHOUT_SPOTS = 10.0  # standard deviations of the noise, so that noise is not called
+LEAST_FIRST_GAIN = 2.0  # standard deviations of the noise, likewise
+
+# ---------------------------------------------------------------------------------------------------------------------
+# The soft model's estimators
+
+LIKELY = 0.5  # posterior of the calls that the model is fitted to, and probability from which a bit counts as lit
+CONFIDENT = 0.7  # posterior of the calls from which the images are corrected, where a wrong word does more harm
+PSEUDO_COUNT = 10.0  # molecules' worth of pull towards a starting or a shared value
+GAIN_PSEUDO_COUNT = PSEUDO_COUNT / 3  # lit bits; one says much about a gain
+POOLED_DROPOUT_PSEUDO_COUNT = 40.0  # lit bits; only one in twelve drops out
+DROPOUT_PSEUDO_COUNT = 50.0  # lit bits, for each bit's own rate
+NOISE_PSEUDO_COUNT = 100.0  # dark bits; a variance needs many
+OFF_WEIGHT_PSEUDO_COUNT = 30.0  # dark bits
+OFF_WEIGHT_STEPS = 4  # of EM, which goes on at the next step of the fit
+LARGEST_GAIN_STEP = (0.3, 3.0)  # factors; a dead bit must not take its gain to zero at once
+DROPOUT_RANGE = (0.01, 0.9)  # no bit is trusted never to drop out, and a dead one stays finite
+LEAST_NOISE_SCALE = 0.7  # interpolation lowers the noise by no more than this
+LEAST_NOISE_STEP = 1e-3  # factor; keeps the logarithm finite on images without noise
+LEAST_OFF_WEIGHT = 0.003  # so that EM can bring a component back
+LEAST_BIT_SPREAD = 0.22  # the spreads have floors, since the calls that are fitted are those that fit
+LEAST_BRIGHTNESS_SPREAD = 0.3
+LEAST_WIDTH_SPREAD = 0.12
+LEAST_JITTER = 0.1  # widths
+TYPICAL_WIDTH_RANGE = (0.7, 1.4)  # of the measured spot width, so that the fit cannot run away
+LEAST_FREEDOM = 0.5  # degrees of freedom left to a molecule with one lit bit
+NOISY_RESIDUAL = 0.1  # of its scale: the noise variance at which a residual counts half in a spread
+DARK_MEDIAN_SQUARE = 0.5  # the median of a dark bit's squared flux over its variance, with the tails of its noise
+LIT_MEDIAN_SQUARE = 0.48  # that of the square of Student's t with NEAR_NORMAL degrees of freedom
+OFFSET_MEDIAN_SQUARE = 1.4  # that of a squared offset in two dimensions
+LEAST_NONSPECIFIC = 0.05  # spots per molecule; it stands for overlapping pairs that were not resolved
+UNSEEN_NONSPECIFIC = 1.5  # factor on their count, for those too faint to make a peak
+DENSITY_SQUARE = 32  # pixels; smaller than a cell, so that empty parts of a field do not count
+LEAST_MOLECULE_DENSITY = 1e-4  # per pixel; a lone molecule can still be called
+DEAD_STRENGTH = 0.12  # of the median bit's gain over its noise; dyes differ by less
+DEAD_DROPOUT = 0.5  # a bit that is mostly dark where it should be lit
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Finding a tile's molecules, in passes that each add the peaks of what is left
+
+SHARP_PASSES = 2  # these tell close bright molecules apart; the later ones, with a matched filter, find the faint
+SHARP_FILTER = 0.5  # widths
+NARROWEST_FILTER = 0.6  # pixels; a narrower Gaussian is a single pixel
+SWEEPS = 2  # over the molecules after a pass: one gives new molecules their light, and one lets neighbours answer
+MOST_PASSES = 7  # crowded tissue needs five
+LEAST_YIELD = 0.03  # new molecules for each known one, for another pass to be worth its time
+RESIDUAL_MISFIT = 0.3  # of a molecule's light: what a Gaussian leaves of it is no new peak
+NEGLIGIBLE = 1e-3  # share of the posterior; a kernel may skip a word that cannot reach it
+NEGLIGIBLE_IN_SEARCH = 0.03  # unlikely words hardly move a molecule; the last sweep weighs them for the posterior
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Fitting the model on a sample
+
+SAMPLED_FIELDS = 9  # enough to average over the tissue, and to see the illumination
+SAMPLE_SIDE = 256  # pixels of a window: a few cells
+SAMPLE_PEAKS = 4000  # from one field; from n fields, the root of n times as many
+SAMPLE_MOST_VALUES = 2**25  # pixels times bits, which bounds the memory
+SAMPLE_FEWEST_PEAKS = 20  # in a window, for it to count as tissue
+SAMPLE_CLEAR_PEAK = 0.5  # standard deviations above the peak threshold, which noise seldom reaches
+SAMPLE_EDGE_PENALTY = 1.6  # a window at the edge counts a fifth: it is dimmer, and less well registered
+SAMPLE_TRIES = 4  # windows that are searched for tissue, for each that is wanted
+SAMPLE_EXTRA_TRIES = 16  # and in addition, for a small sample of a mostly empty field
+MOST_CORRECTIONS = 6  # rounds of decoding the sample and correcting its images
+SETTLED_SAMPLE_SHIFT = 0.15  # pixels; a smaller change is not worth reading the sample again
+SETTLED_SAMPLE_GAIN = 0.12  # in the logarithm, likewise
+SETTLED_LEAK = 0.03  # of the receiving bit's light, likewise
+FITTING_STEPS = 3  # on the corrected images; the parameters then move by a few percent
+TABLE_STEPS = 8  # a table has no corrections during which the fit could settle
+TABLE_MOST_ROWS = 20_000  # spots; more would not change the fit
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Decoding a field
+
+CANDIDATES = 3  # words that are kept for each spot, to show what else it could be
+LEAST_POSTERIOR = 0.02  # of a call that is worth keeping
+TILE_SEAM = 0.5  # pixels by which tiles overreach, so that no molecule falls between them
+SURVEYED_PLANES = 3  # from which a field's registration and staining are refined
+MOST_SURVEYS = 4  # decodings of those planes
+SETTLED_FIELD_SHIFT = 0.12  # pixels; a smaller change is not worth decoding them again
+SETTLED_FIELD_GAIN = 0.1  # in the logarithm, likewise
+INDEPENDENT_PLANES = 1.2  # micrometres between planes: beyond the depth of field of a FISH objective
+SAME_PLACE = 1.0  # widths between two calls in one plane, for them to be one molecule
+SAME_PLACE_NEXT_PLANE = 1.2  # widths, in adjacent planes, where one of them is out of focus
+MERGE_POSTERIOR_POWER = 4  # of one molecule's calls the brightest is kept, unless it is clearly less sure
+DEFOCUSED_BRIGHTNESS = 0.5  # of a call in the next plane, below which a like word is its defocused image
+DEFOCUSED_SHARED_BITS = 0.5  # the share of its bits that such a word has in common with that call
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Corrections that are learnt from the calls
+
+REALIGN_FEWEST_CALLS = 10  # for a field to be moved
+REALIGN_MOST_CALLS = 12_000  # more would not change the fit
+REALIGN_REWEIGHTINGS = 3  # each discounts the bits that a stray has pulled aside
+BIT_SHIFT = 0.03  # pixels by which a bit may still be off by itself: hardly at all
+ROUND_SHIFT = 0.2  # pixels, with its round, which landmarks have placed
+COLOUR_SHIFT = 0.5  # pixels, with its colour
+
+STAINING_MOST_CALLS = 20_000  # more would not change the fit
+CELL_SIDE = 64  # pixels; the molecules of one cell are alike, so they are held out of a fit together
+HARMLESS_STAINING = 0.04  # in the logarithm of a bit's gain; a molecule's bits differ by far more
+STAINING_SPREADS = (0.05, 0.15, 0.45, 1.3)  # that are tried, from barely uneven to patchy
+
+BUBBLE_WITNESS = 0.7  # the least probability that a spot is a molecule, of whichever word, for it to be counted
+BUBBLE_DARKNESS = 0.95  # the probability that a bit which should be lit is dark in a bubble; a few calls are wrong
+BUBBLE_MOST_DROPOUT = 0.2  # outside bubbles; a fitted rate above this is itself their work
+BUBBLE_WITNESSES = 6.0  # lit bits that decide whether a place is unstained
+BUBBLE_NARROWEST = 0.6  # nodes, over which they are counted
+BUBBLE_SURROUNDINGS = 5  # nodes, over which their usual number is taken
+BUBBLE_PRESUMPTION = 0.02  # of the usual witnesses, which speak for staining everywhere: an empty place is no bubble
+BUBBLE_EVIDENCE = 25.0  # log likelihood ratio of a whole patch, which a cell with its own genes does not reach
+BUBBLE_LARGEST_RATIO = 1.0  # log likelihood ratio per witness; a bound keeps the edge between two nodes in its place
+DEAD_AREA = 0.85  # of a field; a bit that is dark in so much of it is dead
+
+LEAK_SOURCE = 4.0  # standard deviations of a lit bit, for a share of its light to be measurable
+LEAK_FEWEST = 4  # molecules, for quartiles
+LEAK_LEAST_SCATTER = 0.1  # of the shares' interquartile range, so that a few alike are not taken as exact
+LEAK_EVIDENCE = 5.0  # standard errors; there are many pairs of bits
+LEAST_LEAK = 0.03  # of the receiving bit's own light; a smaller one does no harm
+MOST_LEAK = 0.8  # into one bit from all others, so that unmixing stays well conditioned
+LEAK_BETWEEN_ROUNDS = 0.02  # the standard deviation of one kind of leak from round to round
+MOST_COLOURS = 4  # of a round, where the rounds are not known
+
+# ---------------------------------------------------------------------------------------------------------------------
+# Warnings
+
+DEAD_FEWEST_USES = 10  # calls that should light a bit, for it to be judged
+LEAST_CALLED_SHARE = 0.03  # of the peaks; noise alone gives fewer calls
+LEAST_EXACT_SHARE = 0.8  # of the clear spots, which spell a codeword when the codebook is right
+HIGHEST_BLANK_RATE = 0.25  # five times the field's usual aim
+WARNING_LEVEL = 0.005  # the probability that sampling alone takes a count so far past either limit
+CLEAR_GAP = 2.5  # a clear spot's weakest lit bit over its brightest dark bit
+CLEAR_EVENNESS = 0.25  # its weakest over its brightest lit bit
+CLEAR_FLUX = 0.4  # gains, in its weakest lit bit
+CLEAR_SIGNAL = 3.0  # standard deviations, in each lit bit
+CLEAR_SCATTER = 0.45  # widths by which a lit bit may lie off their centre; two overlapping molecules differ by more
+WARNED_BUBBLE = 0.02  # of a field; a smaller one changes no count
+WARNED_OUT_OF_VIEW = 0.2  # of a field; ordinary drift takes less

@@ -1,0 +1,164 @@
+"""Fitting overlapping molecules by coordinate ascent: each in turn is measured, decoded and moved, given the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_mfish._core.arrays import Bools, Floats, Ints
+from napari_mfish._model import constants
+from napari_mfish._model.soft.autofluorescence import autofluorescence_level, remove_autofluorescence
+from napari_mfish._model.soft.molecules import Molecules, NeighbourGrid
+from napari_mfish._model.soft.parameters import Likelihood
+from napari_mfish._model.soft.posterior import Measurement, Posterior, posterior
+from napari_mfish._model.soft.shape import Moments, measure_moments, remove_neighbours
+
+
+class Light(NamedTuple):
+    """The fields `light`, `light_variance` and `leverage` of `Molecules`."""
+
+    mean: Floats
+    variance: Floats
+    leverage: Floats
+
+
+def sweep(
+    stack: Floats, variance: Floats, block: int, molecules: Molecules, grid: NeighbourGrid, likelihood: Likelihood
+) -> None:
+    """Update every molecule of a (y, x, bit) stack in place. `variance` is that of one pixel, as a binned stack.
+
+    The squares of the grid go in the four colours of a chequerboard. Squares of one colour do not touch, so the
+    kernels may work on them at once and still give this result.
+    """
+    squares = np.arange(grid.rows * grid.columns).repeat(np.diff(grid.starts))
+    rows, columns = np.divmod(squares, grid.columns)
+    colours = 2 * (rows % 2) + columns % 2
+    for index in np.argsort(colours, kind="stable"):
+        if molecules.existence[index] >= constants.LEAST_EXISTENCE:
+            nearby = (np.abs(rows - rows[index]) <= 1) & (np.abs(columns - columns[index]) <= 1)
+            nearby[index] = False
+            others = molecules[nearby & (molecules.brightness > 0)]
+            row, column = (molecules.yx[index] + 0.5).astype(int) // block
+            update_molecule(stack, variance[row, column], molecules, index, others, likelihood)
+
+
+def update_molecule(
+    stack: Floats, pixel_variance: Floats, molecules: Molecules, index: int, others: Molecules, likelihood: Likelihood
+) -> None:
+    """`others` are the fitted molecules in its square and in the eight around it."""
+    yx = molecules.yx[index].astype(float)
+    width = float(molecules.width[index])
+    is_new = molecules.brightness[index] == 0
+
+    moments = measure_moments(stack, yx, width, likelihood.noise_scale * pixel_variance)
+    moments = remove_neighbours(moments, yx, width, others[find_neighbours(yx, width, others)])
+    spot, moments = measure_spot(moments, width, molecules.light[index], likelihood)
+    decoded = posterior(spot, likelihood)
+    _record(molecules, index, spot, decoded)
+    if decoded.existence < constants.LEAST_EXISTENCE:
+        return
+
+    light = fit_light(moments, decoded, likelihood)
+    molecules.light[index] = light.mean
+    molecules.light_variance[index] = light.variance
+    molecules.leverage[index] = light.leverage
+    molecules.width[index] = fit_width(moments, spot, decoded.lit, likelihood)
+    molecules.yx[index] = np.clip(yx + decoded.shift, 0, np.subtract(stack.shape[:2], 1))
+    if is_new and is_duplicate(molecules.yx[index], decoded.candidates[0], others):
+        for field in molecules.existence, molecules.brightness, molecules.nonspecific, molecules.posteriors:
+            field[index] = 0
+
+
+def table_posteriors(molecules: Molecules, likelihood: Likelihood) -> None:
+    """Decode spots whose flux and variance another program has measured, in place."""
+    for index in range(len(molecules)):
+        flux: Floats = molecules.flux[index].astype(float)
+        variance: Floats = molecules.variance[index].astype(float)
+        light = autofluorescence_level(flux, variance, likelihood) * likelihood.autofluorescence
+        flux, variance = remove_autofluorescence(flux, variance, light)
+        spot = Measurement(flux, variance, offsets=np.zeros((len(flux), 2)), width=0)
+        _record(molecules, index, spot, posterior(spot, likelihood))
+
+
+def find_neighbours(yx: Floats, width: float, others: Molecules) -> Bools:
+    """Those for which |r|^2 <= NEIGHBOUR_REACH (w^2 + w'^2)."""
+    squared_distance = ((others.yx - yx) ** 2).sum(axis=1)
+    is_near: Bools = squared_distance <= constants.NEIGHBOUR_REACH * (width**2 + others.width**2)
+    return is_near
+
+
+def measure_spot(moments: Moments, width: float, light: Floats, likelihood: Likelihood) -> tuple[Measurement, Moments]:
+    """Each bit's flux in gains, and its centroid. Also gives the moments without the autofluorescence.
+
+    A neighbour that shares a bit has taken up part of what the molecule's own `light` L left, which is given back:
+
+        f = (L + (flux - L) / free) / gain        v = variance / (free gain^2)        d = 2 first / flux
+    """
+    free = np.maximum(moments.free, constants.LEAST_FREE_SHARE)
+    flux = (light + (moments.flux - light) / free) / likelihood.gain
+    variance = moments.variance / (free * likelihood.gain**2)
+    autofluorescence = autofluorescence_level(flux, variance, likelihood) * likelihood.autofluorescence
+    flux, variance = remove_autofluorescence(flux, variance, autofluorescence)
+
+    in_counts = autofluorescence * likelihood.gain
+    counts, counts_variance = remove_autofluorescence(moments.flux, moments.variance, in_counts)
+    moments = moments._replace(flux=counts, variance=counts_variance, radial=moments.radial - width**2 * in_counts)
+    offsets = 2 * moments.first / np.maximum(counts, np.sqrt(counts_variance))[:, None]
+    limit = constants.LARGEST_OFFSET * width
+    return Measurement(flux, variance, offsets.clip(-limit, limit), width), moments
+
+
+def fit_light(moments: Moments, decoded: Posterior, likelihood: Likelihood) -> Light:
+    """The posterior of the molecule's light in each bit. If lit, it lies between the expected E and the measured F:
+
+    E = brightness gain        S = bit_spread^2 E max(E, F)        N = variance + (SHAPE_MISFIT F)^2
+    h = S / (S + N)            l = E + h (F - E)
+
+    mean = lit l               variance = lit (1 - lit) l^2        leverage = lit h
+    """
+    expected = decoded.brightness * likelihood.gain
+    measured = np.maximum(moments.flux, 0)
+    scatter = likelihood.bit_spread**2 * expected * np.maximum(expected, measured)
+    leverage = scatter / (scatter + fit_variance(measured, moments.variance))
+    if_lit = expected + leverage * (measured - expected)
+    lit = decoded.lit
+    return Light(lit * if_lit, lit * np.maximum(1 - lit, 0) * if_lit**2, lit * leverage)
+
+
+def fit_variance(flux: Floats, variance: Floats) -> Floats:
+    """N = variance + (SHAPE_MISFIT F)^2: however bright a spot is, a Gaussian only nearly fits it."""
+    return variance + (constants.SHAPE_MISFIT * flux) ** 2
+
+
+def fit_width(moments: Moments, spot: Measurement, lit: Floats, likelihood: Likelihood) -> float:
+    """One Gauss-Newton step in log w, under a log-normal prior. A spot wider by the share s has an excess of s F:
+
+    excess = (radial - F |d|^2 / 4) / w^2 - F
+    s      = (SUM_b lit F excess / N + log(typical / w) / spread^2) / (SUM_b lit F^2 / N + 1 / spread^2)
+    """
+    flux = np.maximum(moments.flux, 0)
+    about_centroid = moments.radial - flux * (spot.offsets**2).sum(axis=1) / 4
+    excess = about_centroid / spot.width**2 - flux
+    weights = lit * flux / fit_variance(flux, moments.variance)
+    typical = float(likelihood.typical_width)
+    prior_precision = float(likelihood.width_spread) ** -2
+    step = (weights @ excess + prior_precision * np.log(typical / spot.width)) / (weights @ flux + prior_precision)
+    width = spot.width * (1 + np.clip(step, -constants.WIDTH_STEP, constants.WIDTH_STEP))
+    return float(np.clip(width, constants.NARROWEST * typical, constants.WIDEST * typical))
+
+
+def is_duplicate(yx: Floats, word: Ints, others: Molecules) -> bool:
+    """Whether a molecule with this word lies within DUPLICATE_DISTANCE of its widths."""
+    is_near = np.linalg.norm(others.yx - yx, axis=1) < constants.DUPLICATE_DISTANCE * others.width
+    return bool((is_near & (others.word == word)).any())
+
+
+def _record(molecules: Molecules, index: int, spot: Measurement, decoded: Posterior) -> None:
+    molecules.flux[index] = spot.flux
+    molecules.variance[index] = spot.variance
+    molecules.offsets[index] = spot.offsets
+    molecules.candidates[index] = decoded.candidates
+    molecules.posteriors[index] = decoded.posteriors
+    molecules.existence[index] = decoded.existence
+    molecules.nonspecific[index] = decoded.nonspecific
+    molecules.lit[index] = decoded.lit
+    molecules.brightness[index] = decoded.brightness
