@@ -30,15 +30,15 @@ def test_nodes_hold_a_linear_map_exactly_even_beyond_the_image(height, width, nu
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", MOTIONS)
-def test_the_data_choose_the_flexibility_and_the_misses_are_honest(name, seed):
+def test_the_data_choose_the_flexibility_and_the_residuals_are_honest(name, seed):
     rng = np.random.default_rng(seed)
     yx = rng.uniform(0, SHAPE, (800, 2))
     true = np.column_stack(MOTIONS[name](*yx.T))
     samples = Samples(yx, true + rng.normal(0, NOISE, yx.shape), np.full(len(yx), NOISE**-2))
     fitted = fit_motion(samples, SHAPE, CorrectionSettings())
-    assert (fitted.name if fitted.unbent is None else "warp") == name
+    assert (fitted.name if fitted.without_spline is None else "warp") == name
     assert np.std(at_points(fitted.nodes, yx) - true) < NOISE / 2
-    assert np.std(samples.values - at_points(fitted.nodes, yx)) < np.std(fitted.misses) < 1.25 * NOISE
+    assert np.std(samples.values - at_points(fitted.nodes, yx)) < np.std(fitted.residuals) < 1.25 * NOISE
     assert moved_back(yx + at_points(fitted.nodes, yx), fitted.nodes) == pytest.approx(yx, abs=0.01)
 
 

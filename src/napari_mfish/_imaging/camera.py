@@ -2,92 +2,122 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
-from typing import Any
+from itertools import compress, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.experiment import Field, Volume
 from napari_mfish._core.threads import on_threads
-from napari_mfish._imaging.pixels import Crop, pieces, read_pixels
+from napari_mfish._imaging.filters import NOISE_STRIDE, SIGMA_PER_MAD, sorted_median
+from napari_mfish._imaging.pixels import Crop, Piece, corner_of, pieces, read_middle_plane, shape_of
 
-_REACH = 2
-_AROUND = np.array(list(product(range(-_REACH, _REACH + 1), repeat=2)))
-_NEIGHBOURS = _AROUND[np.abs(_AROUND).max(axis=1) == 1]
-_RING = _AROUND[np.abs(_AROUND).max(axis=1) == _REACH]
+_REACH = 2  # pixels: a pixel's eight neighbours, and the ring of sixteen beyond them
+_OFFSETS = np.array(list(product(range(-_REACH, _REACH + 1), repeat=2)))
+_NEIGHBOURS = _OFFSETS[np.abs(_OFFSETS).max(axis=1) == 1]
+_RING = _OFFSETS[np.abs(_OFFSETS).max(axis=1) == _REACH]
+
 _FEWEST_FRAMES = 3  # of one colour, for a pixel to be seen staying put
-_SUSPECT = 4.0  # standard deviations from its neighbours, in the mean of the frames
-_CERTAIN = 6.0  # standard errors, in the frames together
-_HARMLESS = 2.5  # standard deviations of one frame
+_CANDIDATE = 4.0  # standard deviations from its neighbours in the mean frame, from which a pixel is examined
+_SIGNIFICANT = 6.0  # standard errors of its median excess; among millions of pixels, noise reaches five
+_HARMLESS = 2.5  # standard deviations of one frame; a smaller excess makes no peak
+_MEDIAN_ERROR = 1.25  # the standard error of a median over that of a mean
 _WIDEST = 0.15  # the neighbours' excess over a faulty pixel's own; a spot with a sigma of 0.6 px has 0.18
-_STEADIEST = 0.25  # of its usual excess, which a faulty pixel shows in all but a few frames
-_FEW_FRAMES = 0.15
+_LEAST_STEADY = 0.25  # of its median excess, which a faulty pixel shows in all but a few frames
+_FEW_FRAMES = 0.15  # their share; in those, a spot on the neighbours may hide the excess
 
 
-def find_faulty_pixels(field: Field, within: Crop) -> Ints:
-    """(pixels, 2) as (y, x). Each colour is also judged alone, since it may have its own camera or exposure."""
+class _Profiles(NamedTuple):
+    """The light around some pixels. Each is (frame, pixel), in counts."""
+
+    excess: Floats  # of the pixel over the median of its neighbours
+    neighbours_excess: Floats  # of that median over the ring's
+    noise: Floats  # the robust standard deviation within the ring
+
+
+def find_faulty_pixels(field: Field, region: Crop) -> Ints:
+    """(pixels, 2) as (y, x): the faulty pixels in a `region` of the `field`, from the middle plane of each bit."""
     colours = np.array([bit.colour for bit in field.bits])
-    groups = [colours == colour for colour in np.unique(colours)]
-    groups = [group for group in groups if _FEWEST_FRAMES <= group.sum() < len(group)] + [np.ones(len(colours), bool)]
-    if len(colours) < _FEWEST_FRAMES or min(span.stop - span.start for span in within) <= 2 * _REACH:
+    if len(colours) < _FEWEST_FRAMES or min(shape_of(region)) <= 2 * _REACH:
         return np.zeros((0, 2), np.intp)
+    # Each colour is also judged alone, since it may have its own camera or exposure.
+    by_colour = [colours == colour for colour in np.unique(colours)]
+    groups = [group for group in by_colour if _FEWEST_FRAMES <= group.sum() < len(group)]
+    groups.append(np.ones(len(colours), bool))
     # Whole numbers hide any noise below one count.
     least_noise = 1.0 if np.dtype(field.images[0].dtype).kind in "iu" else 0.0
 
-    def search(piece: tuple[Crop, Crop]) -> Ints:
-        own, wider = piece
-        frames = np.array([read_pixels(volume, volume.shape[0] // 2, wider) for volume in field.images])
-        padding = [(_REACH - a.start + b.start, _REACH + a.stop - b.stop) for a, b in zip(own, wider, strict=True)]
-        frames = np.pad(frames, [(0, 0), *padding], "reflect")
-        found: Ints = np.concatenate([_faulty(frames[group], least_noise) for group in groups])
-        found += [span.start - _REACH for span in own]
-        return found
+    def search(piece: Piece) -> Ints:
+        frames = [_read_with_margin(volume, piece) for volume in field.images]
+        faulty = [_faulty(list(compress(frames, group)), least_noise) for group in groups]
+        yx: Ints = np.concatenate(faulty) + corner_of(piece.core) - _REACH
+        return yx
 
-    return np.unique(np.concatenate(list(on_threads(search, pieces(within, _REACH)))), axis=0)
+    return np.unique(np.concatenate(list(on_threads(search, pieces(region, _REACH)))), axis=0)
 
 
-def _faulty(frames: Floats, least_noise: float) -> Ints:
-    """Among frames that have a margin of _REACH."""
-    mean = frames.mean(axis=0)
-    sharpness = np.abs(mean[1:-1, 1:-1] - (mean[:-2, 1:-1] + mean[2:, 1:-1] + mean[1:-1, :-2] + mean[1:-1, 2:]) / 4)
-    sharpness = sharpness[1:-1, 1:-1]
-    yx = np.argwhere(sharpness > _SUSPECT * 1.48 * np.median(sharpness[::3, ::3])) + _REACH
-    excess, shoulder, _ = _profile(mean[None], yx)
-    yx = yx[_is_narrow(excess[0], shoulder[0] / 2)]  # generous, since a spot may lie on it in some frames
+def _read_with_margin(volume: Volume, piece: Piece) -> Floats:
+    """With a margin of _REACH all round, which is mirrored where the image ends."""
+    missing = [
+        (_REACH - (core.start - read.start), _REACH - (read.stop - core.stop))
+        for core, read in zip(piece.core, piece.with_margin, strict=True)
+    ]
+    return np.pad(read_middle_plane(volume, piece.with_margin), missing, "reflect")
 
-    excess, shoulder, scatter = _profile(frames, yx)
-    usual = np.median(excess, axis=0)
-    noise = np.maximum(np.median(scatter, axis=0), least_noise)
-    least = noise * max(_CERTAIN * 1.25 / np.sqrt(len(frames)), _HARMLESS)  # a median is 1.25 times as unsure as a mean
-    weakest = np.quantile(excess * np.sign(usual), _FEW_FRAMES, axis=0, method="lower")
-    steady = (np.abs(usual) > least) & (weakest > _STEADIEST * np.abs(usual))
-    faulty: Ints = yx[steady & _is_narrow(usual, np.median(shoulder, axis=0))]
+
+def _faulty(frames: Sequence[Floats], least_noise: float) -> Ints:
+    """The candidates whose excess is significant, steady over the frames, and not shared by their neighbours."""
+    yx = _candidates(frames)
+    profiles = _profiles(frames, yx)
+    excess = np.median(profiles.excess, axis=0)
+    noise = np.maximum(np.median(profiles.noise, axis=0), least_noise)
+    threshold = max(_SIGNIFICANT * _MEDIAN_ERROR / np.sqrt(len(frames)), _HARMLESS)
+    is_significant = np.abs(excess) > threshold * noise
+    weakest = np.quantile(profiles.excess * np.sign(excess), _FEW_FRAMES, axis=0, method="lower")
+    is_steady = weakest > _LEAST_STEADY * np.abs(excess)
+    is_narrow = _is_narrow(excess, np.median(profiles.neighbours_excess, axis=0))
+    faulty: Ints = yx[is_significant & is_steady & is_narrow]
     return faulty
 
 
-def _profile(frames: Floats, yx: Ints) -> tuple[Floats, Floats, Floats]:
-    """(frame, pixel): its excess over its neighbours, theirs over the ring beyond, and the ring's own scatter."""
-    y, x = yx.T
-    neighbours = _median(frames[:, y[:, None] + _NEIGHBOURS[:, 0], x[:, None] + _NEIGHBOURS[:, 1]])
-    ring = frames[:, y[:, None] + _RING[:, 0], x[:, None] + _RING[:, 1]]
-    level = _median(ring)
-    return frames[:, y, x] - neighbours, neighbours - level, 1.48 * _median(np.abs(ring - level[..., None]))
+def _candidates(frames: Sequence[Floats]) -> Ints:
+    """The pixels, outside the margin, that stand out from their four nearest neighbours in the mean frame."""
+    mean = frames[0].copy()
+    for frame in frames[1:]:  # stacking them would copy each
+        mean += frame
+    mean /= len(frames)
+    neighbours = (mean[1:-3, 2:-2] + mean[3:-1, 2:-2] + mean[2:-2, 1:-3] + mean[2:-2, 3:-1]) / 4
+    laplacian = np.abs(mean[2:-2, 2:-2] - neighbours)
+    sigma = SIGMA_PER_MAD * sorted_median(laplacian[::NOISE_STRIDE, ::NOISE_STRIDE].ravel())
+    outliers = np.flatnonzero(laplacian > _CANDIDATE * sigma)
+    yx = np.column_stack(np.unravel_index(outliers, laplacian.shape)) + _REACH
+    profiles = _profiles([mean], yx)
+    # Twice the width passes here, since a spot may lie on the pixel in some frames.
+    candidates: Ints = yx[_is_narrow(profiles.excess[0], profiles.neighbours_excess[0] / 2)]
+    return candidates
 
 
-def _median(values: Floats) -> Floats:
-    """Of an even number along the last axis. For so few, sorting is many times as fast as NumPy's median."""
-    middle = values.shape[-1] // 2
-    median: Floats = np.sort(values)[..., middle - 1 : middle + 1].mean(axis=-1)
-    return median
+def _profiles(frames: Sequence[Floats], yx: Ints) -> _Profiles:
+    strides = np.array([frames[0].shape[1], 1])
+    pixels = yx @ strides
+
+    def values_at(indices: Ints) -> Floats:
+        return np.array([frame.take(indices) for frame in frames])
+
+    neighbours = sorted_median(values_at(pixels[:, None] + _NEIGHBOURS @ strides))
+    ring = values_at(pixels[:, None] + _RING @ strides)
+    ring_level = sorted_median(ring)
+    noise = SIGMA_PER_MAD * sorted_median(np.abs(ring - ring_level[..., None]))
+    return _Profiles(values_at(pixels) - neighbours, neighbours - ring_level, noise)
 
 
-def _is_narrow(excess: Floats, shoulder: Floats) -> Bools:
-    return np.abs(shoulder) < _WIDEST * np.abs(excess)
+def _is_narrow(excess: Floats, neighbours_excess: Floats) -> Bools:
+    return np.abs(neighbours_excess) < _WIDEST * np.abs(excess)
 
 
 def repaired(field: Field, faulty: Ints) -> Field:
-    """The field with these pixels replaced, in every image, as it is read."""
+    """The `field` with the `faulty` pixels, (pixels, 2) as (y, x), replaced in every image as it is read."""
     if not len(faulty):
         return field
     return replace(
@@ -99,7 +129,15 @@ def repaired(field: Field, faulty: Ints) -> Field:
 
 
 class RepairedVolume:
-    """Gives the median of a faulty pixel's sound neighbours in its place. It is read as `volume[z, rows, columns]`."""
+    """Gives the median of a faulty pixel's sound neighbours in its place. It is read as `volume[z, rows, columns]`.
+
+    Parameters
+    ----------
+    volume
+        (z, y, x), as imaged.
+    faulty
+        (pixels, 2) as (y, x), in every plane.
+    """
 
     def __init__(self, volume: Volume, faulty: Ints) -> None:
         self._volume = volume
@@ -108,21 +146,27 @@ class RepairedVolume:
         self.dtype = np.result_type(volume.dtype, np.float32)
 
     def __getitem__(self, key: Sequence[Any]) -> Floats:
-        z, *spans = key
-        wanted = np.array([span.indices(size)[:2] for span, size in zip(spans, self.shape[1:], strict=True)]).T
-        low = np.maximum(wanted[0] - 1, 0)
-        high = np.minimum(wanted[1] + 1, self.shape[1:])
+        z, rows, columns = key
+        _, height, width = self.shape
+        top, bottom, _ = rows.indices(height)
+        left, right, _ = columns.indices(width)
+        # One pixel more is read all round, so that a pixel has the same neighbours in any window.
+        low = np.maximum([top - 1, left - 1], 0)
+        high = np.minimum([bottom + 1, right + 1], [height, width])
         pixels = np.array(self._volume[z, low[0] : high[0], low[1] : high[1]], self.dtype)
-        yx = self._faulty[((self._faulty >= low) & (self._faulty < high)).all(axis=1)] - low
-        pixels[tuple(yx.T)] = np.nan
-        around = yx[:, None] + _NEIGHBOURS
-        inside = ((around >= 0) & (around < pixels.shape)).all(axis=2)
-        values = np.full(inside.shape, np.nan, self.dtype)
-        values[inside] = pixels[tuple(around[inside].T)]
-        values.sort(axis=1)  # what is not a number goes last
-        sound = np.isfinite(values).sum(axis=1)
-        rows = np.arange(len(values))
-        pixels[tuple(yx.T)] = (values[rows, (sound - 1) // 2] + values[rows, sound // 2]) / 2
-        top, left = wanted[0] - low
-        bottom, right = wanted[1] - low
-        return pixels[top:bottom, left:right]
+        is_read = ((self._faulty >= low) & (self._faulty < high)).all(axis=1)
+        _repair(pixels, self._faulty[is_read] - low)
+        return pixels[top - low[0] : bottom - low[0], left - low[1] : right - low[1]]
+
+
+def _repair(pixels: Floats, yx: Ints) -> None:
+    pixels[tuple(yx.T)] = np.nan
+    neighbours = yx[:, None] + _NEIGHBOURS
+    inside = ((neighbours >= 0) & (neighbours < pixels.shape)).all(axis=2)
+    values = np.full(inside.shape, np.nan, pixels.dtype)
+    values[inside] = pixels[tuple(neighbours[inside].T)]
+    # NumPy's nanmedian would warn of a pixel that has no sound neighbour.
+    values.sort(axis=1)  # what is not a number goes last
+    sound = np.isfinite(values).sum(axis=1)
+    rows = np.arange(len(values))
+    pixels[tuple(yx.T)] = (values[rows, (sound - 1) // 2] + values[rows, sound // 2]) / 2

@@ -9,7 +9,7 @@ from napari_mfish._backends.layout import Array
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.experiment import Volume
 from napari_mfish._core.nodes import NODE_STEP, on_grid
-from napari_mfish._imaging.pixels import Crop, read_pixels
+from napari_mfish._imaging.pixels import Crop, corner_of, read_pixels
 
 _BORDER = 3  # pixels that the interpolation may reach beyond a source, with one to spare for rounding
 
@@ -24,31 +24,58 @@ def resample(
     columns: range,
     fills: Floats,
 ) -> Array:
-    """These rows and columns of the first bit's frame, as a stack. `sources` are nodes (row, column, volume, 2).
+    """A part of the first bit's frame, as a stack (y, x, volume) in counts. Only the pixels needed are read.
 
-    Only the pixels needed are read. An image's edge is repeated, and `fills` stand in for what is not a number.
+    Parameters
+    ----------
+    backend
+        Whose device gets the stack.
+    volumes
+        Each is (z, y, x).
+    extents
+        The part of each volume that holds data. Beyond it, its edge is repeated.
+    sources
+        Nodes (row, column, volume, 2): the (y, x) in each volume at which each node lies, in pixels.
+    z, rows, columns
+        The plane, and the pixels of the first bit's frame.
+    fills
+        (volumes,) counts that stand in for what is not a number, and for a volume that is wholly out of view.
     """
-    ys, xs = (np.arange(span.start, span.stop + NODE_STEP, NODE_STEP) for span in (rows, columns))
-    local = on_grid(sources, ys, xs)
-    corners = np.floor(local.min(axis=(0, 1))).astype(int) - _BORDER
-    local -= corners
-    planes = np.empty((len(volumes), *np.ceil(local.max(axis=(0, 1, 2))).astype(int) + _BORDER + 1), np.float32)
+    ys = np.arange(rows.start, rows.stop + NODE_STEP, NODE_STEP)
+    xs = np.arange(columns.start, columns.stop + NODE_STEP, NODE_STEP)
+    local_sources = on_grid(sources, ys, xs)
+    corners = np.floor(local_sources.min(axis=(0, 1))).astype(int) - _BORDER
+    local_sources -= corners
+    height, width = np.ceil(local_sources.max(axis=(0, 1, 2))).astype(int) + _BORDER + 1
+    planes = np.empty((len(volumes), height, width), np.float32)
     for plane, volume, extent, corner, fill in zip(planes, volumes, extents, corners, fills, strict=True):
         _read_extended(volume, z, extent, corner, fill, plane)
-    nodes = np.moveaxis(local, 2, 0).astype(np.float32)
-    return backend.resample(backend.upload(planes), backend.upload(nodes), len(rows), len(columns))
+    by_volume = np.moveaxis(local_sources, 2, 0).astype(np.float32)
+    return backend.resample(backend.upload(planes), backend.upload(by_volume), len(rows), len(columns))
 
 
 def in_view(sources: Floats, extents: Sequence[Crop], slack: float = 0.0) -> Bools:
-    """Which of these (..., volume, 2) lie in their images, or within `slack` pixels of them."""
-    limits = np.array([[(span.start, span.stop) for span in extent] for extent in extents]) - 0.5
-    inside = (sources >= limits[..., 0] - slack) & (sources < limits[..., 1] + slack)
+    """(..., volume): which places lie in their images.
+
+    Parameters
+    ----------
+    sources
+        (..., volume, 2) as (y, x), in pixels of each volume.
+    extents
+        The part of each volume that holds data.
+    slack
+        Pixels beyond it that still count.
+    """
+    low = np.array([(rows.start, columns.start) for rows, columns in extents]) - 0.5 - slack
+    high = np.array([(rows.stop, columns.stop) for rows, columns in extents]) - 0.5 + slack
+    inside = (sources >= low) & (sources < high)
     both: Bools = inside[..., 0] & inside[..., 1]
     return both
 
 
 def _read_extended(volume: Volume, z: int, extent: Crop, corner: Ints, fill: float, out: Floats) -> None:
-    starts = np.maximum(corner, [span.start for span in extent])
+    """Fill `out` with the pixels from `corner` on. The edge is repeated in place, where `np.pad` would copy."""
+    starts = np.maximum(corner, corner_of(extent))
     stops = np.minimum(corner + out.shape, [span.stop for span in extent])
     if (stops <= starts).any():
         out[:] = fill

@@ -2,32 +2,34 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.nodes import nearest_nodes, node_counts, node_positions
 from napari_mfish._core.polynomials import TERMS, terms_at
-from napari_mfish._imaging.splines import spline_for
+from napari_mfish._imaging.splines import NormalEquations, spline_for
 
-FOLDS = 4
-_LEAST_GAIN = 2.5  # standard errors by which a more flexible map must predict the held-out values better
-_FEWEST = 2 * FOLDS  # samples, for their standard error to mean anything
-_FEWEST_TO_BEND = 30
-_SQUARE_SIDES = (64, 160)  # pixels
-_LEAST_AGREEMENT = 2.5  # standard errors
+_FOLDS = 4  # of the cross-validation; each costs one more fit of a spline
+_LEAST_IMPROVEMENT = 2.5  # standard errors by which a more flexible map must predict the held-out values better
+_FEWEST_GROUPS = 2 * _FOLDS  # for that standard error to mean anything
+_FEWEST_FOR_SPLINE = 30  # samples; fewer cannot show more than a polynomial
+_SQUARE_SIDES = (64, 160)  # pixels; a fine and a broad scale at which residuals may be correlated
+_LEAST_CORRELATION = 2.5  # standard errors, for a spline to be worth trying
+_ROW_KEY = 2**24  # more than any row has squares, so that row x this + column numbers them
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    yx: Floats  # (samples, 2)
+    yx: Floats  # (samples, 2) pixels
     values: Floats  # (samples, 1) for a gain, and (samples, 2) for a displacement
-    weights: Floats  # 1 / the variance of each of a sample's values
-    groups: Ints | None = None  # samples that share their errors, and so are held out together
+    weights: Floats  # (samples,) 1 / the variance of each of a sample's values
+    groups: Ints | None = None  # (samples,) labels of those that share their errors, and so are held out together
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
+        """The samples of all the `parts`, of which all or none have groups."""
         groups = [part.groups for part in parts if part.groups is not None]
         yx = np.concatenate([part.yx for part in parts])
         values = np.concatenate([part.values for part in parts])
@@ -37,19 +39,25 @@ class Samples:
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """Polynomial maps that are sums of these shapes, each scaled to the size that is usual for it."""
+    """The polynomial maps that are weighted sums of a basis. Each weight has a standard normal prior."""
 
     name: str
-    shapes: Floats  # (shapes, TERMS, value); none at all for the map that is zero
+    basis: Floats  # (polynomials, TERMS, value), each at its usual size; none at all for the map that is zero
 
 
 @dataclass(frozen=True, eq=False)
 class SmoothMap:
     name: str  # its polynomial's family
-    coefficients: Floats  # (TERMS, value)
-    nodes: Floats  # (row, column, value): the polynomial and any bends
-    misses: Floats  # (samples, value): each sample less what the map predicts when it is fitted without it
-    unbent: Floats | None = None  # the polynomial's nodes alone, where there are bends
+    coefficients: Floats  # (TERMS, value) of its polynomial
+    nodes: Floats  # (row, column, value): the polynomial and any spline
+    residuals: Floats  # (samples, value): each sample less what the map predicts when it is fitted without it
+    without_spline: Floats | None = None  # the polynomial's nodes alone, where there is a spline
+
+
+class _Polynomial(NamedTuple):
+    name: str
+    coefficients: Floats
+    residuals: Floats  # held out
 
 
 def fit_map(
@@ -59,105 +67,149 @@ def fit_map(
     amplitudes: Sequence[float] = (),
     negligible: float = 0.0,
 ) -> SmoothMap:
-    """The first of the `families`, or a later one that clearly predicts better; or that with a spline added.
+    """The polynomial of the first family, or of a later one that clearly predicts better; or that plus a spline.
 
-    `amplitudes` are the sizes of bend to try, ascending. No flexibility is spent on an error whose root mean square is
-    `negligible`, however surely many samples show it.
+    With  loss = weight x |held-out residual|^2,  a map is clearly better if the losses fall, in sum, by more than 2.5
+    standard errors of that sum, and by more than  negligible^2 x the sum of the weights.
+
+    Parameters
+    ----------
+    samples
+        The measured values.
+    shape
+        The image's height and width, in pixels.
+    families
+        From the stiffest to the most flexible.
+    amplitudes
+        The sizes of spline to try, ascending, in the values' unit. Without any, no spline is tried.
+    negligible
+        A root mean square error, in that unit, on which no flexibility is spent, however surely many samples show it.
     """
     count = len(samples.yx)
     groups = np.arange(count) if samples.groups is None else np.unique(samples.groups, return_inverse=True)[1]
-    folds = groups % FOLDS
+    folds = groups % _FOLDS
     terms = terms_at(samples.yx, shape)
 
-    def is_better(misses: Floats, than: Floats) -> bool:
-        gains = np.bincount(groups, _losses(than, samples.weights) - _losses(misses, samples.weights))
-        least = max(_LEAST_GAIN * gains.std() * np.sqrt(len(gains)), negligible**2 * samples.weights.sum())
-        return bool(gains.sum() > least)
+    def is_better(residuals: Floats, than: Floats) -> bool:
+        improvements = np.bincount(groups, _losses(than, samples.weights) - _losses(residuals, samples.weights))
+        standard_error = improvements.std() * np.sqrt(len(improvements))
+        least = max(_LEAST_IMPROVEMENT * standard_error, negligible**2 * samples.weights.sum())
+        return bool(improvements.sum() > least)
 
-    fits = _fit_polynomials(samples, terms, folds, families)
-    name, coefficients, misses = next(fits)
-    is_judged = groups.max(initial=0) + 1 >= _FEWEST
-    for other in fits:
-        if is_judged and is_better(other[2], misses):
-            name, coefficients, misses = other
-    nodes = terms_at(node_positions(shape), shape) @ coefficients
-    left = samples.values - terms @ coefficients
-    if len(amplitudes) and count >= _FEWEST_TO_BEND and _neighbours_agree(samples, left):
-        bends = _Bends(samples, left, folds, shape)
-        amplitude, bent_misses = bends.best(amplitudes)
-        if is_better(bent_misses, misses):
-            return SmoothMap(name, coefficients, nodes + bends.fit(amplitude), bent_misses, nodes)
-    return SmoothMap(name, coefficients, nodes, misses)
+    polynomials = _fit_polynomials(samples, terms, folds, families)
+    best = next(polynomials)
+    if groups.max(initial=0) + 1 >= _FEWEST_GROUPS:
+        for polynomial in polynomials:
+            if is_better(polynomial.residuals, best.residuals):
+                best = polynomial
+    nodes = terms_at(node_positions(shape), shape) @ best.coefficients
+
+    remainder = Samples(samples.yx, samples.values - terms @ best.coefficients, samples.weights)
+    if len(amplitudes) and count >= _FEWEST_FOR_SPLINE and _is_spatially_correlated(remainder):
+        splines = _SplineFits(remainder, folds, shape)
+        amplitude, residuals = splines.cross_validate(amplitudes)
+        if is_better(residuals, best.residuals):
+            return SmoothMap(best.name, best.coefficients, nodes + splines.fit(amplitude), residuals, nodes)
+    return SmoothMap(best.name, best.coefficients, nodes, best.residuals)
 
 
-def _fit_polynomials(
-    samples: Samples, terms: Floats, folds: Ints, families: Sequence[Family]
-) -> Iterator[tuple[str, Floats, Floats]]:
-    """For each family: its name, its coefficients, and the held-out misses."""
-    # One set of weights leaves out each fold, and the last leaves out none.
-    weights = samples.weights * (folds != np.arange(FOLDS + 1)[:, None])
-    weighted = terms.T * weights[:, None]
-    moments = weighted @ terms
-    sums = weighted @ samples.values
+def _fit_polynomials(samples: Samples, terms: Floats, folds: Ints, families: Sequence[Family]) -> Iterator[_Polynomial]:
+    """Ridge regression for each family. With X its basis at the samples,  (X' W X + I) sizes = X' W values."""
+    values = samples.values.shape[1]
+    in_fold = [np.flatnonzero(folds == fold) for fold in range(_FOLDS)]
+    fold_terms = [terms[rows] for rows in in_fold]
+    moments = np.empty((_FOLDS, TERMS, TERMS))
+    sums = np.empty((_FOLDS, TERMS, values))
+    for fold, rows in enumerate(in_fold):
+        weighted = fold_terms[fold].T * samples.weights[rows]
+        moments[fold] = weighted @ fold_terms[fold]
+        sums[fold] = weighted @ samples.values[rows]
+    moments = _training_sums(moments)
+    sums = _training_sums(sums)
+
     for family in families:
-        shapes = family.shapes.reshape(len(family.shapes), TERMS * samples.values.shape[1])
-        normal = (moments[:, None] @ family.shapes).reshape(FOLDS + 1, *shapes.shape) @ shapes.T + np.eye(len(shapes))
-        sizes = np.linalg.solve(normal, shapes @ sums.reshape(FOLDS + 1, -1, 1))[..., 0]
-        coefficients = (sizes @ shapes).reshape(sums.shape)
-        predicted = (terms @ coefficients[:FOLDS])[folds, np.arange(len(folds))]
-        yield family.name, coefficients[FOLDS], samples.values - predicted
+        basis = family.basis.reshape(len(family.basis), TERMS * values)
+        normal_matrices = (moments[:, None] @ family.basis).reshape(len(moments), *basis.shape) @ basis.T
+        right_sides = basis @ sums.reshape(len(sums), -1, 1)
+        sizes = np.linalg.solve(normal_matrices + np.eye(len(basis)), right_sides)[..., 0]
+        coefficients = (sizes @ basis).reshape(sums.shape)
+        predicted = np.empty(samples.values.shape)
+        for fold, rows in enumerate(in_fold):
+            predicted[rows] = fold_terms[fold] @ coefficients[fold]
+        yield _Polynomial(family.name, coefficients[-1], samples.values - predicted)
 
 
-def _neighbours_agree(samples: Samples, left: Floats) -> bool:
-    """Whether samples in one square miss alike. If not, no spline would pass, and trying one is slow."""
-    pulls = left * samples.weights[:, None]
+def _training_sums(by_fold: Floats) -> Floats:
+    """Along the first axis: the sums that leave out each fold in turn, and then the sum that leaves out none."""
+    total = by_fold.sum(axis=0, keepdims=True)
+    return np.concatenate([total - by_fold, total])
+
+
+def _is_spatially_correlated(residuals: Samples) -> bool:
+    """Whether residuals in one square are alike. If not, no spline would pass, and trying one is slow.
+
+    With u = weight x residual, and sums over the pairs i != j that share a square, the test's statistic is
+
+        sum of u_i u_j / sqrt(2 sum of u_i^2 u_j^2)
+    """
+    weighted = (residuals.values * residuals.weights[:, None]).T
+
+    def sum_over_pairs(values: Floats, squares: Ints) -> float:
+        totals = np.array([np.bincount(squares, row) for row in values])
+        own_products = np.array([np.bincount(squares, row**2) for row in values])
+        return float((totals**2 - own_products).sum())
+
     for side in _SQUARE_SIDES:
-        _, squares = np.unique((samples.yx // side).astype(np.int64) @ np.array([2**24, 1]), return_inverse=True)
-        sums, squared, fourth = (np.array([np.bincount(squares, row) for row in pulls.T**power]) for power in (1, 2, 4))
-        products = (sums**2 - squared).sum()
-        if products > _LEAST_AGREEMENT * np.sqrt(2 * (squared**2 - fourth).sum().clip(0)):
+        row, column = np.floor(residuals.yx / side).astype(np.int64).T
+        _, squares = np.unique(row * _ROW_KEY + column, return_inverse=True)
+        variance = 2 * max(sum_over_pairs(weighted**2, squares), 0)
+        if sum_over_pairs(weighted, squares) > _LEAST_CORRELATION * np.sqrt(variance):
             return True
     return False
 
 
-class _Bends:
-    """Splines through what a polynomial leaves. Each sample counts at its nearest node."""
+class _SplineFits:
+    """Splines through samples, with and without each fold. Each sample counts at its nearest node."""
 
-    def __init__(self, samples: Samples, left: Floats, folds: Ints, shape: tuple[int, int]) -> None:
-        counts = node_counts(shape)
-        self._spline = spline_for(*counts)
-        self._nodes = nearest_nodes(samples.yx, counts)
-        self._left = left
-        self._folds = folds
-        self._weights = samples.weights
-        size = counts[0] * counts[1]
-        columns = np.column_stack([np.ones(len(left)), left]).T * samples.weights
-        sums = np.stack([np.bincount(folds * size + self._nodes, column, FOLDS * size) for column in columns], axis=1)
-        sums = sums.reshape(FOLDS, *counts, -1)
-        whole = sums.sum(axis=0)
-        self._equations = [self._spline.equations(part[..., 0], part[..., 1:]) for part in (*(whole - sums), whole)]
+    def __init__(self, samples: Samples, folds: Ints, shape: tuple[int, int]) -> None:
+        rows, columns = node_counts(shape)
+        self._samples = samples
+        self._spline = spline_for(rows, columns)
+        # Each sample's index among the nodes of all folds.
+        self._indices = folds * rows * columns + nearest_nodes(samples.yx, (rows, columns))
 
-    def best(self, amplitudes: Sequence[float]) -> tuple[float, Floats]:
-        """The amplitude after which the held-out misses grow again, and those misses."""
+        def node_sums(values: Floats) -> Floats:
+            by_fold = np.bincount(self._indices, values, _FOLDS * rows * columns).astype(float)
+            return _training_sums(by_fold.reshape(_FOLDS, rows, columns))
+
+        self._weights = node_sums(samples.weights)
+        self._sums = np.stack([node_sums(values * samples.weights) for values in samples.values.T], axis=-1)
+
+    def cross_validate(self, amplitudes: Sequence[float]) -> tuple[float, Floats]:
+        """The amplitude after which the held-out residuals grow again, and those residuals."""
+        equations = [self._spline.equations(self._weights[fold], self._sums[fold]) for fold in range(_FOLDS)]
+        weights = self._samples.weights
         best = amplitudes[0]
-        misses = self._misses(best)
+        best_residuals = self._held_out_residuals(equations, best)
         for amplitude in amplitudes[1:]:
-            other = self._misses(amplitude)
-            if _losses(other, self._weights).sum() >= _losses(misses, self._weights).sum():
+            residuals = self._held_out_residuals(equations, amplitude)
+            if _losses(residuals, weights).sum() >= _losses(best_residuals, weights).sum():
                 break
             best = amplitude
-            misses = other
-        return best, misses
+            best_residuals = residuals
+        return best, best_residuals
 
     def fit(self, amplitude: float) -> Floats:
-        return self._spline.solve(*self._equations[FOLDS], amplitude)
+        """Nodes (row, column, value), from all the samples."""
+        return self._spline.solve(self._spline.equations(self._weights[-1], self._sums[-1]), amplitude)
 
-    def _misses(self, amplitude: float) -> Floats:
-        surfaces = np.array([self._spline.solve(*equations, amplitude) for equations in self._equations[:FOLDS]])
-        misses: Floats = self._left - surfaces.reshape(FOLDS, -1, self._left.shape[1])[self._folds, self._nodes]
-        return misses
+    def _held_out_residuals(self, equations: Sequence[NormalEquations], amplitude: float) -> Floats:
+        values = self._samples.values
+        surfaces = np.array([self._spline.solve(without_fold, amplitude) for without_fold in equations])
+        residuals: Floats = values - surfaces.reshape(-1, values.shape[1])[self._indices]
+        return residuals
 
 
-def _losses(misses: Floats, weights: Floats) -> Floats:
-    losses: Floats = weights * (misses**2).sum(axis=1)
+def _losses(residuals: Floats, weights: Floats) -> Floats:
+    losses: Floats = weights * np.einsum("sv,sv->s", residuals, residuals)
     return losses

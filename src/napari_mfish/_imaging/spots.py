@@ -13,10 +13,17 @@ from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, SpotFilter, Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._imaging.peaks import MeasuredPeaks, PeakRule, measure_peaks
-from napari_mfish._imaging.tiles import UNSEEN, Window, read_tile
+from napari_mfish._imaging.tiles import MISSING_VARIANCE, Window, read_tile
 
-_DENSITY_RADIUS = 10.0
+_DENSITY_RADIUS = 10.0  # pixels within which a spot's neighbours are counted
 _FAR = 100.0  # pixels; the isolation of a spot with no neighbour, and the distance between planes
+_MISSING_NOISE = MISSING_VARIANCE**0.25  # times a bit's least noise; halfway to a missing bit's, on a log scale
+
+# Tables from other programs.
+_OFF_QUANTILES = (0.12, 0.375)  # -1 and 0 standard deviations of a bit's off values, if three quarters are off
+_LEAST_TABLE_NOISE = 0.01  # of the median spot's brightest bit; a table without noise still needs a scale
+_EMPTY_TABLE_NOISE = 1e-12  # and so does one of zeros
+_SCORED_RANKS = slice(-4, -1)  # the second to fourth brightest bits, as in an image
 
 
 def find_spots(
@@ -28,6 +35,24 @@ def find_spots(
     progress: Progress,
     unmixing: Floats | None = None,
 ) -> Spots:
+    """The peaks in some windows of a field, measured and filtered.
+
+    Parameters
+    ----------
+    backend
+        Which does the work.
+    aligned, windows
+        The field, and the parts of it to search.
+    rule
+        What counts as a peak.
+    settings
+        Its exclusions and the filters' cut-offs are read.
+    progress
+        Called after each window.
+    unmixing
+        As `read_tile` takes it.
+    """
+
     def measure(window: Window) -> MeasuredPeaks:
         return measure_peaks(backend, read_tile(backend, aligned, window, unmixing), rule)
 
@@ -39,6 +64,7 @@ def find_spots(
 
 
 def join_spots(fields: Sequence[Spots]) -> Spots:
+    """The spots of several `fields` as one table, with the median of their noise."""
     filters = {
         name: SpotFilter(
             np.concatenate([spots.filters[name].values for spots in fields]),
@@ -47,53 +73,77 @@ def join_spots(fields: Sequence[Spots]) -> Spots:
         )
         for name, first in fields[0].filters.items()
     }
+    noises = [spots.noise for spots in fields if len(spots.zyx)] or [fields[0].noise]
     return Spots(
         np.concatenate([spots.zyx for spots in fields]),
         np.concatenate([spots.intensities for spots in fields]),
-        np.median([spots.noise for spots in fields if len(spots.zyx)] or [fields[0].noise], axis=0),
+        np.median(noises, axis=0),
         np.concatenate([spots.scores for spots in fields]),
         filters,
     )
 
 
 def filter_spots(parts: Sequence[MeasuredPeaks], fov: int, settings: Settings) -> Spots:
-    zyx = np.concatenate([part.zyx for part in parts])
-    shown = ~excluded(settings.exclusions, fov, zyx[:, 1:])
-    zyx = zyx[shown]
+    """The peaks that are not masked out, with what each of the paper's four filters says of them.
 
-    def gathered(name: str) -> Floats:
-        values: Floats = np.concatenate([getattr(part, name) for part in parts])[shown]
-        return values
+    Parameters
+    ----------
+    parts
+        The peaks of each tile of one field.
+    fov
+        That field's number.
+    settings
+        Its exclusions and the filters' cut-offs are read.
+    """
+    zyx = np.concatenate([part.zyx for part in parts])
+    included = ~excluded(settings.exclusions, fov, zyx[:, 1:])
+    zyx = zyx[included]
+    scores = np.concatenate([part.scores for part in parts])[included]
+    intensities = np.concatenate([part.intensities for part in parts])[included]
+    noise = np.concatenate([part.noise for part in parts])[included]
+    symmetry = np.concatenate([part.symmetry for part in parts])[included]
+    correlation = np.concatenate([part.correlation for part in parts])[included]
 
     tree = KDTree(zyx * np.array([_FAR, 1, 1]))
-    isolation = np.minimum(tree.query(tree.data, [2], distance_upper_bound=_FAR)[0][:, 0], _FAR)
+    distances, _ = tree.query(tree.data, [2], distance_upper_bound=_FAR)  # the nearest is the spot itself
+    isolation = np.minimum(distances[:, 0], _FAR)
     density = tree.query_ball_point(tree.data, _DENSITY_RADIUS, return_length=True) - 1.0
-    symmetry, correlation, cutoffs = gathered("symmetry"), gathered("correlation"), settings.detection
+    cutoffs = settings.detection
     filters = {
         "isolation": SpotFilter(isolation, cutoffs.isolation, isolation >= cutoffs.isolation),
         "density": SpotFilter(density, cutoffs.density, density <= cutoffs.density),
         "symmetry": SpotFilter(symmetry, cutoffs.symmetry, symmetry >= cutoffs.symmetry),
         "correlation": SpotFilter(correlation, cutoffs.correlation, correlation >= cutoffs.correlation),
     }
-    intensities = gathered("intensities")
-    noise = _usual_noise(gathered("noise")) if len(zyx) else np.ones(intensities.shape[1])
-    return Spots(zyx, intensities, noise, gathered("scores"), filters)
+    return Spots(zyx, intensities, _median_noise(noise), scores, filters)
 
 
-def _usual_noise(noise: Floats) -> Floats:
+def _median_noise(noise: Floats) -> Floats:
     """Each bit's median over the spots at which it is not missing."""
-    limits = UNSEEN**0.25 * noise.min(axis=0)
-    return np.array([np.median(column[column <= limit]) for column, limit in zip(noise.T, limits, strict=True)])
+    if not len(noise):
+        return np.ones(noise.shape[1])
+    return np.array([np.median(column[column <= _MISSING_NOISE * column.min()]) for column in noise.T])
 
 
 def table_spots(table: SpotTable, fov: int, settings: Settings) -> Spots:
-    """Another program's spots, above each bit's baseline. Most of a bit's values are off, and give its noise."""
+    """Another program's spots, above each bit's baseline. Most of a bit's values are off, and give its noise.
+
+    Parameters
+    ----------
+    table
+        Positions, and intensities (spots, bits) in any unit.
+    fov
+        The field's number.
+    settings
+        Its exclusions are read.
+    """
     intensities = np.asarray(table.intensities, np.float32)
     noise = np.ones(intensities.shape[1])
     if len(intensities):
-        low, baseline = np.quantile(np.nan_to_num(intensities), [0.12, 0.375], axis=0)  # -1 and 0 sigma if 3/4 are off
+        one_sigma_below, baseline = np.quantile(np.nan_to_num(intensities), _OFF_QUANTILES, axis=0)
         intensities = np.nan_to_num(intensities - baseline).astype(np.float32)
-        noise = np.maximum(baseline - low, 0.01 * np.quantile(intensities.max(axis=1), 0.5) + 1e-12)
-    shown = ~excluded(settings.exclusions, fov, table.zyx[:, 1:])
-    scores = np.sort(intensities / noise, axis=1)[:, -4:-1].mean(axis=1)
-    return Spots(table.zyx[shown], intensities[shown], noise, scores[shown], {})
+        least_noise = _LEAST_TABLE_NOISE * np.median(intensities.max(axis=1)) + _EMPTY_TABLE_NOISE
+        noise = np.maximum(baseline - one_sigma_below, least_noise)
+    included = ~excluded(settings.exclusions, fov, table.zyx[:, 1:])
+    scores = np.sort(intensities / noise, axis=1)[:, _SCORED_RANKS].mean(axis=1)
+    return Spots(table.zyx[included], intensities[included], noise, scores[included], {})

@@ -1,7 +1,11 @@
-"""A field in overlapping tiles: registered, unmixed and without background, on the back end's device."""
+"""A field in overlapping tiles: registered, unmixed and without background, on the back end's device.
 
+A stack is (y, x, bit). A binned stack has one value for each block of pixels and each bit.
+"""
+
+import math
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import product
 
 import numpy as np
 
@@ -9,22 +13,27 @@ from napari_mfish._backends.interface import Backend
 from napari_mfish._backends.layout import Array
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.nodes import at_points, on_grid
-from napari_mfish._core.results import AlignedField
+from napari_mfish._core.results import AlignedField, PixelNoise
 from napari_mfish._imaging.clumps import remove_clumps
-from napari_mfish._imaging.pixels import gaussian_taps
+from napari_mfish._imaging.filters import gaussian_blur
+from napari_mfish._imaging.pixels import split_evenly
 from napari_mfish._imaging.resampling import in_view, resample
 
-UNSEEN = 1e10  # factor on the variance of pixels outside a bit's image, which then say nothing
-_MARGIN = 8  # spot widths of context around a tile
-_BACKGROUND_WIDTH = 3.0  # spot widths
-_TEXTURE_WIDTH = 6.0
-_TEXTURE_GAIN = 1.6  # dips hold half the variance; less than 2, so that plain noise seldom passes for texture
+MISSING_VARIANCE = 1e10  # factor on the variance where a bit is missing, so that its pixels say nothing
+
+_MARGIN = 8  # spot widths around a window, which hold the neighbours and the background of the spots at its edge
+_BLOCK_SIDE = 2.5  # spot widths; the background and the noise hardly vary within that
+_SMALLEST_BLOCK = 2  # pixels
+_BACKGROUND_SIGMA = 3.0  # spot widths; follows the tissue, but not a spot
 _BACKGROUND_CLIP = 1.5  # standard deviations above the background, beyond which light is a spot's
+_BACKGROUND_PASSES = 3  # of clipping, while the molecules are still in the signal
+_TEXTURE_SIGMA = 6.0  # spot widths; takes in enough blocks to estimate a variance
+_TEXTURE_GAIN = 1.6  # dips hold half the variance; less than 2, so that plain noise seldom passes for texture
 
 
 @dataclass(frozen=True)
 class Window:
-    """The part of a plane for which one tile answers."""
+    """The part of a plane for which one tile answers, in pixels. `bottom` and `right` are just beyond it."""
 
     z: int
     top: int
@@ -33,7 +42,9 @@ class Window:
     right: int
 
     def holds(self, yx: Floats, slack: float = 0.0) -> Bools:
-        low, high = np.array([self.top, self.left]) - 0.5 - slack, np.array([self.bottom, self.right]) - 0.5 + slack
+        """Which of the places `yx`, (places, 2) in the field, lie in it or within `slack` pixels of it."""
+        low = np.array([self.top, self.left]) - 0.5 - slack
+        high = np.array([self.bottom, self.right]) - 0.5 + slack
         inside: Bools = np.all((yx >= low) & (yx < high), axis=1)
         return inside
 
@@ -42,47 +53,56 @@ class Window:
 class Tile:
     window: Window
     origin: tuple[int, int]  # (y, x) of its first pixel in the field
-    spot_width: float
-    block: int
+    spot_width: float  # pixels
+    block: int  # pixels along a side of a block
     signal: Array  # stack in camera counts, as if evenly lit and stained; its background is refined in place
     variance: Array  # binned stack: of one pixel
 
 
 def cover(z: int, rows: range, columns: range, side: int) -> list[Window]:
-    """Windows of about equal size, none larger than `side`."""
-    tops, lefts = (
-        np.linspace(span.start, span.stop, -(-len(span) // side) + 1).astype(int).tolist() for span in (rows, columns)
-    )
-    return [Window(z, *vertical, *horizontal) for vertical in pairwise(tops) for horizontal in pairwise(lefts)]
+    """Windows of about equal size over these `rows` and `columns` of plane `z`, none larger than `side` pixels."""
+    vertical = split_evenly(rows.start, rows.stop, side)
+    horizontal = split_evenly(columns.start, columns.stop, side)
+    return [Window(z, top, bottom, left, right) for (top, bottom), (left, right) in product(vertical, horizontal)]
 
 
 def cover_field(aligned: AlignedField, side: int) -> list[Window]:
+    """Windows over every plane of the `aligned` field, none larger than `side` pixels."""
     planes, height, width = aligned.field.images[0].shape
     return [window for z in range(planes) for window in cover(z, range(height), range(width), side)]
 
 
 def read_tile(backend: Backend, aligned: AlignedField, window: Window, unmixing: Floats | None = None) -> Tile:
+    """A window and its margin: resampled, without background and clumps, unmixed, and divided by the gain.
+
+    Parameters
+    ----------
+    backend
+        Whose device gets the tile.
+    aligned
+        The field, with what is known of its corrections.
+    window
+        The part to read, in the first bit's frame.
+    unmixing
+        (bits, bits): the matrix that takes a pixel's measured bits to those without cross-talk and carry-over.
+    """
     xp = backend.xp
-    noise = aligned.noise
-    block = max(2, round(2.5 * aligned.spot_width))
+    block = max(_SMALLEST_BLOCK, round(_BLOCK_SIDE * aligned.spot_width))
     margin = round(_MARGIN * aligned.spot_width)
-    # Blocks lie on one grid over the whole field, so that overlapping tiles agree.
-    top, left = ((start - margin) // block * block for start in (window.top, window.left))
-    rows, columns = (
-        -((start - stop - margin) // block) for start, stop in ((top, window.bottom), (left, window.right))
-    )
-
-    spans = range(top, top + rows * block), range(left, left + columns * block)
+    rows = _whole_blocks(window.top - margin, window.bottom + margin, block)
+    columns = _whole_blocks(window.left - margin, window.right + margin, block)
+    ys = np.array(rows[::block]) + (block - 1) / 2  # the blocks' centres
+    xs = np.array(columns[::block]) + (block - 1) / 2
     sources = aligned.registration.sources
-    stack = resample(backend, aligned.field.images, aligned.extents, sources, window.z, *spans, noise.level)
-    ys, xs = (np.array(span[::block]) + (block - 1) / 2 for span in spans)  # the blocks' centres
-    imaged = _imaged(aligned, ys, xs, block)
+    imaged = in_view(on_grid(sources.astype(np.float32), ys, xs), aligned.extents, block / 2) & aligned.usable
 
-    level, quiet, slope = (backend.upload(row.astype(np.float32)) for row in (noise.level, noise.variance, noise.slope))
+    stack = resample(
+        backend, aligned.field.images, aligned.extents, sources, window.z, rows, columns, aligned.noise.level
+    )
     binned = backend.bin_pixels(stack, block)
-    variance = quiet + slope * xp.maximum(binned - level, 0)
-    tile = Tile(window, (top, left), aligned.spot_width, block, stack, variance)
-    backend.subtract_binned(stack, _background(backend, tile, binned, passes=3), block)
+    variance = _pixel_variance(backend, binned, aligned.noise)
+    tile = Tile(window, (rows.start, columns.start), aligned.spot_width, block, stack, variance)
+    backend.subtract_binned(stack, _background(backend, tile, binned, _BACKGROUND_PASSES), block)
     if aligned.clump_spectrum is not None:
         variance = remove_clumps(backend, stack, variance, backend.upload(imaged), aligned, block)
     if unmixing is not None:
@@ -92,27 +112,24 @@ def read_tile(backend: Backend, aligned: AlignedField, window: Window, unmixing:
         stack = xp.matmul(stack, matrix)
         variance = xp.matmul(variance, matrix**2)
     if aligned.gain is not None:
-        evening = backend.upload(1 / on_grid(aligned.gain, ys, xs).clip(aligned.gain.min()))
-        _scale_blocks(stack, evening, block)
-        variance *= evening**2
+        inverse_gain = backend.upload(1 / on_grid(aligned.gain, ys, xs).clip(aligned.gain.min()))
+        _scale_blocks(stack, inverse_gain, block)
+        variance *= inverse_gain**2
     seen = imaged if aligned.unstained is None else imaged & (on_grid(aligned.unstained, ys, xs) <= 0)
-    return replace(tile, signal=stack, variance=xp.where(backend.upload(seen), variance, variance * UNSEEN))
+    return replace(tile, signal=stack, variance=xp.where(backend.upload(seen), variance, variance * MISSING_VARIANCE))
 
 
-def seen_at(aligned: AlignedField, yx: Floats) -> Bools:
-    """(places, bits): whether each bit is usable, in view and stained there."""
-    seen = np.tile(aligned.usable, (len(yx), 1))
-    if aligned.field.table is None:
-        seen &= in_view(at_points(aligned.registration.sources, yx), aligned.extents)
-    if aligned.unstained is not None:
-        seen &= at_points(aligned.unstained, yx) <= 0
-    return seen
+def _whole_blocks(start: int, stop: int, block: int) -> range:
+    """Blocks lie on one grid over the whole field, so that overlapping tiles agree."""
+    return range(start // block * block, math.ceil(stop / block) * block)
 
 
-def _imaged(aligned: AlignedField, ys: Floats, xs: Floats, block: int) -> Bools:
-    """(row, column, bit): whether the blocks with these centres touch each usable bit's image."""
-    sources = aligned.registration.sources.astype(np.float32)
-    return in_view(on_grid(sources, ys, xs), aligned.extents, block / 2) & aligned.usable
+def _pixel_variance(backend: Backend, binned: Array, noise: PixelNoise) -> Array:
+    """variance + slope x max(binned - level, 0): the camera's noise, and the shot noise of the light above it."""
+    level = backend.upload(noise.level.astype(np.float32))
+    variance = backend.upload(noise.variance.astype(np.float32))
+    slope = backend.upload(noise.slope.astype(np.float32))
+    return variance + slope * backend.xp.maximum(binned - level, 0)
 
 
 def _scale_blocks(stack: Array, factors: Array, block: int) -> None:
@@ -121,34 +138,57 @@ def _scale_blocks(stack: Array, factors: Array, block: int) -> None:
     blocks *= factors[:, None, :, None]
 
 
-def refine_background(backend: Backend, tile: Tile, binned: Array) -> Array:
-    """Subtract the background that shows once the molecules are out of the signal, whose binned stack is given.
+def seen_at(aligned: AlignedField, yx: Floats) -> Bools:
+    """(places, bits): whether each bit of the `aligned` field is usable, in view and stained at `yx`, (places, 2)."""
+    seen = np.tile(aligned.usable, (len(yx), 1))
+    if aligned.field.table is None:
+        seen &= in_view(at_points(aligned.registration.sources, yx), aligned.extents)
+    if aligned.unstained is not None:
+        seen &= at_points(aligned.unstained, yx) <= 0
+    return seen
 
-    Gives the binned variance of what is left.
+
+def refine_background(backend: Backend, tile: Tile, binned: Array) -> Array:
+    """Subtract the background that shows once the molecules are out, and give the binned variance of what is left.
+
+    Tissue has texture. Spots only add light, so the dips below the background measure it:
+
+        variance = max(the camera's, 1.6 block^2 x local mean of min(binned - background, 0)^2)
+
+    Parameters
+    ----------
+    backend
+        Whose device holds the arrays.
+    tile
+        Its signal is changed in place.
+    binned
+        The binned stack of that signal without the molecules, in counts.
     """
-    change = _background(backend, tile, binned, passes=1)
-    backend.subtract_binned(tile.signal, change, tile.block)
-    # Tissue has texture. Spots only add light, so the dips below the background measure it.
-    dips = backend.xp.minimum(binned - change, 0)
-    texture = _smooth(backend, tile, dips * dips, _TEXTURE_WIDTH) * (_TEXTURE_GAIN * tile.block**2)
+    background = _background(backend, tile, binned, passes=1)
+    backend.subtract_binned(tile.signal, background, tile.block)
+    dips = backend.xp.minimum(binned - background, 0)
+    texture = _smooth(backend, tile, dips * dips, _TEXTURE_SIGMA) * (_TEXTURE_GAIN * tile.block**2)
     return backend.xp.maximum(tile.variance, texture)
 
 
 def background_variance(backend: Backend, tile: Tile) -> Array:
-    """The binned variance without each spot's own shot noise, which would push its peak into the next block."""
-    smooth = 1 / _smooth(backend, tile, 1 / tile.variance, _BACKGROUND_WIDTH)
-    return backend.xp.where(tile.variance < UNSEEN**0.5 * smooth, smooth, tile.variance)
+    """The local harmonic mean of the binned variance of a `tile` on the `backend`, except where a bit is missing.
+
+    This leaves out each spot's own shot noise, which would push its peak into the next block.
+    """
+    harmonic_mean = 1 / _smooth(backend, tile, 1 / tile.variance, _BACKGROUND_SIGMA)
+    is_seen = tile.variance < MISSING_VARIANCE**0.5 * harmonic_mean
+    return backend.xp.where(is_seen, harmonic_mean, tile.variance)
 
 
 def _background(backend: Backend, tile: Tile, binned: Array, passes: int) -> Array:
-    """A smooth surface through the blocks, which spots lift only a little."""
+    """A surface that spots lift only a little: each pass is  surface = blur(min(binned, surface + 1.5 sigma))."""
     headroom = backend.xp.sqrt(tile.variance) * (_BACKGROUND_CLIP / tile.block)
-    surface = _smooth(backend, tile, binned, _BACKGROUND_WIDTH)
+    surface = _smooth(backend, tile, binned, _BACKGROUND_SIGMA)
     for _ in range(passes):
-        surface = _smooth(backend, tile, backend.xp.minimum(binned, surface + headroom), _BACKGROUND_WIDTH)
+        surface = _smooth(backend, tile, backend.xp.minimum(binned, surface + headroom), _BACKGROUND_SIGMA)
     return surface
 
 
 def _smooth(backend: Backend, tile: Tile, binned: Array, spot_widths: float) -> Array:
-    taps = gaussian_taps(spot_widths * tile.spot_width / tile.block)
-    return backend.blur(binned, backend.upload(taps / taps.sum()))
+    return gaussian_blur(backend, binned, spot_widths * tile.spot_width / tile.block)

@@ -1,109 +1,194 @@
-"""The ways in which a round or a colour may lie, from the stiffest to the most flexible, and their arithmetic.
-
-A motion is nodes (row, column, 2): what lies at p in the common frame lies at p + motion(p) in the round.
-"""
+"""The transforms that a round or a colour may need, from the stiffest to the most flexible, and their arithmetic."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from skimage.transform import SimilarityTransform
 
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.experiment import Bit
-from napari_mfish._core.nodes import at_points, node_positions
+from napari_mfish._core.nodes import at_points, node_counts, node_positions
 from napari_mfish._core.polynomials import POWERS, TERMS, centre_of, radius_of
 from napari_mfish._core.results import Registration, RoundRegistration
 from napari_mfish._core.settings import CorrectionSettings
 from napari_mfish._imaging.smooth_maps import Family, Samples, SmoothMap, fit_map
 
-_NO_CHANGE = Family("none", np.zeros((0, TERMS, 2)))
-# The sizes that are usual, which hold back only what the landmarks leave open. All but the first are in field radii.
+# The priors' standard deviations: sizes that are usual, which hold back only what the landmarks leave open.
 _SHIFT = 1000.0  # pixels
-_TURN = 0.1
-_STRETCH = 0.02
+_ROTATION = 0.1  # field radii at the field's edge, as are the next three
+_SCALING = 0.02
 _SHEAR = 0.005
 _LENS = 0.002
-_WARPS = (0.3, 0.9, 2.7, 8.0, 24.0)  # pixels
+
+_WARP_AMPLITUDES = (0.3, 0.9, 2.7, 8.0, 24.0)  # pixels; each about three times the one before
 _HARMLESS = 0.08  # pixels, as a root mean square; a molecule wanders further between rounds
-_NEGLIGIBLE = 0.01  # pixels
-_INVERSE_STEPS = 8
+_NEGLIGIBLE = 0.01  # pixels; far below the error of a spot's position
+_MOST_INVERSE_STEPS = 8  # each cuts the error by the motion's slope, which is a tenth at 5 degrees
+_FEWEST_FOR_ERROR = 3  # pairs, for their median to mean anything
+
+_IDENTITY = Family("none", np.zeros((0, TERMS, 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class RoundTransform:
+    """Where a round lies, and how well that is known."""
+
+    motion: Floats  # nodes (row, column, 2)
+    without_warp: Floats | None = None  # the motion's polynomial alone, where it has a warp
+    error: float | None = None  # the median held-out residual, in pixels
+    pairs: int = 0  # the expected number of landmarks that have a partner
+
+    @classmethod
+    def identity(cls, shape: tuple[int, int]) -> Self:
+        """No motion, in an image of this `shape` (height, width)."""
+        return cls(np.zeros((*node_counts(shape), 2)))
+
+    @classmethod
+    def from_fit(cls, fitted: SmoothMap, probabilities: Floats) -> Self:
+        """From a `fitted` motion, and the `probabilities` that each of its samples is a true pair."""
+        error = None
+        if len(probabilities) >= _FEWEST_FOR_ERROR:
+            distances = np.linalg.norm(fitted.residuals, axis=1)
+            error = float(np.quantile(distances, 0.5, weights=probabilities, method="inverted_cdf"))
+        return cls(fitted.nodes, fitted.without_spline, error, round(float(probabilities.sum())))
+
+    @property
+    def is_warped(self) -> bool:
+        return self.without_warp is not None
 
 
 def fit_motion(
     samples: Samples, shape: tuple[int, int], allowed: CorrectionSettings, *, or_none: bool = False
 ) -> SmoothMap:
-    families = [_NO_CHANGE] * or_none + _families(shape)[: 3 if allowed.rotation else 1]
-    return fit_map(samples, shape, families, _WARPS if allowed.warp else (), _HARMLESS)
+    """A shift, a similarity or an affine transform, with or without a warp, as cross-validation chooses.
+
+    Parameters
+    ----------
+    samples
+        Displacements as (y, x) in pixels, at places in the common frame.
+    shape
+        The image's height and width, in pixels.
+    allowed
+        Its `rotation` allows the similarity and the affine transform, and its `warp` the warp.
+    or_none
+        Keep to no motion at all unless a shift is clearly better.
+    """
+    shift, similarity, affine, *_ = _families(shape)
+    families = [shift, similarity, affine] if allowed.rotation else [shift]
+    if or_none:
+        families.insert(0, _IDENTITY)
+    return fit_map(samples, shape, families, _WARP_AMPLITUDES if allowed.warp else (), _HARMLESS)
 
 
 def fit_distortion(samples: Samples, shape: tuple[int, int], allowed: CorrectionSettings) -> SmoothMap:
-    """A colour's shift, and what its optics add on the camera."""
-    return fit_map(samples, shape, [_NO_CHANGE, *_families(shape)[: None if allowed.colour_distortion else 1]])
+    """A colour's shift, and what its optics add, up to a cubic polynomial.
+
+    Parameters
+    ----------
+    samples
+        Displacements as (y, x) in pixels, at places on the camera.
+    shape
+        The image's height and width, in pixels.
+    allowed
+        Its `colour_distortion` allows more than a shift.
+    """
+    families = _families(shape)
+    return fit_map(samples, shape, [_IDENTITY, *(families if allowed.colour_distortion else families[:1])])
 
 
 def _families(shape: tuple[int, int]) -> list[Family]:
+    """Each holds the one before it."""
+
+    def dy(y: int = 0, x: int = 0) -> Floats:
+        """A displacement along y, in proportion to these powers of y and x."""
+        return np.outer(np.eye(TERMS)[POWERS.index((y, x))], (1, 0))
+
+    def dx(y: int = 0, x: int = 0) -> Floats:
+        return dy(y, x)[:, ::-1]
+
     radius = radius_of(shape)
-    unit = np.eye(2 * TERMS).reshape(TERMS, 2, TERMS, 2)  # by term, and by the axis along which it moves
-    y = POWERS.index((1, 0))
-    x = POWERS.index((0, 1))
-    yyy, yyx, yxx, xxx = (POWERS.index((power, 3 - power)) for power in (3, 2, 1, 0))
-    turn = radius * _TURN * (unit[x, 0] - unit[y, 1])
-    stretch = radius * _STRETCH * (unit[y, 0] + unit[x, 1])
-    shears = radius * _SHEAR * np.array([unit[y, 0] - unit[x, 1], unit[x, 0] + unit[y, 1]])
-    barrel = radius * _LENS * (unit[yyy, 0] + unit[yxx, 0] + unit[yyx, 1] + unit[xxx, 1])
-    curves = radius * _LENS * unit[[sum(powers) > 1 for powers in POWERS]].reshape(-1, TERMS, 2)
-    added = {"shift": _SHIFT * unit[0], "similarity": [turn, stretch], "affine": shears, "barrel": [barrel]}
-    added["cubic"] = curves
-    shapes = list(added.values())
-    return [Family(name, np.concatenate(shapes[: index + 1])) for index, name in enumerate(added)]
+    shift = [_SHIFT * dy(), _SHIFT * dx()]
+    similarity = [*shift, radius * _ROTATION * (dy(x=1) - dx(y=1)), radius * _SCALING * (dy(y=1) + dx(x=1))]
+    affine = [*similarity, radius * _SHEAR * (dy(y=1) - dx(x=1)), radius * _SHEAR * (dy(x=1) + dx(y=1))]
+    barrel = [*affine, radius * _LENS * (dy(y=3) + dy(y=1, x=2) + dx(y=2, x=1) + dx(x=3))]
+    cubic = [*barrel, *(radius * _LENS * along(y, x) for y, x in POWERS if y + x > 1 for along in (dy, dx))]
+    bases = {"shift": shift, "similarity": similarity, "affine": affine, "barrel": barrel, "cubic": cubic}
+    return [Family(name, np.array(basis)) for name, basis in bases.items()]
 
 
 def moved_back(yx: Floats, motion: Floats) -> Floats:
-    """The places in the common frame that the motion takes to `yx`."""
-    places = yx
-    for _ in range(_INVERSE_STEPS):
-        before = places
-        places = yx - at_points(motion, places)
-        if np.abs(places - before).max(initial=0) < _NEGLIGIBLE:
+    """The places p with  p + motion(p) = yx,  by iterating  p = yx - motion(p).
+
+    Parameters
+    ----------
+    yx
+        (..., 2) in pixels of the round's image.
+    motion
+        Nodes (row, column, 2).
+    """
+    positions = yx
+    for _ in range(_MOST_INVERSE_STEPS):
+        before = positions
+        positions = yx - at_points(motion, positions)
+        if np.abs(positions - before).max(initial=0) < _NEGLIGIBLE:
             break
-    return places
+    return positions
 
 
 def from_first_bit(motion: Floats, shape: tuple[int, int]) -> Floats:
-    """Nodes (row, column, bit, 2) of any common frame, carried over to that of the first bit's image."""
-    nodes = node_positions(shape)
-    places = moved_back(nodes, motion[:, :, 0])
-    carried = at_points(motion, places)
-    return carried - carried[:, :, :1]
+    """The same motions, in the frame of the first bit's image, so that the first is zero.
+
+    Parameters
+    ----------
+    motion
+        Nodes (row, column, bit, 2) in any common frame.
+    shape
+        The image's height and width, in pixels.
+    """
+    in_common_frame = moved_back(node_positions(shape), motion[:, :, 0])
+    at_new_nodes = at_points(motion, in_common_frame)
+    return at_new_nodes - at_new_nodes[:, :, :1]
 
 
 def described(registration: Registration, bits: Sequence[Bit]) -> Registration:
-    """With each round's kind of transform, rotation, scale and largest warp, as its motion now has them."""
-    shape = registration.shape
-    inside = np.minimum(node_positions(shape), np.maximum(np.subtract(shape, 1), 1)).reshape(-1, 2)
-    places = (inside - centre_of(shape))[:, ::-1]  # scikit-image takes (x, y)
-    linear = np.column_stack([np.ones(len(places)), places])
-    rounds = [bit.round for bit in bits]
+    """With each round's kind of transform, rotation, scale and largest warp, as its motion has them.
 
-    def describe(known: RoundRegistration) -> RoundRegistration:
-        motion = at_points(registration.motion[:, :, rounds.index(known.round)], inside)[:, ::-1]
-        moved = places + motion
-        similarity = SimilarityTransform.from_estimate(places, moved)
-        affine = linear @ np.linalg.lstsq(linear, moved)[0]
-        left = {
-            "none": motion,
-            "shift": motion - motion.mean(axis=0),
-            "similarity": similarity(places) - moved,
-            "affine": affine - moved,
-        }
-        largest = {name: float(np.linalg.norm(gaps, axis=1).max()) for name, gaps in left.items()}
-        return replace(
-            known,
-            transform=next((name for name, gap in largest.items() if gap < _NEGLIGIBLE), "warp"),
-            rotation=float(np.degrees(similarity.rotation)),
-            scale=float(similarity.scale),
-            largest_warp=largest["similarity"],
-        )
+    Parameters
+    ----------
+    registration
+        Of one field.
+    bits
+        That field's. A round is described by the motion of its first bit.
+    """
+    last_pixel = np.maximum(np.subtract(registration.shape, 1), 1)
+    yx = np.minimum(node_positions(registration.shape), last_pixel).reshape(-1, 2)
+    xy = (yx - centre_of(registration.shape))[:, ::-1]  # the order that scikit-image takes
+    bit_rounds = [bit.round for bit in bits]
+    rounds = []
+    for each in registration.rounds:
+        displacements = at_points(registration.motion[:, :, bit_rounds.index(each.round)], yx)
+        rounds.append(_described_round(each, xy, displacements[:, ::-1]))
+    return replace(registration, rounds=tuple(rounds))
 
-    return replace(registration, rounds=tuple(map(describe, registration.rounds)))
+
+def _described_round(known: RoundRegistration, xy: Floats, displacements: Floats) -> RoundRegistration:
+    """Its kind is the stiffest transform whose least-squares fit leaves next to nothing."""
+    moved = xy + displacements
+    similarity = SimilarityTransform.from_estimate(xy, moved)
+    linear_terms = np.column_stack([np.ones(len(xy)), xy])
+    residuals = {
+        "none": displacements,
+        "shift": displacements - displacements.mean(axis=0),
+        "similarity": similarity(xy) - moved,
+        "affine": linear_terms @ np.linalg.lstsq(linear_terms, moved)[0] - moved,
+    }
+    largest = {name: float(np.linalg.norm(each, axis=1).max()) for name, each in residuals.items()}
+    return replace(
+        known,
+        transform=next((name for name, distance in largest.items() if distance < _NEGLIGIBLE), "warp"),
+        rotation=float(np.degrees(similarity.rotation)),
+        scale=float(similarity.scale),
+        largest_warp=largest["similarity"],
+    )
