@@ -22,9 +22,7 @@ from napari_mfish._imaging.registration.landmarks import Landmarks, point_tree
 from napari_mfish._imaging.registration.transforms import moved_back
 
 _FEWEST_BITS = 8  # in view, for a clump to be told from a molecule or two
-_OUTLYING_BITS = (
-    0.2  # share of the bits that may be darker than a clump's spectrum has them, and share brighter
-)
+_OUTLYING_BITS = 0.2  # share of the bits that may be darker than a clump's spectrum has them, and share brighter
 
 # Finding the field's spectrum.
 _SAME_PEAK = 2.0  # pixels between a clump's peaks in two bits; it is wide, so they are less exact than a spot's

@@ -88,13 +88,11 @@ class CpuBackend:
     def bin_pixels(self, stack: Array, block: int) -> Array:
         height, width, bits = stack.shape
         binned = empty(height // block, width // block, bits)
-        images.bin_pixels(_flat(stack), block, binned, empty(stack[0].size + LANES))
+        images.bin_pixels(stack, block, binned)
         return binned
 
     def subtract_binned(self, stack: Array, binned: Array, block: int) -> None:
-        width = stack.shape[1]
-        scratch = full(0, 2, whole_vectors(stack[0].size + LANES)), np.empty((width, 2), np.int32), empty(width)
-        images.subtract_binned(_flat(stack), binned, block, *scratch)
+        images.subtract_binned(_flat(stack), binned, block, empty(2, stack[0].size))
 
     def score(self, stack: Array, taps: Array, weights: Array, block: int, lit: int) -> Array:
         out, under = empty(*stack.shape[:2]), np.arange(stack.shape[1], dtype=np.int32) // block
