@@ -33,7 +33,8 @@ def test_faulty_pixels_are_found_and_do_not_hold_the_rounds_still(changes, monke
     monkeypatch.setattr(pixels, "_PIECE_SIDE", 70)  # so that some lie on a seam
     simulation = simulate(replace(SCENE, **FAULTS, **changes), 1)
     aligned = align(simulation.experiment.load(0), Settings())
-    found, true = as_set(aligned.faulty_pixels), as_set(simulation.faulty_pixels)
+    found = as_set(aligned.faulty_pixels)
+    true = as_set(simulation.faulty_pixels)
     assert as_set(simulation.faulty_pixels[:60]) <= found
     assert len(found ^ true) <= 2
     assert aligned.shifts == pytest.approx(simulation.shifts(0), abs=0.2)

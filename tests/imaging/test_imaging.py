@@ -39,7 +39,8 @@ def test_shifts_are_recovered_with_their_sign_and_inputs_stay_unchanged(simulati
 
 def test_a_stain_moves_with_its_round(simulation):
     aligned = align(simulation.experiment.load(0), Settings())
-    first, third = (aligned.field.stains[index].volume for index in (0, 2))
+    first = aligned.field.stains[0].volume
+    third = aligned.field.stains[2].volume
     moved = aligned_plane(aligned, third, 4, 0)
     inner = np.s_[10:-10, 10:-10]
     assert np.std((moved - first[0])[inner]) < 0.6 * np.std((third[0].astype(float) - first[0])[inner])
@@ -80,16 +81,19 @@ def test_peaks_lie_on_the_molecules_and_a_window_shows_the_same(simulation):
 
 def test_a_peak_tops_all_eight_neighbours_and_a_plateau_gives_one():
     stack = np.zeros((12, 12, 16), np.float32)
-    stack[2, 2], stack[3, 3], stack[2, 8], stack[3, 7] = 50, 40, 40, 50  # pairs along the two diagonals
+    stack[[2, 3], [2, 7]] = 50
+    stack[[3, 2], [3, 8]] = 40  # their neighbours along the two diagonals
     stack[7:9, 4:6] = 50
-    stack[6, 0], stack[9, 11], stack[0, 5], stack[11, 8] = 50, 50, 50, 50  # no edge has all its neighbours
+    stack[[6, 9, 0, 11], [0, 11, 5, 8]] = 50  # no edge has all its neighbours
     variance = np.ones((3, 3, 16), np.float32)
     peaks = find_peaks(CpuBackend(""), stack, variance, 4, 0.1, PeakRule(2.0, 4))
     assert peaks.yx == pytest.approx(np.array([(2, 2), (3, 7), (7.5, 4.5)]), abs=1e-3)
 
 
 def test_each_filter_rejects_what_it_is_for():
-    lone, close, cluster = [(30, 30)], [(30, 90), (30, 94.5)], [(90 + y, 40 + x) for y in (0, 6) for x in (0, 6)]
+    lone = [(30, 30)]
+    close = [(30, 90), (30, 94.5)]
+    cluster = [(90 + y, 40 + x) for y in (0, 6) for x in (0, 6)]
     words = (3, 20, 90, 40, 60, 100, 120)
     molecules = tuple((0, y, x, word) for (y, x), word in zip(lone + close + cluster, words, strict=True))
     scene = Scene(

@@ -94,7 +94,7 @@ def test_bent_tissue_is_followed(changes, seed):
 
 
 @pytest.mark.parametrize("offset", [0, 5])
-def test_rounds_that_went_astray_together_are_found(offset):
+def test_rounds_that_are_out_of_register_together_are_found(offset):
     rng = np.random.default_rng(0)
     molecules = rng.uniform(0, 400, (2000, 2))
     molecule, rounds = np.nonzero(rng.random((len(molecules), 8)) < 0.4)
@@ -106,10 +106,9 @@ def test_rounds_that_went_astray_together_are_found(offset):
 
 def test_the_remaining_error_shows_a_warp_that_was_not_followed():
     simulation = simulate(replace(SCENE, warp=1.0, density=0.003, beads=True), 1)
-    followed, rigid, shifted = (
-        aligned_with(simulation, **switches).registration.rounds[1:]
-        for switches in ({}, {"warp": False}, {"warp": False, "rotation": False})
-    )
+    followed = aligned_with(simulation).registration.rounds[1:]
+    rigid = aligned_with(simulation, warp=False).registration.rounds[1:]
+    shifted = aligned_with(simulation, warp=False, rotation=False).registration.rounds[1:]
     assert "warp" not in {each.transform for each in rigid}
     assert {each.transform for each in shifted} == {"shift"}
     assert np.median([r.remaining_error for r in shifted]) > 3 * np.median([r.remaining_error for r in followed])
@@ -161,7 +160,8 @@ def test_a_round_beyond_the_largest_shift_is_named():
 def test_a_stain_turns_and_bends_with_its_round_and_ends_where_its_image_does():
     simulation = simulate(replace(SCENE, stain="every", rotation=from_round(1, 0, 3), warp=1.0), 1)
     aligned = aligned_with(simulation)
-    first, last = (aligned.field.stains[index].volume for index in (0, 7))
+    first = aligned.field.stains[0].volume
+    last = aligned.field.stains[7].volume
     moved = aligned_plane(aligned, last, 14, 0)
     assert np.nanstd(moved - first[0]) < 0.4 * np.std(last[0].astype(float) - first[0])
     assert 0.01 < np.isnan(moved).mean() < 0.08

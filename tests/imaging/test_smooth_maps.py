@@ -20,9 +20,11 @@ MOTIONS = {
 
 @given(st.integers(1, 70), st.integers(1, 70), st.lists(st.floats(-2, 2), min_size=6, max_size=6))
 def test_nodes_hold_a_linear_map_exactly_even_beyond_the_image(height, width, numbers):
-    matrix, shift = np.reshape(numbers[:4], (2, 2)), numbers[4:]
+    matrix = np.reshape(numbers[:4], (2, 2))
+    shift = numbers[4:]
     nodes = node_positions((height, width)) @ matrix + shift
-    ys, xs = np.linspace(-30, 100, 7), np.linspace(-20, 90, 5)
+    ys = np.linspace(-30, 100, 7)
+    xs = np.linspace(-20, 90, 5)
     yx = np.stack(np.meshgrid(ys, xs, indexing="ij"), axis=-1)
     assert at_points(nodes, yx) == pytest.approx(yx @ matrix + shift, abs=1e-9)
     assert on_grid(nodes, ys, xs) == pytest.approx(yx @ matrix + shift, abs=1e-9)

@@ -9,7 +9,7 @@ import numpy as np
 from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.nodes import nearest_nodes, node_counts, node_positions
 from napari_mfish._core.polynomials import TERMS, terms_at
-from napari_mfish._imaging.splines import NormalEquations, spline_for
+from napari_mfish._imaging.splines import NormalEquations, one_blas_thread, spline_for
 
 _FOLDS = 4  # of the cross-validation; each costs one more fit of a spline
 _LEAST_IMPROVEMENT = 2.5  # standard errors by which a more flexible map must predict the held-out values better
@@ -106,10 +106,11 @@ def fit_map(
 
     remainder = Samples(samples.yx, samples.values - terms @ best.coefficients, samples.weights)
     if len(amplitudes) and count >= _FEWEST_FOR_SPLINE and _is_spatially_correlated(remainder):
-        splines = _SplineFits(remainder, folds, shape)
-        amplitude, residuals = splines.cross_validate(amplitudes)
-        if is_better(residuals, best.residuals):
-            return SmoothMap(best.name, best.coefficients, nodes + splines.fit(amplitude), residuals, nodes)
+        with one_blas_thread():
+            splines = _SplineFits(remainder, folds, shape)
+            amplitude, residuals = splines.cross_validate(amplitudes)
+            if is_better(residuals, best.residuals):
+                return SmoothMap(best.name, best.coefficients, nodes + splines.fit(amplitude), residuals, nodes)
     return SmoothMap(best.name, best.coefficients, nodes, best.residuals)
 
 
@@ -118,14 +119,14 @@ def _fit_polynomials(samples: Samples, terms: Floats, folds: Ints, families: Seq
     values = samples.values.shape[1]
     in_fold = [np.flatnonzero(folds == fold) for fold in range(_FOLDS)]
     fold_terms = [terms[rows] for rows in in_fold]
-    moments = np.empty((_FOLDS, TERMS, TERMS))
-    sums = np.empty((_FOLDS, TERMS, values))
+    fold_moments = np.empty((_FOLDS, TERMS, TERMS))
+    fold_sums = np.empty((_FOLDS, TERMS, values))
     for fold, rows in enumerate(in_fold):
         weighted = fold_terms[fold].T * samples.weights[rows]
-        moments[fold] = weighted @ fold_terms[fold]
-        sums[fold] = weighted @ samples.values[rows]
-    moments = _training_sums(moments)
-    sums = _training_sums(sums)
+        fold_moments[fold] = weighted @ fold_terms[fold]
+        fold_sums[fold] = weighted @ samples.values[rows]
+    moments = _training_sums(fold_moments)
+    sums = _training_sums(fold_sums)
 
     for family in families:
         basis = family.basis.reshape(len(family.basis), TERMS * values)

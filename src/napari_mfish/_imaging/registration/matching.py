@@ -43,6 +43,7 @@ _SAME_SPOT = 1.5  # pixels between the landmarks of one spot in two bits of a ro
 _IN_REGISTER = 0.25  # pixels; the scale of bright partners when no offset is left
 _OFFSET_BIN = 0.1  # pixels; well below that
 _LEAST_PROBABILITY = 0.05  # of having a partner; a landmark with less would hardly weigh in a fit
+_SEARCHES_PER_THREAD = 8000  # for nearest landmarks; about 10 ms of work, which is worth starting a thread for
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,7 +217,8 @@ class _Candidates:
 
 def _nearest(fixed: KDTree, moving: Floats) -> tuple[Floats, Ints]:
     """Distances and indices, each (landmark, candidate)."""
-    distances, indices = fixed.query(moving, range(1, min(_CANDIDATES, fixed.n) + 1))
+    ranks = range(1, min(_CANDIDATES, fixed.n) + 1)
+    distances, indices = fixed.query(moving, ranks, workers=math.ceil(len(moving) / _SEARCHES_PER_THREAD))
     return distances, indices
 
 
