@@ -6,8 +6,8 @@ import numpy as np
 
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.experiment import Bit
-from napari_mfish._simulation.chance import Stream, Swell
-from napari_mfish._simulation.knobs import ByRound, Drift, Scene
+from napari_mfish._simulation.parameters import ByRound, Drift, Scene
+from napari_mfish._simulation.randomness import RandomWaves, Stream
 
 _BARREL_LIMIT = 2.0  # squared half-diagonals; unchecked, a cubic would fold distant tissue back into view
 _INVERSION_STEPS = 8  # each shrinks the error by the slope of the warp
@@ -19,34 +19,36 @@ class Pose:
     """The map from a field's first image to another of its images."""
 
     corner: Floats  # of the field in the tissue
-    centre: Floats
-    shift: Floats
-    turn: Floats  # (2, 2) rotation and stretch, to the right of a row of (y, x)
-    zoom: float = 1.0
+    centre: Floats  # of the field, in its own pixels
+    shift: Floats  # (y, x) in pixels
+    matrix: Floats  # (2, 2) rotation and stretch, to the right of a row of (y, x)
+    magnification: float = 1.0
     barrel: float = 0.0  # pixels inwards at the camera's corner
-    warp: Swell | None = None
+    warp: RandomWaves | None = None
 
-    def place(self, yx: Floats) -> Floats:
+    def apply(self, yx: Floats) -> Floats:
+        """Where the points `yx` of the first image, (points, 2), lie in this one."""
         if self.warp is not None:
             yx = yx + self.warp.at(yx + self.corner)
-        placed: Floats = (yx - self.centre) @ self.turn * self.zoom + self.centre + self.shift
+        moved: Floats = (yx - self.centre) @ self.matrix * self.magnification + self.centre + self.shift
         if self.barrel:
             half_diagonal = np.hypot(*self.centre)
-            radial = (placed - self.centre) / half_diagonal
-            placed -= self.barrel * radial * (radial**2).sum(axis=1, keepdims=True).clip(max=_BARREL_LIMIT)
-        return placed
+            radial = (moved - self.centre) / half_diagonal
+            radius_squared = (radial**2).sum(axis=1, keepdims=True)
+            moved -= self.barrel * radial * radius_squared.clip(max=_BARREL_LIMIT)
+        return moved
 
-    def source(self, yx: Floats) -> Floats:
-        """The inverse of `place`."""
-        back = np.linalg.inv(self.turn * self.zoom)
+    def inverse(self, yx: Floats) -> Floats:
+        """Where the points `yx` of this image, (points, 2), lie in the first."""
+        inverse_matrix = np.linalg.inv(self.matrix * self.magnification)
         source = yx.astype(float)
         for _ in range(_INVERSION_STEPS):
-            source += (yx - self.place(source)) @ back
+            source += (yx - self.apply(source)) @ inverse_matrix
         return source
 
 
 class Motion:
-    """The poses of one field."""
+    """The poses of one field: `bits` has one for each bit, and `stains` and `beads` one for each round."""
 
     def __init__(self, scene: Scene, bits: tuple[Bit, ...], seed: int, fov: int) -> None:
         rounds = bits[-1].round + 1
@@ -59,7 +61,7 @@ class Motion:
         scales = 1 + _from_first(scene.stretch, (rounds,), Stream.STRETCH.rng(seed, fov))
         cos = scales * np.cos(angles)
         sin = scales * np.sin(angles)
-        turns = np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1)
+        matrices = np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1)
         warps = [_warp(scene, seed, round_) for round_ in range(rounds)]
 
         def pose(round_: int, colour: int) -> Pose:
@@ -67,8 +69,8 @@ class Motion:
                 corner,
                 centre,
                 shift=drifts[round_] + np.multiply(colour, scene.chromatic_shift),
-                turn=turns[round_],
-                zoom=1 + scene.chromatic_magnification * colour,
+                matrix=matrices[round_],
+                magnification=1 + scene.chromatic_magnification * colour,
                 barrel=scene.chromatic_distortion * colour,
                 warp=warps[round_],
             )
@@ -76,14 +78,15 @@ class Motion:
         self._shape = scene.shape
         self.bits = [pose(bit.round, colour) for bit, colour in zip(bits, colours_of(bits), strict=True)]
         self.stains = [pose(round_, 0) for round_ in range(rounds)]
-        self.beads = [Pose(corner, centre, drift, turn) for drift, turn in zip(bead_drifts, turns, strict=True)]
+        self.beads = [Pose(corner, centre, drift, matrix) for drift, matrix in zip(bead_drifts, matrices, strict=True)]
 
     def reach(self) -> float:
         """About how far beyond the field's edge, in pixels, any of its images sees."""
         axes = (np.linspace(0, size - 1, _REACH_NODES) for size in self._shape)
         nodes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
-        sources = np.concatenate([pose.source(nodes) for pose in (*self.bits, *self.beads)])
-        return float(np.abs(sources - sources.clip(0, np.subtract(self._shape, 1))).max())
+        sources = np.concatenate([pose.inverse(nodes) for pose in (*self.bits, *self.beads)])
+        nearest_inside = sources.clip(0, np.subtract(self._shape, 1))
+        return float(np.abs(sources - nearest_inside).max())
 
 
 def field_corner(scene: Scene, fov: int) -> Floats:
@@ -98,14 +101,16 @@ def colours_of(bits: tuple[Bit, ...]) -> list[int]:
     return [index - rounds.index(round_) for index, round_ in enumerate(rounds)]
 
 
-def _from_first(knob: Drift | ByRound, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
-    moves = rng.normal(0, knob, shape) if np.ndim(knob) == 0 else np.reshape(knob, shape).astype(float)
-    from_first: Floats = moves - moves[0]
+def _from_first(parameter: Drift | ByRound, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+    """A value for each round, less the first round's. A single number is the standard deviation of random ones."""
+    is_random = np.ndim(parameter) == 0
+    values = rng.normal(0, parameter, shape) if is_random else np.reshape(parameter, shape).astype(float)
+    from_first: Floats = values - values[0]
     return from_first
 
 
-def _warp(scene: Scene, seed: int, round_: int) -> Swell | None:
+def _warp(scene: Scene, seed: int, round_: int) -> RandomWaves | None:
     """One for all fields, so that they agree where they overlap."""
     if not scene.warp or round_ == 0:
         return None
-    return Swell.draw(2, scene.warp, scene.warp_length, Stream.WARP.rng(seed, round_))
+    return RandomWaves.draw(2, scene.warp, scene.warp_length, Stream.WARP.rng(seed, round_))

@@ -6,6 +6,10 @@ from napari_mfish._core.arrays import Floats
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._design.codes.construction import constant_weight_code
 
+_MHD4_BITS = 16
+_MHD4_WEIGHT = 4
+_MHD4_DISTANCE = 4
+
 # Real symbols, so that labels look as they will on real tissue. Their words and abundances are invented.
 _GENES = """
 ACTA2 ACTB ADGRE1 AIF1 ALB ALDOC ANXA1 APOE AQP4 AREG ATF3 AXIN2 BCL2 BDNF BMP4 CALB1 CAV1 CCL2 CCL5 CCND1
@@ -20,7 +24,7 @@ VEGFA VIM VIP VWF WNT5A
 
 def mhd4_codebook() -> Codebook:
     """The 140 words of 16 bits, weight 4 and distance 4: 125 genes and 15 blanks."""
-    words = constant_weight_code(16, 4, 4)
+    words = constant_weight_code(_MHD4_BITS, _MHD4_WEIGHT, _MHD4_DISTANCE)
     genes = _GENES.split()
     blanks = [f"Blank-{number + 1:02}" for number in range(len(words) - len(genes))]
     return Codebook(
@@ -32,7 +36,7 @@ def mhd4_codebook() -> Codebook:
 
 
 def skewed_abundance(codebook: Codebook, skew: float, rng: np.random.Generator) -> Floats:
-    """Log-normal shares that sum to 1, with none for blanks."""
+    """(words,): shares that sum to 1, with none for blanks. `skew` is the standard deviation of their logarithms."""
     abundance = np.where(codebook.is_blank, 0.0, rng.lognormal(0.0, skew, len(codebook.names)))
     shares: Floats = abundance / abundance.sum()
     return shares

@@ -10,20 +10,26 @@ from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.experiment import Bit, Experiment
 from napari_mfish._simulation.camera import Camera
-from napari_mfish._simulation.chance import Stream
 from napari_mfish._simulation.hybridisation import stain_unevenly
-from napari_mfish._simulation.knobs import Scene
 from napari_mfish._simulation.lipofuscin import make_lipofuscin
 from napari_mfish._simulation.microscope import Microscope
 from napari_mfish._simulation.motion import Motion
 from napari_mfish._simulation.panel import mhd4_codebook, skewed_abundance
-from napari_mfish._simulation.tissue import make_tissue, surround
+from napari_mfish._simulation.parameters import Scene
+from napari_mfish._simulation.randomness import Stream
+from napari_mfish._simulation.tissue import extend_tissue, make_tissue
 
 __all__ = ["Scene", "Simulation", "simulate"]
+
+# The colours of a round are named as lasers: 750, 655, 560 and so on, in nanometres.
+_FIRST_WAVELENGTH = 750
+_WAVELENGTH_STEP = 95
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
+    """An experiment, and the truth about it."""
+
     experiment: Experiment  # `load` draws a field's images, the same each time
     codebook: Codebook
     abundance: Floats  # (words,) sums to 1
@@ -50,21 +56,24 @@ class Simulation:
 
 
 def simulate(scene: Scene, seed: int = 0) -> Simulation:
+    """The experiment that `scene` describes. The same `seed` gives the same molecules and the same pixels."""
     rng = np.random.default_rng(seed)
     codebook = scene.codebook or mhd4_codebook()
+    bits = _schedule(codebook.bit_names, scene.colours_per_round)
+    words = codebook.words.astype(np.float32)
     abundance = skewed_abundance(codebook, scene.skew, rng)
     if scene.abundance is not None:
         abundance = np.divide(scene.abundance, sum(scene.abundance))
-    bits = _schedule(codebook.bit_names, scene.colours_per_round)
-    words = codebook.words.astype(np.float32)
     tissue = make_tissue(scene, words, abundance, rng)
-    gains = rng.lognormal(0, scene.bit_gains, len(bits)) if np.ndim(scene.bit_gains) == 0 else np.array(scene.bit_gains)
+    gains = _bit_gains(scene, len(bits), rng)
+
     fovs = range(scene.grid[0] * scene.grid[1])
     reach = max(Motion(scene, bits, seed, fov).reach() for fov in fovs) if scene.deforms else 0.0
     if reach:
-        tissue = surround(tissue, reach, scene, words, abundance, Stream.SURROUNDINGS.rng(seed))
+        tissue = extend_tissue(tissue, reach, scene, words, abundance, Stream.SURROUNDINGS.rng(seed))
     tissue = stain_unevenly(tissue, scene, seed)
     lipofuscin = make_lipofuscin(scene, bits, reach, seed)
+
     microscope = Microscope(scene, tissue, lipofuscin, Camera(scene, seed), bits, gains, seed)
     experiment = Experiment(
         name="Simulated cells",
@@ -79,11 +88,18 @@ def simulate(scene: Scene, seed: int = 0) -> Simulation:
     return Simulation(experiment, codebook, abundance, truth, microscope)
 
 
+def _bit_gains(scene: Scene, bits: int, rng: np.random.Generator) -> Floats:
+    if np.ndim(scene.bit_gains) == 0:
+        return rng.lognormal(0, scene.bit_gains, bits)
+    return np.array(scene.bit_gains)
+
+
 def _schedule(names: tuple[str, ...], colours_per_round: int | tuple[int, ...]) -> tuple[Bit, ...]:
+    """The round and colour in which each bit is imaged."""
     counts = (colours_per_round,) * len(names) if isinstance(colours_per_round, int) else colours_per_round
     slots = [(round_, colour) for round_, count in enumerate(counts) for colour in range(count)]
     return tuple(
-        Bit(name, round_, str(750 - 95 * colour), "simulated")
+        Bit(name, round_, str(_FIRST_WAVELENGTH - _WAVELENGTH_STEP * colour), "simulated")
         for name, (round_, colour) in zip(names, slots[: len(names)], strict=True)
     )
 
@@ -92,7 +108,8 @@ def _molecules_in(microscope: Microscope, fov: int, codebook: Codebook) -> pd.Da
     tissue = microscope.tissue
     zyx = tissue.molecules.zyx
     yx = zyx[:, 1:] - microscope.corner(fov)
-    inside = np.flatnonzero(((yx >= -0.5) & (yx < np.subtract(microscope.scene.shape, 0.5))).all(axis=1))
+    far_edge = np.subtract(microscope.scene.shape, 0.5)
+    inside = np.flatnonzero(((yx >= -0.5) & (yx < far_edge)).all(axis=1))
     columns = {
         "fov": fov,
         "z": zyx[inside, 0],

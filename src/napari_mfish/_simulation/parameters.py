@@ -27,14 +27,14 @@ class Scene:
     # Panel
     codebook: Codebook | None = None  # None: MHD4
     abundance: tuple[float, ...] | None = None  # for each word; None: log-normal with `skew`
-    skew: float = 1.5
+    skew: float = 1.5  # spread of the genes' abundance
     colours_per_round: int | tuple[int, ...] = 2  # the same in every round, or one count for each round
 
     # Tissue
     cell_radius: float = 56.0
     density: float = 0.008  # molecules for each pixel of each plane, on average; most lie in cells
     molecules: tuple[tuple[float, float, float, int], ...] | None = None  # (z, y, x, word), in place of random ones
-    off_target: float = 0.0008  # spots that light one bit alone, for each pixel of each plane of each bit
+    off_target: float = 0.0008  # non-specific spots, which light one bit alone, for each pixel of each plane and bit
     granules: float = 0.00005  # blobs that shine in every bit, for each pixel of each plane
     background: float = 60.0  # autofluorescence of the cytoplasm
     lipofuscin: float = 0.0  # clumps of bright granules for each field's area
@@ -45,12 +45,12 @@ class Scene:
     brightness: float = 160.0  # median peak height
     brightness_spread: float = 0.3  # between molecules
     bit_spread: float = 0.2  # between the bits of one molecule
-    dropout: float = 0.04  # chance that one of a molecule's bits stays dark
+    dropout: float = 0.04  # probability that one of a molecule's bits stays dark
     spot_width: float = 1.3  # Gaussian sigma
     halo: float = 0.05  # share of the peak height that lies in a wider skirt
     bit_gains: float | tuple[float, ...] = 0.2  # a spread, or one factor for each bit
 
-    # Hybridisation, of molecules and off-target spots
+    # Hybridisation, of molecules and non-specific spots
     carry_over: float = 0.0  # share of a spot's light that the same colour of the next round still shows
     fading: float = 0.0  # share of the light lost with each round
     uneven_staining: float = 0.0  # spread of each bit's own smooth gain across the tissue
@@ -59,7 +59,7 @@ class Scene:
     # Microscope
     camera_gain: float = 2.0  # counts for each photon
     camera_offset: float = 100.0  # counts
-    read_noise: float = 1.5
+    read_noise: float = 1.5  # standard deviation, in photons
     drift: Drift = 1.5  # counted from the first round
     hidden_drift: Drift = 0.0  # moves the tissue but not the beads
     rotation: ByRound = 0.0  # degrees about the field's centre, x towards y, counted from the first round

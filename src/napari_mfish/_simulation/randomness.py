@@ -8,12 +8,12 @@ import numpy as np
 
 from napari_mfish._core.arrays import Floats
 
-_WAVES = 8
+_WAVES = 8  # in each function: enough to look irregular
 _WAVE_NUMBERS = (1.0, 2.0)  # radians for each length: points one length apart then correlate by about a half
 
 
 class Stream(IntEnum):
-    """Each trouble has numbers of its own, so that turning it on leaves the rest of a scene as it was."""
+    """Each artefact has numbers of its own, so that turning it on leaves the rest of a scene as it was."""
 
     NOISE = 1
     DRIFT = 2
@@ -26,27 +26,31 @@ class Stream(IntEnum):
     SURROUNDINGS = 9
 
     def rng(self, seed: int, index: int = 0) -> np.random.Generator:
+        """This stream's generator. `index` gives each field or round its own."""
         return np.random.default_rng([seed, index, self.value])
 
 
 @dataclass(frozen=True, eq=False)
-class Swell:
+class RandomWaves:
     """Smooth functions of position, each a sum of plane waves, with a mean of 0."""
 
-    waves: Floats  # (functions, 2, waves) wave vectors
+    vectors: Floats  # (functions, 2, waves) in radians for each pixel
     phases: Floats  # (functions, waves)
     amplitude: float
 
     @classmethod
     def draw(cls, functions: int, rms: float, length: float, rng: np.random.Generator) -> Self:
+        """So many independent functions, with this root mean square and this correlation length in pixels."""
         shape = (functions, _WAVES)
         angles = np.pi * (np.arange(_WAVES) + rng.random(shape)) / _WAVES  # spread out, lest the waves form stripes
-        numbers = rng.uniform(*_WAVE_NUMBERS, shape) / length
-        waves = np.stack([numbers * np.sin(angles), numbers * np.cos(angles)], axis=1)
-        return cls(waves, rng.uniform(0, 2 * np.pi, shape), rms * np.sqrt(2 / _WAVES))
+        wave_numbers = rng.uniform(*_WAVE_NUMBERS, shape) / length
+        vectors = np.stack([wave_numbers * np.sin(angles), wave_numbers * np.cos(angles)], axis=1)
+        phases = rng.uniform(0, 2 * np.pi, shape)
+        return cls(vectors, phases, amplitude=rms * np.sqrt(2 / _WAVES))
 
     def at(self, yx: Floats) -> Floats:
-        """(points, functions)"""
-        sums = [np.sin(yx @ waves + phases).sum(axis=1) for waves, phases in zip(self.waves, self.phases, strict=True)]
+        """(points, functions): the values at `yx`, which is (points, 2) in pixels."""
+        functions = zip(self.vectors, self.phases, strict=True)
+        sums = [np.sin(yx @ vectors + phases).sum(axis=1) for vectors, phases in functions]
         values: Floats = self.amplitude * np.column_stack(sums)
         return values
