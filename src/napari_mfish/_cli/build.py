@@ -24,11 +24,18 @@ def run(arguments: argparse.Namespace) -> int:
     from napari_mfish._design.building import describe_code, draft_design
     from napari_mfish._design.inputs import Fit
 
-    code, search = options_from(arguments, CodeOptions), options_from(arguments, SearchOptions)
+    code = options_from(arguments, CodeOptions)
+    search = options_from(arguments, SearchOptions)
     with progress_bar() as progress:
         design = draft_design(
-            arguments.genes, code, arguments.false_alarm, arguments.fallout, Fit.of_run(arguments.from_run),
-            readouts=arguments.readouts, seed=search.seed, progress=progress,
-        )  # fmt: skip
+            arguments.genes,
+            code,
+            arguments.false_alarm,
+            arguments.fallout,
+            Fit.of_run(arguments.from_run),
+            readouts=arguments.readouts,
+            seed=search.seed,
+            progress=progress,
+        )
     print(describe_code(design.codebook), flush=True)
     return search_and_save(design, arguments, "Random")

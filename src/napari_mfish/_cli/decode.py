@@ -7,12 +7,16 @@ import argparse
 import sys
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, get_args
 
-from napari_mfish._cli.options import add_cells, add_threshold
+from napari_mfish._cli.options import add_cells, add_threshold, as_option
 from napari_mfish._cli.terminal import progress_bar
 from napari_mfish._core.errors import InputError
-from napari_mfish._core.settings import CorrectionSettings, InputSettings
+from napari_mfish._core.settings import BackendName, CorrectionSettings, Decoder, DecodingSettings, InputSettings
+from napari_mfish._io.wording import counted, named_fields
+
+if TYPE_CHECKING:
+    from napari_mfish._results.result import Result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,30 +25,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="the folder of results")
     parser.add_argument("--overwrite", action="store_true", help="replace the results in DIR instead of resuming them")
     parser.add_argument("--settings", metavar="FILE", help="saved by the dock, or a run.json; options outrank it")
-    parser.add_argument("--decoder", choices=("soft", "gmm", "map", "mle", "moffitt"), help="(default: soft)")
-    add_threshold(parser, "0.5")
+    parser.add_argument("--decoder", choices=get_args(Decoder), help=f"(default: {DecodingSettings.decoder})")
+    add_threshold(parser, str(DecodingSettings.q))
     parser.add_argument("--prior", metavar="estimate|uniform|FILE", help="the genes' abundance (default: estimate)")
-    corrections = [spec.name.replace("_", "-") for spec in fields(CorrectionSettings)]
+    corrections = [as_option(spec.name) for spec in fields(CorrectionSettings)]
     parser.add_argument(
-        "--without", action="append", choices=corrections, metavar="CORRECTION",
+        "--without",
+        action="append",
+        choices=corrections,
+        metavar="CORRECTION",
         help=f"switch a correction off; may be repeated: {', '.join(corrections)}",
-    )  # fmt: skip
+    )
     add_cells(parser)
-    parser.add_argument("--backend", choices=("auto", "cpu", "cuda"), help="(default: auto)")
+    parser.add_argument("--backend", choices=get_args(BackendName), help="(default: auto)")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="decode on N new Dask workers on this machine")
     where.add_argument("--scheduler", metavar="ADDRESS", help="decode on the workers of a running Dask scheduler")
     about_input = parser.add_argument_group("where the input's files do not say")
     for spec in fields(InputSettings):
-        kind: Any = _whole_numbers if isinstance(spec.default, tuple) else type(spec.default)
-        parsing = {"action": argparse.BooleanOptionalAction} if kind is bool else {"type": kind}
-        about_input.add_argument(f"--{spec.name.replace('_', '-')}", help=spec.metadata["tooltip"], **parsing)
+        parse = _whole_numbers if isinstance(spec.default, tuple) else type(spec.default)
+        about_input.add_argument(f"--{as_option(spec.name)}", type=parse, help=spec.metadata["tooltip"])
 
 
 def run(arguments: argparse.Namespace) -> int:
     from napari_mfish._io.layouts.experiments import open_experiment
     from napari_mfish._io.tables.codebooks import read_codebook
-    from napari_mfish._io.wording import counted, named_fields
     from napari_mfish._pipeline.request import requested_settings
     from napari_mfish._pipeline.run import run_experiment
 
@@ -55,20 +60,32 @@ def run(arguments: argparse.Namespace) -> int:
     experiment, codebook = open_experiment(path, codebook, settings.input)
     with progress_bar() as progress:
         result = run_experiment(
-            experiment, codebook, settings, arguments.out, workers=arguments.workers, scheduler=arguments.scheduler,
-            cells=arguments.cells, overwrite=arguments.overwrite, input_path=path, progress=progress,
-        )  # fmt: skip
+            experiment,
+            codebook,
+            settings,
+            arguments.out,
+            workers=arguments.workers,
+            scheduler=arguments.scheduler,
+            cells=arguments.cells,
+            overwrite=arguments.overwrite,
+            input_path=path,
+            progress=progress,
+        )
+    _print_summary(result, arguments.out)
+    if result.failed:
+        raise InputError(f"{named_fields(result.failed)} could not be decoded; mend the cause and repeat the command.")
+    return 0
+
+
+def _print_summary(result: "Result", out: Path) -> None:
     for note in result.notes:
         print(f"Note: {note}")
     if result.reused:
         print(f"Kept {counted(result.reused, 'field')} decoded earlier, and rewrote the tables for q {result.q:g}.")
     print(result.headline())
-    print(f"The results are in {arguments.out}; open {result.report.name} there to check the run.", flush=True)
+    print(f"The results are in {out}; open {result.report.name} there to check the run.", flush=True)
     for warning in result.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
-    if result.failed:
-        raise InputError(f"{named_fields(result.failed)} could not be decoded; mend the cause and repeat the command.")
-    return 0
 
 
 def _whole_numbers(text: str) -> tuple[int, ...]:

@@ -13,8 +13,8 @@ from pathlib import Path
 from napari_mfish._cli import decode
 from napari_mfish._core.errors import InputError
 
-_MARK = ".napari-mfish-demo"
-_PROBE_SECONDS = 60
+_MARKER_FILE = ".napari-mfish-demo"  # tells a folder that the demo wrote, and so may replace
+_PROBE_SECONDS = 60  # for Qt to load and open the display, even on a slow disk
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,20 +24,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    folder = _claim(arguments.out)
-    sample, result = folder / "sample", folder / "result"
+    folder = _demo_folder(arguments.out)
+    sample = folder / "sample"
     print(f"Simulating a field of cells in {sample}", flush=True)
     from napari_mfish._simulation.sample import write_sample
 
     write_sample(sample)
-    parser = argparse.ArgumentParser()
-    decode.add_arguments(parser)
-    decode.run(
-        parser.parse_args([str(sample), f"--codebook={sample / 'codebook.csv'}", f"--out={result}", "--overwrite"])
-    )
+    result = folder / "result"
+    _decode_sample(sample, result)
 
-    if obstacle := _obstacle_to_a_window():
-        print(f"napari was not opened. {obstacle}")
+    if reason := _why_no_window():
+        print(f"napari was not opened. {reason}")
         return 0
     print("Opening napari. Close its window to finish.", flush=True)
     from napari_mfish._gui.demo import show_demo
@@ -46,19 +43,27 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _claim(out: Path | None) -> Path:
+def _decode_sample(sample: Path, result: Path) -> None:
+    parser = argparse.ArgumentParser()
+    decode.add_arguments(parser)
+    words = [str(sample), f"--codebook={sample / 'codebook.csv'}", f"--out={result}", "--overwrite"]
+    decode.run(parser.parse_args(words))
+
+
+def _demo_folder(out: Path | None) -> Path:
     """A folder whose contents the demo may replace."""
     if out is None:
         return Path(tempfile.mkdtemp(prefix="napari-mfish-demo-"))
     folder = out.expanduser().absolute()
-    if folder.exists() and not (folder / _MARK).exists() and (folder.is_file() or any(folder.iterdir())):
+    marker = folder / _MARKER_FILE
+    if folder.exists() and not marker.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{out} holds something other than an earlier demo; give a new or empty folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / _MARK).touch()
+    marker.touch()
     return folder
 
 
-def _obstacle_to_a_window() -> str:
+def _why_no_window() -> str:
     """Why napari cannot be shown, or nothing if it can."""
     if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         return "There is no display."
@@ -69,4 +74,6 @@ def _obstacle_to_a_window() -> str:
         probe = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=_PROBE_SECONDS)
     except subprocess.TimeoutExpired:
         return "The display does not answer."
-    return "" if probe.returncode == 0 else probe.stdout.strip() or "Qt failed while it opened the display."
+    if probe.returncode == 0:
+        return ""
+    return probe.stdout.strip() or "Qt failed while it opened the display."

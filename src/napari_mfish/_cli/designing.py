@@ -6,6 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
+from napari_mfish._cli.options import as_option
 from napari_mfish._cli.terminal import progress_bar
 from napari_mfish._design.options import SearchOptions
 
@@ -15,6 +16,10 @@ if TYPE_CHECKING:
 
 Options = TypeVar("Options")
 
+# Characters in the columns of the printed figures.
+_LABEL_WIDTH = 22
+_FIGURE_WIDTH = 18
+
 
 def add_design(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--codebook", metavar="FILE", help="in any form that decode reads")
@@ -23,6 +28,7 @@ def add_design(parser: argparse.ArgumentParser) -> None:
 
 
 def add_channel(parser: argparse.ArgumentParser, supplied: str) -> None:
+    """The bits' error rates. `supplied` says in words what this command takes from a run."""
     per_bit = "one number, or one for each bit with commas between"
     parser.add_argument("--false-alarm", metavar="P", help=f"how often a 0 is read as 1: {per_bit}")
     parser.add_argument("--fallout", metavar="P", help=f"how often a 1 is read as 0: {per_bit}")
@@ -38,13 +44,17 @@ def add_search(parser: argparse.ArgumentParser) -> None:
 def add_options(parser: argparse.ArgumentParser, options: Any) -> None:
     """A flag for each field of a dataclass of options."""
     for spec in fields(options):
-        choices, kind = get_args(spec.type), type(spec.default)
-        parsing: dict[str, Any] = {"choices": choices} if choices else {"metavar": "N" if kind is int else "X"}
+        kind = type(spec.default)
+        flag = f"--{as_option(spec.name)}"
         about = f"{spec.metadata['tooltip']} (default: %(default)s)"
-        parser.add_argument(f"--{spec.name.replace('_', '-')}", type=kind, default=spec.default, help=about, **parsing)
+        if choices := get_args(spec.type):
+            parser.add_argument(flag, type=kind, default=spec.default, help=about, choices=choices)
+        else:
+            parser.add_argument(flag, type=kind, default=spec.default, help=about, metavar="N" if kind is int else "X")
 
 
 def options_from(arguments: argparse.Namespace, options: type[Options]) -> Options:
+    """The dataclass of options, filled from the flags that `add_options` made for it."""
     return options(**{spec.name: getattr(arguments, spec.name) for spec in fields(options)})  # type: ignore[arg-type]
 
 
@@ -63,19 +73,26 @@ def print_figures(columns: dict[str, "Prediction"]) -> None:
     for note in last.design.codebook.notes:
         print(f"Note: {note}")
     print(last.basis())
-    rows = [(label, [side.figure(name) for side in columns.values()]) for name, label in FIGURES.items()]
-    for label, cells in ([("", list(columns))] if len(columns) > 1 else []) + rows:
-        print(f"  {label:<22}{''.join(f'{cell:<18}' for cell in cells)}".rstrip())
-    for heading, side in columns.items():
-        if side.caveat():
-            print(f"{heading}: {side.caveat()}" if heading else side.caveat())
+    if len(columns) > 1:
+        _print_row("", list(columns))
+    for name, label in FIGURES.items():
+        _print_row(label, [prediction.figure(name) for prediction in columns.values()])
+    for heading, prediction in columns.items():
+        if caveat := prediction.caveat():
+            print(f"{heading}: {caveat}" if heading else caveat)
+
+
+def _print_row(label: str, figures: list[str]) -> None:
+    padded = "".join(figure.ljust(_FIGURE_WIDTH) for figure in figures)
+    print(f"  {label.ljust(_LABEL_WIDTH)}{padded}".rstrip())
 
 
 def search_and_save(design: "Design", arguments: argparse.Namespace, start: str, pins: Collection[str] = ()) -> int:
-    """`start` is the heading of the figures before the search."""
+    """Optimise `design` and write it. `start` heads the figures before the search, and `pins` keep their words."""
     from napari_mfish._design.optimisation import checked_target, optimise
 
-    options, out = options_from(arguments, SearchOptions), checked_target(arguments.out, design)
+    options = options_from(arguments, SearchOptions)
+    out = checked_target(arguments.out, design)
     with progress_bar() as progress:
         optimisation = optimise(design, options, pins=pins, progress=progress)
     optimisation.save(out)

@@ -10,6 +10,10 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import part
 from napari_mfish._design.options import EvaluationOptions
 
+# How far the progress bar stands after these steps when a report is written. The analyses take the longest.
+_AFTER_PREDICTION = 0.1
+_AFTER_ANALYSES = 0.8
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_design(parser)
@@ -24,14 +28,17 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.analyses and not arguments.report:
         raise InputError("The analyses are written as files; give a folder for them with --report.")
-    options, design = options_from(arguments, EvaluationOptions), design_from(arguments)
+    options = options_from(arguments, EvaluationOptions)
+    design = design_from(arguments)
     with progress_bar() as progress:
-        prediction = predict(design, options, part(progress, 0, 0.1 if arguments.report else 1))
+        prediction = predict(design, options, part(progress, 0, _AFTER_PREDICTION if arguments.report else 1))
         if arguments.report:
             from napari_mfish._design.files import write_prediction
 
-            study = analyse(design, options, part(progress, 0.1, 0.8)) if arguments.analyses else None
-            write_prediction(prediction, study, arguments.report.expanduser(), part(progress, 0.8, 1))
+            study = None
+            if arguments.analyses:
+                study = analyse(design, options, part(progress, _AFTER_PREDICTION, _AFTER_ANALYSES))
+            write_prediction(prediction, study, arguments.report.expanduser(), part(progress, _AFTER_ANALYSES, 1))
     if arguments.json:
         print(json.dumps(prediction.record(), allow_nan=False))
         return 0

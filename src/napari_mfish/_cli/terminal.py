@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from napari_mfish._core.progress import Progress
 
-_BAR_WIDTH = 24
+_BAR_WIDTH = 24  # characters
 _SECONDS_BETWEEN_DRAWS = 0.1
 _SECONDS_BETWEEN_LOG_LINES = 30
 
@@ -30,7 +30,8 @@ def progress_bar() -> Iterator[Progress]:
             return
         last = time.monotonic()
         if live:
-            draw(f"[{'#' * round(done * _BAR_WIDTH):.<{_BAR_WIDTH}}] {done:4.0%} {activity}")
+            bar = "#" * round(done * _BAR_WIDTH)
+            draw(f"[{bar.ljust(_BAR_WIDTH, '.')}] {done:4.0%} {activity}")
         else:
             print(f"{done:4.0%} {activity}", file=sys.stderr, flush=True)
 

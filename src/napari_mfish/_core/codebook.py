@@ -20,4 +20,5 @@ class Codebook:
 
     @cached_property
     def is_blank(self) -> Bools:
+        """(words,): which words are controls that no probe carries, as their names say."""
         return np.array(["blank" in name.lower() for name in self.names], dtype=bool)

@@ -15,5 +15,5 @@ def silent(done: float, activity: str) -> None:
 
 
 def part(progress: Progress, start: float, stop: float) -> Progress:
-    """The callback for a step that takes the whole from `start` to `stop`."""
+    """The callback for a step that takes the whole, which `progress` watches, from the share `start` to `stop`."""
     return lambda done, activity: progress(start + done * (stop - start), activity)

@@ -7,6 +7,15 @@ from napari_mfish._core.errors import InputError
 
 
 def setting(default: Any, label: str, tooltip: str, *, advanced: bool = False, **limits: float) -> Any:
+    """A field of a dataclass of settings.
+
+    Args:
+        default: Its value where nothing else is said.
+        label: Its name in a form, with its unit.
+        tooltip: A sentence for the form and for the command line's help.
+        advanced: Whether a form hides it at first.
+        limits: `min`, `max` and `step`, for a number.
+    """
     return field(default=default, metadata={"label": label, "tooltip": tooltip, "advanced": advanced, **limits})
 
 
@@ -19,6 +28,8 @@ class Checked:
             if get_origin(spec.type) is Literal and value not in get_args(spec.type):
                 choices = ", ".join(get_args(spec.type))
                 raise InputError(f"The setting {spec.name} is {value!r}; choose one of {choices}.")
-            if "min" in spec.metadata and not spec.metadata["min"] <= value <= spec.metadata["max"]:
-                low, high = spec.metadata["min"], spec.metadata["max"]
-                raise InputError(f"The setting {spec.name} is {value}; give a number from {low:g} to {high:g}.")
+            if "min" in spec.metadata:
+                low = spec.metadata["min"]
+                high = spec.metadata["max"]
+                if not low <= value <= high:
+                    raise InputError(f"The setting {spec.name} is {value}; give a number from {low:g} to {high:g}.")

@@ -51,12 +51,17 @@ class InputSettings:
             raise InputError(f"The colours per round are {list(self.colours_per_round)}; each must be at least 1.")
         if not (math.isfinite(self.microns_per_pixel) and self.microns_per_pixel >= 0):
             raise InputError(f"The pixel size is {self.microns_per_pixel}; give it in micrometres, or 0 to read it.")
-        letters = self.axes.strip().upper().replace("T", "R")
+        letters = self.axis_letters
         if not set(letters) <= set("BRCZFYX") or len(set(letters)) < len(letters):
             raise InputError(
                 f"The axes are {self.axes!r}; use each of B (bit), R (round), C (colour), Z, F (field), Y and X "
                 "at most once, as in RCZYX."
             )
+
+    @property
+    def axis_letters(self) -> str:
+        """The axes in capitals, with time taken for rounds."""
+        return self.axes.strip().upper().replace("T", "R")
 
 
 @dataclass(frozen=True)
