@@ -86,7 +86,8 @@ def decode_stack(grid_files, tmp_path):
 def test_bad_input_gets_one_sentence_and_does_not_block_the_next_try(
     decode_stack, grid, tmp_path, capsys, planes, keep, options, words
 ):
-    path, stack = tmp_path / "stack.tif", np.array([image[0] for image in grid.experiment.load(0).images])
+    path = tmp_path / "stack.tif"
+    stack = np.array([image[0] for image in grid.experiment.load(0).images])
     if planes:
         tifffile.imwrite(path, stack[:planes])
         path.write_bytes(path.read_bytes()[: int(keep * path.stat().st_size)])
@@ -116,7 +117,8 @@ def test_a_scheduler_that_does_not_answer_is_explained(arguments, tmp_path, caps
 
 
 def test_export_takes_a_new_q_target_and_cells_and_leaves_the_result_alone(true_result, grid_files, tmp_path, contents):
-    before, path = contents(true_result.folder), tmp_path / "t.parquet"
+    before = contents(true_result.folder)
+    path = tmp_path / "t.parquet"
 
     def export(*options):
         return main([str(word) for word in ("export", true_result.folder, "--out", path, *options)])

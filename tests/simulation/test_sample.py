@@ -24,7 +24,8 @@ def test_a_written_simulation_reads_back_the_same(scene, tmp_path):
     assert prior / prior.sum() == pytest.approx(simulation.abundance)
 
     fov = max(simulation.experiment.origins)
-    read, made = experiment.load(fov), simulation.experiment.load(fov)
+    read = experiment.load(fov)
+    made = simulation.experiment.load(fov)
     assert read.origin == pytest.approx(made.origin)
     assert [(bit.round, bit.colour) for bit in read.bits] == [(bit.round, bit.colour) for bit in made.bits]
 

@@ -28,7 +28,8 @@ def centroid(plane):
 
 def test_default_panel_is_mhd4_with_a_skewed_prior_and_silent_blanks():
     simulation = simulate(Scene(shape=(1024, 1024)))
-    codebook, abundance = simulation.codebook, simulation.abundance
+    codebook = simulation.codebook
+    abundance = simulation.abundance
     assert codebook.words.shape == (140, 16)
     assert set(codebook.words.sum(axis=1)) == {4}
     assert pdist(codebook.words, "hamming").min() * 16 == 4
@@ -67,8 +68,8 @@ def test_hidden_drift_moves_the_stain_but_not_the_beads():
     field = simulate(scene).experiment.load(0)
 
     def shift(first, second):
-        first, second = (np.fft.rfft2(volume[0] - volume.mean()) for volume in (first, second))
-        return np.unravel_index(np.fft.irfft2(second * first.conj()).argmax(), scene.shape)
+        spectra = [np.fft.rfft2(volume[0] - volume.mean()) for volume in (first, second)]
+        return np.unravel_index(np.fft.irfft2(spectra[1] * spectra[0].conj()).argmax(), scene.shape)
 
     assert shift(field.beads[0], field.beads[1]) == (0, 5)
     assert shift(*(stain.volume for stain in field.stains)) == pytest.approx((7, 5), abs=1)
@@ -95,13 +96,15 @@ def test_camera_noise_is_shot_noise_and_read_noise():
 
 def test_overlapping_fields_show_the_same_molecules_and_cells():
     simulation = simulate(Scene(shape=(64, 96), grid=(2, 3), overlap=24, microns_per_pixel=0.5, density=0.02))
-    origins, truth = simulation.experiment.origins, simulation.truth
+    origins = simulation.experiment.origins
+    truth = simulation.truth
     assert (origins[1], origins[3]) == ((36, 0), (0, 20))
     placed = truth[["x", "y"]] * 0.5 + np.array([origins[fov] for fov in truth["fov"]])
     assert truth["molecule"].duplicated().sum() > 20
     assert placed.groupby(truth["molecule"]).std().max().max() < 1e-9
     assert np.array_equal(simulation.labels(0)[:, -24:], simulation.labels(1)[:, :24])
-    left, right = (simulation.experiment.load(fov).images[0][0] for fov in (0, 1))
+    left = simulation.experiment.load(0).images[0][0]
+    right = simulation.experiment.load(1).images[0][0]
     assert np.corrcoef(left[:, -24:].ravel(), right[:, :24].ravel())[0, 1] > 0.7
 
 

@@ -69,7 +69,9 @@ def test_positions_and_shifts_tell_where_spots_are_drawn():
 def test_warp_has_its_size_and_length_and_fields_share_it():
     simulation = simulate(replace(EMPTY, warp=2, warp_length=50, grid=(1, 2)))
     yx = np.random.default_rng(0).uniform(0, 3000, (4000, 2))
-    here, further = (simulation.positions(0, points)[:, 2:] - points[:, None] for points in (yx, np.add(yx, (50, 0))))
+    here = simulation.positions(0, yx)[:, 2:] - yx[:, None]
+    further_yx = np.add(yx, (50, 0))
+    further = simulation.positions(0, further_yx)[:, 2:] - further_yx[:, None]
     assert np.sqrt((here**2).mean(axis=0)) == pytest.approx(2, rel=0.1)
     assert np.corrcoef(here.ravel(), further.ravel())[0, 1] == pytest.approx(0.5, abs=0.15)
     stride = np.array([0, 160 - 16])
@@ -88,7 +90,7 @@ def test_distortion_folds_no_distant_tissue_into_view():
     assert not images_of(simulate(replace(LATTICE, molecules=distant, chromatic_distortion=3))).any()
 
 
-def test_glow_and_stain_follow_the_warp_and_beads_follow_only_the_stage():
+def test_autofluorescence_and_stain_follow_the_warp_and_beads_follow_only_the_stage():
     scene = replace(EMPTY, background=5000, stain="every", cell_radius=25, drift=5.0, rotation=(0, 5, 0), stretch=0.02)
     rigid = simulate(scene)
     warped = simulate(replace(scene, warp=4))

@@ -10,12 +10,16 @@ from napari_mfish._core.errors import InputError
 
 TEMPORARY_GLOB = ".*.partial*"  # what a killed process may leave behind
 
+_STEM_CHARACTERS = 50  # of the target's name that the temporary one keeps, lest it outgrow the file system's limit
+_RANDOM_BYTES = 6  # keep apart the processes that write one target
+
 
 @contextmanager
 def atomic_path(path: Path | str) -> Iterator[Path]:
     """Yields a hidden path with the same suffix to write to, and renames it to `path` once that has succeeded."""
     target = Path(os.path.realpath(path))
-    temporary = target.parent / f".{target.stem[:50]}.{os.urandom(6).hex()}.partial{target.suffix}"
+    token = os.urandom(_RANDOM_BYTES).hex()
+    temporary = target.parent / f".{target.stem[:_STEM_CHARACTERS]}.{token}.partial{target.suffix}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary

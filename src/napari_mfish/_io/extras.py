@@ -7,6 +7,7 @@ from napari_mfish._core.errors import InputError
 
 
 def require(module: str, purpose: str, *, extra: str) -> ModuleType:
+    """Import `module`, or say that `purpose`, the start of a sentence, needs it and that our `extra` brings it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

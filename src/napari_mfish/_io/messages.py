@@ -6,13 +6,19 @@ from pathlib import Path
 
 from napari_mfish._core.errors import InputError
 
+_MOST_LISTED = 6  # items that a sentence holds and stays readable
+_LONGEST_QUOTATION = 80  # characters of a user's text
+_LONGEST_CAUSE = 200  # characters of a library's message, which may quote a whole header
 
-def listed(items: Iterable[object], most: int = 6) -> str:
-    """The first few items, for a sentence."""
+
+def listed(items: Iterable[object], most: int = _MOST_LISTED) -> str:
+    """Such as "a, b and c", or after the first `most` items, "a, b and 7 more"."""
     words = [str(item) for item in items]
     if len(words) > most:
         return f"{', '.join(words[:most])} and {len(words) - most} more"
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "none"
+    if len(words) > 1:
+        return f"{', '.join(words[:-1])} and {words[-1]}"
+    return "".join(words) or "none"
 
 
 def sized(shape: tuple[int, ...]) -> str:
@@ -23,12 +29,14 @@ def sized(shape: tuple[int, ...]) -> str:
 def quoted(text: object) -> str:
     """A user's text on one line, cut short where it is long."""
     words = str(text)
-    return repr(words if len(words) <= 80 else words[:77] + "...")
+    if len(words) > _LONGEST_QUOTATION:
+        words = words[: _LONGEST_QUOTATION - len("...")] + "..."
+    return repr(words)
 
 
 @contextmanager
 def reading(path: Path | str, kind: str) -> Iterator[None]:
-    """Turns whatever a damaged file makes a library raise into one sentence."""
+    """Turns whatever a damaged file makes a library raise into one sentence. `kind` is such as "a codebook"."""
     try:
         yield
     except InputError:
@@ -40,5 +48,6 @@ def reading(path: Path | str, kind: str) -> Iterator[None]:
     except PermissionError as error:
         raise InputError(f"{path} may not be read; check its permissions, and that no program holds it.") from error
     except Exception as error:
-        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        one_line = " ".join(str(error).split())
+        cause = one_line[:_LONGEST_CAUSE].rstrip(".") or type(error).__name__
         raise InputError(f"{path} cannot be read as {kind} ({cause}); it may be damaged or truncated.") from error

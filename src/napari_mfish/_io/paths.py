@@ -4,11 +4,17 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.messages import quoted, reading
 
 _SYSTEM_NAMES = {"thumbs.db", "desktop.ini", "__macosx", "@eadir", "system volume information"}
+
+
+class Listing(NamedTuple):
+    files: list[Path]
+    folders: list[Path]
 
 
 def is_hidden(name: str) -> bool:
@@ -21,14 +27,17 @@ def natural_key(name: str) -> tuple[list[int | str], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def contents(folder: Path, besides: Sequence[Path] = ()) -> tuple[list[Path], list[Path]]:
-    """A folder's visible files and its subfolders, in natural order."""
+def contents(folder: Path, besides: Sequence[Path] = ()) -> Listing:
+    """A folder's visible files and its subfolders, in natural order, without the paths in `besides`."""
     with reading(folder, "a folder"), os.scandir(folder) as found:
-        entries = sorted((entry for entry in found if not is_hidden(entry.name)), key=lambda e: natural_key(e.name))
+        entries = [entry for entry in found if not is_hidden(entry.name)]
+        entries.sort(key=lambda entry: natural_key(entry.name))
         for other in (path.resolve() for path in besides if path.exists()):
             entries = [entry for entry in entries if not _is_same(entry, other)]
-        files = [folder / entry.name for entry in entries if entry.is_file()]
-        return files, [folder / entry.name for entry in entries if entry.is_dir()]
+        return Listing(
+            files=[folder / entry.name for entry in entries if entry.is_file()],
+            folders=[folder / entry.name for entry in entries if entry.is_dir()],
+        )
 
 
 def _is_same(entry: os.DirEntry[str], path: Path) -> bool:
@@ -38,6 +47,7 @@ def _is_same(entry: os.DirEntry[str], path: Path) -> bool:
 
 
 def is_remote(name: str) -> bool:
+    """Whether this is a URL or a network share."""
     return re.match(r"\s*([a-z][\w+.-]+:/|[/\\]{2})", name, re.IGNORECASE) is not None
 
 

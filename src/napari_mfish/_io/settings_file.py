@@ -16,6 +16,8 @@ from napari_mfish._io.values import as_flag, as_number
 
 VERSION = 2
 
+_MOST_NAMES_LISTED = 20  # more than any group of settings has
+
 
 def settings_to_dict(settings: Settings) -> dict[str, Any]:
     """The settings as plain JSON values."""
@@ -24,12 +26,18 @@ def settings_to_dict(settings: Settings) -> dict[str, Any]:
 
 
 def settings_from_dict(data: Mapping[str, Any]) -> Settings:
+    """The inverse of `settings_to_dict`. A missing key takes its default."""
     settings: Settings = _build(Settings, data, "")
     return settings
 
 
 def write_settings(settings: Settings, path: Path | str) -> None:
-    """Save settings that `read_settings` and `napari-mfish decode --settings` read."""
+    """Save settings that `read_settings` and `napari-mfish decode --settings` read.
+
+    Args:
+        settings: What to save.
+        path: The JSON file to write. One that exists is replaced.
+    """
     # One line for each group, since a mask can hold thousands of numbers.
     groups = {"version": VERSION, **settings_to_dict(settings)}
     lines = [f"  {json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}" for key, value in groups.items()]
@@ -38,26 +46,38 @@ def write_settings(settings: Settings, path: Path | str) -> None:
 
 
 def read_settings(path: Path | str) -> Settings:
-    """Read a settings file, or the settings in a result's `run.json`."""
+    """Read saved settings. A missing key takes its default.
+
+    Args:
+        path: A settings file, or a result's `run.json`.
+    """
     data = read_json(Path(path), "a settings file")
     if isinstance(data.get("settings"), dict):
         data = data["settings"]
+    version_keys = [key for key in data if key_of(key) == "version"]
     try:
-        for key in [key for key in data if key_of(key) == "version"]:
-            if (version := _convert(int, data.pop(key), "version")) > VERSION:
-                raise InputError(
-                    f"The settings are of version {version}, and this napari-mfish reads up to {VERSION}; upgrade it."
-                )
+        for key in version_keys:
+            _check_version(data.pop(key))
         return settings_from_dict(data)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
 
+def _check_version(value: Any) -> None:
+    version = _convert(int, value, "version")
+    if version > VERSION:
+        raise InputError(
+            f"The settings are of version {version}, and this napari-mfish reads up to {VERSION}; upgrade it."
+        )
+
+
 def _plain(value: Any) -> Any:
+    """A path or a NumPy scalar as JSON can hold it."""
     return str(value) if isinstance(value, Path) else value.item()
 
 
 def _build(kind: Any, data: Any, prefix: str) -> Any:
+    """The dataclass `kind` from a JSON object. `prefix`, such as "decoding.", leads to it from the file's top."""
     if not isinstance(data, Mapping):
         raise InputError(f"The setting {prefix[:-1]} is {quoted(data)}; it should be a group, in curly brackets.")
     specs = {key_of(spec.name): spec for spec in fields(kind)}
@@ -65,9 +85,7 @@ def _build(kind: Any, data: Any, prefix: str) -> Any:
     values = {}
     for key, value in data.items():
         if (spec := specs.get(key_of(key))) is None:
-            names = [spec.name for spec in specs.values()]
-            close = difflib.get_close_matches(key, names, 1)
-            hint = f"did you mean {close[0]}?" if close else f"the settings there are {listed(names, 20)}."
+            hint = _hint(key, [known.name for known in specs.values()])
             raise InputError(f"There is no setting {quoted(prefix + key)}; {hint}")
         if value is not None:
             values[spec.name] = _convert(types[spec.name], value, prefix + spec.name)
@@ -77,7 +95,14 @@ def _build(kind: Any, data: Any, prefix: str) -> Any:
     return kind(**values)
 
 
+def _hint(unknown: str, names: list[str]) -> str:
+    if close := difflib.get_close_matches(unknown, names, 1):
+        return f"did you mean {close[0]}?"
+    return f"the settings there are {listed(names, _MOST_NAMES_LISTED)}."
+
+
 def _convert(kind: Any, value: Any, name: str) -> Any:
+    """A JSON value as the type `kind` of the setting with this name."""
     if is_dataclass(kind):
         return _build(kind, value, name + ".")
     if get_origin(kind) is tuple:

@@ -12,11 +12,16 @@ from napari_mfish._io.messages import quoted, reading
 
 LEGACY_ENCODING = "cp1252"
 
+_ENCODING_SAMPLE_BYTES = 400  # enough letters to tell UTF-16 by its zero bytes
+_PEEK_BYTES = 16384  # holds the header of any table or manifest
+
+# From the surrogate that stands for each byte that is not UTF-8, to that byte's letter in the legacy encoding.
 _LEGACY_LETTERS = {0xDC00 + byte: bytes([byte]).decode(LEGACY_ENCODING, errors="replace") for byte in range(128, 256)}
+# Signs that Western text does hold: the no-break space, degree, plus-minus, times, dashes, quotation marks and euro.
 _COMMON_SIGNS = "\u00a0\u00b0\u00b1\u00d7\u2013\u2014\u2018\u2019\u201c\u201d\u20ac"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -25,6 +30,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, kind: str, limit: int = MAX_TEXT_BYTES) -> bytes:
+    """A file of up to `limit` bytes. `kind`, such as "a codebook", names it in messages."""
     with reading(path, kind):
         check_limit(path, path.stat().st_size, limit, "bytes")
         with path.open("rb") as file:
@@ -35,10 +41,10 @@ def read_bytes(path: Path, kind: str, limit: int = MAX_TEXT_BYTES) -> bytes:
 
 
 def encoding_of(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    head = data[:400]
+    head = data[:_ENCODING_SAMPLE_BYTES]
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > len(high_bytes) / 2:
             return encoding
@@ -51,6 +57,7 @@ def encoding_of(data: bytes) -> str:
 
 
 def decode(data: bytes) -> str:
+    """The text, without byte-order marks and the padding that old programs leave at the end."""
     encoding = encoding_of(data)
     if encoding == LEGACY_ENCODING:
         # Only the bytes that are not UTF-8, since one pasted letter should not spoil the rest of a file.
@@ -64,15 +71,16 @@ def is_garbled(text: str) -> bool:
     """Whether a text that was read as Windows-1252 looks like that of another code page."""
     foreign = [letter for letter in text if not letter.isascii()]
     signs = [sign for sign in foreign if not sign.isalpha() and sign not in _COMMON_SIGNS]
-    return bool(signs) or (len(foreign) > 1 and 2 * len(foreign) > len(text))
+    mostly_foreign = len(foreign) > max(1, len(text) / 2)
+    return bool(signs) or mostly_foreign
 
 
 def read_text(path: Path, kind: str) -> str:
     return decode(read_bytes(path, kind))
 
 
-def peek(path: Path, size: int = 16384) -> str:
-    """The start of a file as text, to tell its kind by; empty if it cannot be read."""
+def peek(path: Path, size: int = _PEEK_BYTES) -> str:
+    """The first `size` bytes of a file as text, to tell its kind by; empty if it cannot be read."""
     try:
         with path.open("rb") as file:
             return decode(file.read(size))

@@ -10,13 +10,16 @@ _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0"
 
 
 def as_number(value: object, place: str) -> float:
+    """A finite number. `place` starts the message if `value` is none."""
     number = float(parse_numbers([value.strip()], lambda _: place)[0]) if isinstance(value, str) else value
-    if isinstance(number, bool) or not isinstance(number, int | float) or not abs(number) <= sys.float_info.max:
-        raise InputError(f"{place} is {quoted(value)}; give a number.")
-    return float(number)
+    # The comparison fails for NaN, and holds for no whole number that is too large for a float.
+    if isinstance(number, int | float) and not isinstance(number, bool) and abs(number) <= sys.float_info.max:
+        return float(number)
+    raise InputError(f"{place} is {quoted(value)}; give a number.")
 
 
 def as_flag(value: object, place: str) -> bool:
+    """True or false. `place` starts the message if `value` is neither."""
     if (flag := _FLAGS.get(str(value).strip().lower())) is None:
         raise InputError(f"{place} is {quoted(value)}; give true or false.")
     return flag

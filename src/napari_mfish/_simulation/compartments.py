@@ -1,5 +1,7 @@
 """Maps of the cytoplasm and the nuclei, which autofluorescence and DAPI follow, as each image of a field shows them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.ndimage import map_coordinates
 
@@ -43,7 +45,7 @@ def _grid(axes: list[Floats]) -> Floats:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
 
-def _resample(maps: Floats, axes: list[Floats]) -> Floats:
+def _resample(maps: Floats, axes: Sequence[Floats]) -> Floats:
     """(maps, y, x), interpolated at fractional rows and columns."""
     for axis in axes:
         below, fraction = np.divmod(axis, 1)

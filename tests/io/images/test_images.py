@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_mfish._core.errors import InputError
-from napari_mfish._io.images import planes
+from napari_mfish._io.images import chunks
 from napari_mfish._io.images.formats import read_images
 from napari_mfish._io.images.image import array_image
 from napari_mfish._io.images.labels import read_labels
@@ -92,7 +92,9 @@ def test_a_volume_is_indexed_like_the_reoriented_array(tmp_path, turns):
 
 
 class CountingArray:
-    shape, dtype, chunks = (2, 600, 300), np.dtype("u2"), (1, 600, 300)
+    shape = (2, 600, 300)
+    dtype = np.dtype("u2")
+    chunks = (1, 600, 300)
 
     def __init__(self):
         self.reads = 0
@@ -112,13 +114,13 @@ def test_threads_that_read_bands_decode_a_chunk_once():
 
 
 def test_decoded_chunks_are_bounded_and_go_with_their_volume(monkeypatch):
-    monkeypatch.setattr(planes, "_cache", planes._BlockCache())
-    monkeypatch.setattr(planes, "CACHE_BYTES", 400_000)
+    monkeypatch.setattr(chunks, "_cache", chunks._BlockCache())
+    monkeypatch.setattr(chunks, "CACHE_BYTES", 400_000)
     volume = volume_of(array_image(CountingArray(), "counted"))
     assert volume[:].shape == (2, 600, 300)
-    assert planes._cache._bytes == 360_000
+    assert chunks._cache._bytes == 360_000
     del volume
-    assert planes._cache._bytes == 0
+    assert chunks._cache._bytes == 0
 
 
 @pytest.mark.parametrize("compression", [None, "zlib"])
@@ -136,7 +138,8 @@ def test_no_file_stays_open(tmp_path, compression):
 def test_a_truncated_tiff_is_refused_or_whole_and_prints_nothing(tmp_path, options, capsys):
     path = tmp_path / "a.tif"
     tifffile.imwrite(path, PIXELS.astype("u2"), **options)
-    whole, refused = path.read_bytes(), 0
+    whole = path.read_bytes()
+    refused = 0
     for size in (0, 5, 100, 300, len(whole) // 3, len(whole) * 2 // 3, len(whole) - 700, len(whole) - 100):
         path.write_bytes(whole[:size])
         try:

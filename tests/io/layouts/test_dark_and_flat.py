@@ -67,8 +67,13 @@ def test_an_unknown_offset_adds_no_pattern(from_arrays, background):
 
 
 def test_dead_pixels_are_not_scaled_and_do_not_dim_their_neighbours(from_arrays):
-    flat, dark = 1000 * LIGHT + 100, np.full(SHAPE, 100.0)
-    flat[0], flat[:, 90], flat[20, 20], flat[30, 30], dark[50, 50] = 0, 101, np.nan, np.inf, np.nan
+    flat = 1000 * LIGHT + 100
+    flat[0] = 0
+    flat[:, 90] = 101
+    flat[20, 20] = np.nan
+    flat[30, 30] = np.inf
+    dark = np.full(SHAPE, 100.0)
+    dark[50, 50] = np.nan
     raw = 300.0 + X + Y
     field = from_arrays([raw, raw], dark_image=dark, flat_image=flat)
     np.testing.assert_allclose(field.images[0][0], raw, rtol=0.01)

@@ -11,9 +11,9 @@ import tifffile
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.layouts import patterns
 from napari_mfish._io.layouts.experiments import open_experiment, recognises
-from napari_mfish._io.layouts.stage import read_positions
 from napari_mfish._io.tables.codebooks import read_codebook
 from napari_mfish._io.tables.organization import read_organization
+from napari_mfish._io.tables.positions import read_positions
 
 PATTERN = r"(?P<imageType>[\w|-]+)_(?P<fov>[0-9]+)_(?P<imagingRound>[0-9]+)"
 HEADER = "readoutName,imageType,imageRegExp,imagingRound,color,frame,zPos,fiducialImagingRound,fiducialFrame\n"
@@ -142,7 +142,7 @@ def test_positions_read_the_same_however_they_were_saved(save, text):
 def write_movies(folder, table, name_of):
     """A `.dax` file for each movie of a data organization, whose pixels are 100 x (round + 1) + frame."""
     folder.mkdir(exist_ok=True)
-    for movie in {entry.movie for entry in read_organization(table).entries}:
+    for movie in {row.movie for row in read_organization(table).rows}:
         path = folder / (name_of(movie) + ".dax")
         (np.arange(70).repeat(4) + 100 * (movie.round + 1)).astype("<u2").tofile(path)
         path.with_suffix(".inf").write_text(

@@ -71,4 +71,4 @@ def test_the_public_experiment_has_its_codebook_and_stains(shared):
     np.testing.assert_array_equal(field.images[9][0], tifffile.imread(folder / "primary-fov_004-c1-r2-z0.tiff"))
     assert [stain.round for stain in field.stains if stain.name == "nuclei"] == [0, 1, 2, 3]
     assert recognises(folder / "experiment.json")
-    assert find_codebook(folder) == folder / "codebook.json"
+    assert find_codebook(folder) == folder.resolve() / "codebook.json"

@@ -225,7 +225,8 @@ def test_arrays_keep_their_order_stay_unchanged_and_can_be_pickled(book, numbere
 
 
 def test_only_our_inputs_are_recognised(tmp_path, tiff, numbered, book, save):
-    stack, photograph = tiff(numbered(6)), tiff(numbered(), "photograph.tif")
+    stack = tiff(numbered(6))
+    photograph = tiff(numbered(), "photograph.tif")
     others = [save("x,y\n1,2\n"), save("{}", "a.json"), save("no", "b.tif"), tmp_path / "nothing", "a\0", photograph]
     assert not any(map(recognises, [*others, stack, tmp_path]))
     write_codebook(book(6), tmp_path / "panel.csv")

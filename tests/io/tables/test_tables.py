@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_mfish._core.errors import InputError
-from napari_mfish._io.layouts.stage import read_positions
 from napari_mfish._io.numerals import parse_numbers
 from napari_mfish._io.tables import table as tables
 from napari_mfish._io.tables.codebooks import read_codebook
 from napari_mfish._io.tables.organization import read_organization
+from napari_mfish._io.tables.positions import read_positions
 from napari_mfish._io.tables.priors import read_abundances
 from napari_mfish._io.tables.spreadsheet import as_text, from_text
 
@@ -69,7 +69,7 @@ def test_a_workbook_is_read_from_the_sheet_that_has_the_table(tmp_path):
     [
         ("", "is empty"),
         ('gene,fpkm\nA,1\n"B,2\nC,3\n', "row 3 .* never closed"),
-        ("gene,fpkm\nA,1\nB,2,5\nC,3\n", "row 3 has 3 cells"),
+        ("gene,fpkm\nA,1\nB,2,5\nC,3\n", "row 3 has 3 entries"),
         ('gene,fpkm\nA,"1,234"\nB,12\n', "row 2, column fpkm: '1,234' may have a decimal mark or a thousands"),
         ("gene;fpkm\nA;1,5\nB;2.5\nC;3,5\n", "row 3.* another decimal mark"),
         ("gene,fpkm\nA,#DIV/0!\n", "row 2.* is not a number"),
@@ -101,16 +101,16 @@ def test_a_table_past_the_limits_is_refused(save, monkeypatch):
         file.truncate(2**32)
     with pytest.raises(InputError, match="4,294,967,296 bytes, and the limit is"):
         read_codebook(huge)
-    monkeypatch.setattr(tables, "MAX_TABLE_CELLS", 500)
-    with pytest.raises(InputError, match="cells or more"):
+    monkeypatch.setattr(tables, "MAX_TABLE_ENTRIES", 500)
+    with pytest.raises(InputError, match="entries or more"):
         read_abundances(save("gene,fpkm\n" + "A,1\n" * 300))
 
 
 @given(st.lists(st.integers(-(10**11), 10**11), min_size=1, max_size=5), st.sampled_from([",.", ".,", " ,", "'."]))
 def test_numbers_read_the_same_in_every_locale(hundredths, marks):
     values = np.array(hundredths) / 100
-    cells = [f"{value:,.2f}".translate(str.maketrans(",.", marks)) for value in values]
-    assert parse_numbers(cells, str).tolist() == values.tolist()
+    entries = [f"{value:,.2f}".translate(str.maketrans(",.", marks)) for value in values]
+    assert parse_numbers(entries, str).tolist() == values.tolist()
 
 
 @given(st.text("'=+-@#\t1a", max_size=4))
@@ -119,7 +119,7 @@ def test_a_name_stays_text_and_comes_back_whole(name):
     assert from_text(as_text(name)) == name
 
 
-CELLS = ["", "0", "1", "-1", "0110", "1010", "1E+3", "1,5", "nan", "AC", "2-Mar", "#", '"', "[1 2]", "Blank", "é"]
+ENTRIES = ["", "0", "1", "-1", "0110", "1010", "1E+3", "1,5", "nan", "AC", "2-Mar", "#", '"', "[1 2]", "Blank", "é"]
 HEADERS = [
     "",
     "name,id,a,b,c",
@@ -134,7 +134,7 @@ HEADERS = [
 
 @pytest.mark.parametrize("read", [read_codebook, read_abundances, read_positions, read_organization])
 def test_any_file_gives_a_result_or_a_sentence(tmp_path, read):
-    rows = st.lists(st.lists(st.sampled_from(CELLS), max_size=6).map(",".join), max_size=5)
+    rows = st.lists(st.lists(st.sampled_from(ENTRIES), max_size=6).map(",".join), max_size=5)
     texts = st.builds(lambda header, lines: "\n".join([header, *lines]).encode(), st.sampled_from(HEADERS), rows)
 
     @given(st.lists(texts | st.binary(max_size=30), min_size=4, max_size=4))

@@ -16,7 +16,7 @@ _SMOOTHING_WINDOW = 6 * NODE_STEP + 1  # pixels; a parabola fitted over so many 
 _SMOOTHING_DEGREE = 2
 _LEAST_LIGHT = 0.05  # of a flat's mean; a pixel with less is dead or unlit
 _MOST_CORRECTION = 5.0  # a pixel that needs a larger factor is faulty, and scaling it would only make noise
-_LEAST_SATURATED = 16  # pixels that share a plane's highest value, which chance does not explain
+_LEAST_SATURATED = 16  # pixels that share a plane's highest value, too many for a coincidence
 _LEVEL_SAMPLES = 128  # along the shorter side, in search of the darkest background
 _LEVEL_WINDOW = 5  # samples, whose median is free of spots and of most noise
 
@@ -34,7 +34,7 @@ class Flat:
 
 
 def split_dark(pixels: Floats) -> Dark:
-    """At least one pixel must be a number."""
+    """`pixels` is a dark plane as (y, x), in counts. At least one must be a number."""
     known = np.isfinite(pixels)
     level = float(pixels.mean(where=known, dtype=float))
     return Dark(np.where(known, pixels - level, 0), level)
@@ -52,7 +52,8 @@ def split_flat(light: Floats) -> Flat:
     light = light / mean_light(light)
     dead = ~np.isfinite(light) | (light < _LEAST_LIGHT)
     if dead.any():  # they must not darken the smooth part around them
-        light = light[tuple(ndimage.distance_transform_edt(dead, return_distances=False, return_indices=True))]
+        nearest_live = ndimage.distance_transform_edt(dead, return_distances=False, return_indices=True)
+        light = light[tuple(nearest_live)]
     nodes = _smooth_nodes(light)
     # Dividing by the nodes' own map makes the two parts multiply to the flat exactly.
     smooth = on_grid(nodes, np.arange(light.shape[0]), np.arange(light.shape[1]))
@@ -66,10 +67,12 @@ def _smooth_nodes(light: Floats) -> Floats:
     from scipy.signal import savgol_filter
 
     for count in node_counts(light.shape):  # down the columns, and after the transposition along the rows
-        window = min(_SMOOTHING_WINDOW, len(light) - 1 + len(light) % 2)
+        longest_odd = len(light) if len(light) % 2 else len(light) - 1
+        window = min(_SMOOTHING_WINDOW, longest_odd)
         light = savgol_filter(light, window, min(_SMOOTHING_DEGREE, window - 1), axis=0)
         # The last node may lie beyond the last pixel.
-        light = np.pad(light, ((0, NODE_STEP), (0, 0)), "reflect", reflect_type="odd")[::NODE_STEP][:count].T
+        extended = np.pad(light, ((0, NODE_STEP), (0, 0)), "reflect", reflect_type="odd")
+        light = extended[::NODE_STEP][:count].T
     return np.maximum(light, _LEAST_LIGHT).astype(np.float32)
 
 
@@ -104,7 +107,8 @@ class _Correction:
     def _levels(self) -> tuple[float, float]:
         """The camera's offset, and the value at which it saturates."""
         plane = self.volume[self.volume.shape[0] // 2, :, :]
-        return self.dark.level if self.dark else _darkest_background(plane), _ceiling(plane)
+        offset = self.dark.level if self.dark else _darkest_background(plane)
+        return offset, _ceiling(plane)
 
 
 @dataclass(frozen=True, eq=False)

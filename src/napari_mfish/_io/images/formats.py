@@ -1,37 +1,72 @@
-"""Image files by their suffix."""
+"""The formats of image files, and which of them a path has.
 
+To add a format, write a module in `readers` that gives an `Image` for a path, and add a line to `FORMATS`. Every
+layout of folders then finds and reads such files, and so do the options for dark, flat and label images.
+`readers/npy.py` is the shortest example.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-from napari_mfish._core.errors import InputError
-from napari_mfish._io.images.dax import read_dax, sidecars
 from napari_mfish._io.images.image import Image
-from napari_mfish._io.images.npy import read_npy
-from napari_mfish._io.images.ome_zarr import read_zarr, stored_files, zarr_members
+from napari_mfish._io.images.readers import dax, npy, ome_zarr, tiff
 
-IMAGE_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".dax", ".npy", ".zarr")
+Reader = Callable[[Path], list[Image]]
+
+
+@dataclass(frozen=True)
+class ImageFormat:
+    suffixes: tuple[str, ...]  # in lower case
+    # The images at a path: one, or one for each field. It should read no pixels, and raise only InputError.
+    read: Reader
+    # Every file that decides the pixels, if there are more than the path itself.
+    files: Callable[[Path], Sequence[Path]] | None = None
+    # The frames in their stored order, if the metadata can make `read` give another.
+    read_frames: Reader | None = None
+
+
+_TIFF = ImageFormat((".tif", ".tiff", ".btf", ".tf8"), tiff.read_tiff, read_frames=tiff.read_tiff_frames)
+_OME_ZARR = ImageFormat((".zarr",), ome_zarr.read_zarr, files=ome_zarr.stored_files)
+
+FORMATS = (
+    _TIFF,
+    _OME_ZARR,
+    ImageFormat((".dax",), dax.read_dax, files=dax.movie_files),
+    ImageFormat((".npy",), npy.read_npy),
+)
 
 
 def is_image(path: Path) -> bool:
-    return path.suffix.lower() in IMAGE_SUFFIXES
+    """Whether the name ends as that of an image does."""
+    return _by_suffix(path) is not None
 
 
-def read_images(path: Path, *, pages_only: bool = False) -> list[Image]:
+def read_images(path: Path) -> list[Image]:
     """The images in a file: one, or one for each field."""
-    if path.is_dir():
-        if members := zarr_members(path):
-            return [read_zarr(member) for member in members]
-        raise InputError(f"{path} holds no OME-Zarr image; check that it was copied with its hidden files.")
-    if path.suffix.lower() == ".dax":
-        return [read_dax(path)]
-    if path.suffix.lower() == ".npy":
-        return [read_npy(path)]
-    from napari_mfish._io.images.tiff import read_tiff
+    return _format_of(path).read(path)
 
-    return read_tiff(path, pages_only=pages_only)
+
+def read_frames(path: Path) -> Image:
+    """A file's frames in their stored order, for a layout whose own table says what each frame is."""
+    image_format = _format_of(path)
+    read = image_format.read_frames or image_format.read
+    return read(path)[0]
 
 
 def files_of(path: Path) -> list[Path]:
     """Every file that decides an image's pixels."""
+    files = _format_of(path).files
+    return list(files(path)) if files else [path]
+
+
+def _format_of(path: Path) -> ImageFormat:
+    """Whatever its name, a folder is tried as OME-Zarr, and a file of no known format as TIFF."""
     if path.is_dir():
-        return stored_files(path)
-    return [path, *sidecars(path)] if path.suffix.lower() == ".dax" else [path]
+        return _OME_ZARR
+    return _by_suffix(path) or _TIFF
+
+
+def _by_suffix(path: Path) -> ImageFormat | None:
+    suffix = path.suffix.lower()
+    return next((image_format for image_format in FORMATS if suffix in image_format.suffixes), None)

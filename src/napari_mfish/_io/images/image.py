@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from napari_mfish._core.errors import InputError
-from napari_mfish._io.images.planes import ArrayPlane, CachedPlane, Plane
+from napari_mfish._io.images.chunks import CachedPlane
+from napari_mfish._io.images.planes import ArrayPlane, Plane
 from napari_mfish._io.limits import MAX_PLANE_PIXELS, MAX_PLANES, check_limit
 
-UNKNOWN = "?"
+UNKNOWN = "?"  # the letter of an axis that the file does not label
 
-_MICRONS = {
+_MICRONS_PER_UNIT = {
     "µm": 1.0, "μm": 1.0, "um": 1.0, "\\u00b5m": 1.0, "micron": 1.0, "micrometer": 1.0, "micrometre": 1.0,
     "nm": 1e-3, "nanometer": 1e-3, "mm": 1e3, "millimeter": 1e3, "cm": 1e4, "centimeter": 1e4, "m": 1e6, "meter": 1e6,
 }  # fmt: skip
@@ -23,14 +24,16 @@ _MICRONS = {
 
 @dataclass(frozen=True, eq=False)
 class Image:
+    """The planes of one file or array. Making one reads no pixels."""
+
     name: str
-    axes: str  # a letter for each axis but y and x: B, R, C, Z, F or UNKNOWN
-    sizes: tuple[int, ...]
-    plane: Callable[[int], Plane]  # by its place in C order
+    axes: str  # a letter for each axis but y and x: B bit, R round, C colour, Z, F field, or UNKNOWN
+    sizes: tuple[int, ...]  # along each of those axes
+    plane: Callable[[int], Plane]  # by its number, with the last axis changing fastest
     files: tuple[Path, ...] = ()
     microns_per_pixel: float = 0.0  # 0 where unknown
-    z_step: float = 0.0
-    origin: tuple[float, float] | None = None
+    z_step: float = 0.0  # in micrometres; likewise
+    origin: tuple[float, float] | None = None  # the stage's (x, y) in micrometres
     channel_names: tuple[str, ...] = ()  # along C
 
     def __post_init__(self) -> None:
@@ -40,8 +43,16 @@ class Image:
     def count(self) -> int:
         return math.prod(self.sizes)
 
+    def planes(self) -> list[Plane]:
+        return [self.plane(number) for number in range(self.count)]
+
+    def size_along(self, axis: str) -> int:
+        """1 for an axis that the image does not have."""
+        return self.sizes[self.axes.index(axis)] if axis in self.axes else 1
+
 
 def check_pixels(source: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """Refuse what is no image, or too large a one. `shape` ends in y and x, and `source` names the file."""
     if len(shape) < 2 or min(shape) < 1:
         raise InputError(f"{source} is not an image: its shape is {shape}.")
     if dtype.kind not in "buif":
@@ -51,30 +62,39 @@ def check_pixels(source: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -
 
 def in_microns(value: Any, unit: Any) -> float:
     """A length from metadata; 0 where it or its unit makes no sense."""
+    singular = str(unit).strip().lower().removesuffix("s")
     try:
-        length = float(value) * _MICRONS.get(str(unit).strip().lower().removesuffix("s"), 0.0)
+        length = float(value) * _MICRONS_PER_UNIT.get(singular, 0.0)
     except (TypeError, ValueError):
         return 0.0
     return length if math.isfinite(length) else 0.0
 
 
 def array_image(array: Any, name: str, *, axes: str = "", **metadata: Any) -> Image:
-    """An array whose last axes are y and x, unless `axes` places Y and X elsewhere."""
+    """An image over a NumPy, Dask or Zarr array, which stays lazy.
+
+    Args:
+        array: The pixels. Its last axes are y and x, unless `axes` places Y and X elsewhere.
+        name: What messages call it.
+        axes: A letter for every axis, as in `Image`, with Y before X.
+        metadata: Further fields of `Image`.
+    """
     array = array if hasattr(array, "dtype") else np.asarray(array)
     shape = tuple(array.shape)
     axes = axes or UNKNOWN * (len(shape) - 2) + "YX"
-    order = sorted(range(len(shape)), key=lambda axis: axes[axis] in "YX")
-    check_pixels(name, tuple(shape[axis] for axis in order), np.dtype(array.dtype))
-    sizes = tuple(shape[axis] for axis in order[:-2])
+    y_and_x_last = sorted(range(len(shape)), key=lambda axis: axes[axis] in "YX")
+    check_pixels(name, tuple(shape[axis] for axis in y_and_x_last), np.dtype(array.dtype))
+    outer = y_and_x_last[:-2]
+    sizes = tuple(shape[axis] for axis in outer)
     plane = partial(_array_plane, array, axes, sizes, name)
-    return Image(name, "".join(axes[axis] for axis in order[:-2]), sizes, plane, **metadata)
+    return Image(name, "".join(axes[axis] for axis in outer), sizes, plane, **metadata)
 
 
 def _array_plane(array: Any, axes: str, sizes: tuple[int, ...], name: str, number: int) -> Plane:
     places = iter(np.unravel_index(number, sizes))
-    plane = ArrayPlane(array, tuple(None if axis in "YX" else int(next(places)) for axis in axes), name)
-    chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
+    index = tuple(None if axis in "YX" else int(next(places)) for axis in axes)
+    plane = ArrayPlane(array, index, name)
+    chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)  # Dask's name, or Zarr's
     if not chunks or not all(isinstance(size, int) for size in chunks):
         return plane
-    chunk = tuple(size for size, axis in zip(chunks, axes, strict=True) if axis in "YX")
-    return CachedPlane(plane, chunk)
+    return CachedPlane(plane, tuple(size for size, axis in zip(chunks, axes, strict=True) if axis in "YX"))

@@ -20,6 +20,10 @@ class Orientation:
     flip_horizontal: bool = False
     flip_vertical: bool = False
 
+    def turned(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """A plane's (y, x) shape after the turn, from that before it, or the other way round."""
+        return shape[::-1] if self.transpose else shape
+
 
 UPRIGHT = Orientation()
 
@@ -30,8 +34,9 @@ class PlaneStack:
     ndim = 3
 
     def __init__(self, planes: Sequence[Plane], orientation: Orientation = UPRIGHT) -> None:
-        self._planes, self._orientation = tuple(planes), orientation
-        height, width = planes[0].shape[:: -1 if orientation.transpose else 1]
+        self._planes = tuple(planes)
+        self._orientation = orientation
+        height, width = orientation.turned(planes[0].shape)
         self.shape = (len(planes), height, width)
         self.size = len(planes) * height * width
         self.dtype = np.result_type(*{plane.dtype.newbyteorder("=") for plane in planes})
@@ -43,18 +48,19 @@ class PlaneStack:
         return np.asarray(self[:], dtype)
 
     def __getitem__(self, key: Any) -> Any:
-        parts = list(key) if isinstance(key, tuple) else [key]
-        at = next((index for index, part in enumerate(parts) if part is Ellipsis), len(parts))
-        parts[at : at + 1] = [slice(None)] * (3 - len(parts) + (at < len(parts)))
-        if len(parts) != 3 or not all(isinstance(part, int | np.integer | slice) for part in parts):
-            return self[:][key]
+        parts = _part_for_each_axis(key)
+        if len(parts) != self.ndim or not all(isinstance(part, int | np.integer | slice) for part in parts):
+            return self[:][key]  # NumPy does the rest, or raises its usual error
 
-        chosen = [range(size)[part] for size, part in zip(self.shape, parts, strict=True)]
-        planes, rows, columns = (span if isinstance(span, range) else range(span, span + 1) for span in chosen)
+        planes = _chosen(parts[0], self.shape[0])
+        rows = _chosen(parts[1], self.shape[1])
+        columns = _chosen(parts[2], self.shape[2])
         pixels = np.empty((len(planes), len(rows), len(columns)), self.dtype)
-        for index, z in enumerate(planes if pixels.size else ()):
-            self._fill(pixels[index], self._planes[z], rows, columns)
-        return pixels[tuple(slice(None) if isinstance(span, range) else 0 for span in chosen)]
+        if pixels.size:
+            for index, z in enumerate(planes):
+                self._fill(pixels[index], self._planes[z], rows, columns)
+        # An integer drops its axis.
+        return pixels[tuple(slice(None) if isinstance(part, slice) else 0 for part in parts)]
 
     def _fill(self, target: Pixels, plane: Plane, rows: range, columns: range) -> None:
         if self._orientation.flip_vertical:
@@ -75,10 +81,31 @@ def volumes_of(field: Field) -> list[Volume]:
     return [*field.images, *field.beads.values(), *(stain.volume for stain in field.stains)]
 
 
+def _part_for_each_axis(key: Any) -> list[Any]:
+    """An index with its ellipsis, or the axes that it leaves out, spelt as whole slices."""
+    parts = list(key) if isinstance(key, tuple) else [key]
+    at = next((index for index, part in enumerate(parts) if part is Ellipsis), len(parts))
+    before = parts[:at]
+    after = parts[at + 1 :]
+    left_out = PlaneStack.ndim - len(before) - len(after)
+    return [*before, *[slice(None)] * left_out, *after]
+
+
+def _chosen(part: int | slice, size: int) -> range:
+    if isinstance(part, slice):
+        return range(size)[part]
+    index = range(size)[part]
+    return range(index, index + 1)
+
+
 def _mirrored(span: range, size: int) -> range:
     return range(size - 1 - span.start, size - 1 - span.stop, -span.step)
 
 
 def _read(plane: Plane, rows: range, columns: range) -> Pixels:
-    bounds = (slice(min(span[0], span[-1]), max(span[0], span[-1]) + 1) for span in (rows, columns))
-    return plane.read(*bounds)[:: rows.step, :: columns.step]
+    return plane.read(_bounds(rows), _bounds(columns))[:: rows.step, :: columns.step]
+
+
+def _bounds(span: range) -> slice:
+    """From the lowest index to the highest, whichever way the span runs."""
+    return slice(min(span[0], span[-1]), max(span[0], span[-1]) + 1)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from pathlib import Path
 from typing import Protocol
 
@@ -11,26 +10,23 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Bit, Experiment, Field, Stain
 from napari_mfish._core.settings import InputSettings
 from napari_mfish._io.images.planes import Plane
-from napari_mfish._io.images.volumes import Orientation, PlaneStack, volumes_of
-from napari_mfish._io.layouts.dark_and_flat import Corrections
-from napari_mfish._io.layouts.stage import Stage
+from napari_mfish._io.images.volumes import PlaneStack, volumes_of
+from napari_mfish._io.layouts.instrument import Instrument, Origins
 from napari_mfish._io.messages import listed, sized
 
 _FIELDS_TRIED = 20  # if so many fail in a row, the fault is the experiment's and not a field's
-_GAP = 1.05
+_GRID_PITCH = 1.05  # in fields' sides, for fields without positions: the gap keeps them from counting as overlapping
 _MOST_SIZE_DIFFERENCE = 0.1  # of the longer side; more is another binning or experiment, not a crop
-
-Origins = Mapping[int, tuple[float, float] | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
     """One colour of one round, in every z plane."""
 
-    planes: Sequence[Plane]
+    planes: Sequence[Plane]  # in ascending z
     round: int
-    colour: str
-    source: str
+    colour: str  # "" where unknown
+    source: str  # the file and frame, in words, for the user to check
     name: str = ""
 
 
@@ -38,25 +34,28 @@ class Channel:
 class Channels:
     """What a reader found for one field."""
 
-    bits: Sequence[Channel]
+    bits: Sequence[Channel]  # in the codebook's order
     stains: Sequence[Channel] = ()
-    beads: Mapping[int, Channel] = field(default_factory=dict)
-    microns_per_pixel: float = 0.0
+    beads: Mapping[int, Channel] = field(default_factory=dict)  # by round
+    microns_per_pixel: float = 0.0  # 0 where the files do not say
     z_microns: tuple[float, ...] | None = None
     notes: tuple[str, ...] = ()
 
 
 class Source(Protocol):
-    """A format's reader, once it knows where each field is. It can be pickled."""
+    """A layout's reader, once it knows where each field is. It can be pickled, to travel to a worker."""
 
-    def channels(self, fov: int) -> Channels: ...
+    def channels(self, fov: int) -> Channels:
+        """Opens a field's files without reading their pixels. An InputError fails only that field."""
 
-    def files(self, fov: int) -> Sequence[Path]: ...
+    def files(self, fov: int) -> Sequence[Path]:
+        """Every file that decides a field's pixels, so that a resumed run notices a change."""
 
 
 def reordered(channels: Channels, settings: InputSettings) -> Channels:
     """The bits in the order that the user gave."""
-    order, count = settings.bit_order, len(channels.bits)
+    order = settings.bit_order
+    count = len(channels.bits)
     if not order:
         return channels
     if sorted(order) != list(range(count)):
@@ -65,37 +64,60 @@ def reordered(channels: Channels, settings: InputSettings) -> Channels:
 
 
 def build_experiment(
-    name: str, source: Source, origins: Origins, bit_names: Sequence[str], stage: Stage, notes: Sequence[str] = ()
+    name: str,
+    source: Source,
+    origins: Origins,
+    bit_names: Sequence[str],
+    instrument: Instrument,
+    notes: Sequence[str] = (),
 ) -> Experiment:
-    """The experiment whose fields are the keys of `origins`, described by the first that can be read."""
+    """An experiment, described by the first of its fields that can be read.
+
+    Args:
+        name: What the user will see it called.
+        source: Gives each field's channels.
+        origins: For every field, its (x, y) in micrometres as the layout's own files give it, or None.
+        bit_names: The codebook's.
+        instrument: Turns, corrects and places the images.
+        notes: What the layout's reader assumed, in sentences.
+    """
     unplaced = dict.fromkeys(origins, (0.0, 0.0))
-    loader = _Loader(source, tuple(bit_names), stage.orientation, stage.files, stage.corrections, 1.0, unplaced)
+    loader = _Loader(source, tuple(bit_names), instrument, microns_per_pixel=1.0, origins=unplaced)
     channels, first = _first_readable(loader, sorted(origins))
-    notes = [*notes, *channels.notes, *stage.notes, *_size_notes(first), *stage.corrections.notes(first)]
-    stage.corrections.apply(first)  # a faulty dark or flat image is the experiment's fault, and not a field's
-    pixel = stage.microns_per_pixel or channels.microns_per_pixel
+    notes = [*notes, *channels.notes, *instrument.notes, *_size_notes(first), *instrument.dark_and_flat.notes(first)]
+    instrument.dark_and_flat.apply(first)  # a faulty dark or flat image is the experiment's fault, and not a field's
+
+    pixel = instrument.microns_per_pixel or channels.microns_per_pixel
     if not pixel:
+        pixel = 1.0
         notes.append("The pixel size is not known, and was taken as 1 µm; the pixel size option sets it.")
     depth, height, width = first.images[0].shape
-    pixel = pixel or 1.0
-    placed = place_fields(stage.origins(origins), (width * pixel, height * pixel), notes)
+    placed = place_fields(instrument.origins(origins), (width * pixel, height * pixel), notes)
     loader = replace(loader, microns_per_pixel=pixel, origins=placed)
     return Experiment(name, first.bits, placed, (depth, height, width), pixel, loader.load, loader.files, tuple(notes))
 
 
 def place_fields(origins: Origins, extent: tuple[float, float], notes: list[str]) -> dict[int, tuple[float, float]]:
-    """Every field's origin. Those that have none are laid out on a grid, clear of each other and of the rest."""
+    """Every field's origin. Those that have none are laid out on a grid, clear of each other and of the rest.
+
+    Args:
+        origins: Each field's (x, y) in micrometres, or None.
+        extent: A field's width and height in micrometres.
+        notes: Receives a sentence if any field had to be laid out.
+    """
     placed = {fov: origin for fov, origin in origins.items() if origin is not None}
-    if len(placed) > 1 and len(set(placed.values())) == 1:
+    if len(placed) > 1 and len(set(placed.values())) == 1:  # a default, and no position of the stage
         placed = {}
     unplaced = sorted(set(origins) - set(placed))
     if unplaced and len(origins) > 1:
         which = f"Fields {listed(unplaced)}" if placed else "The fields"
         notes.append(f"{which} have no positions, and were laid side by side; the positions option names a table.")
-    top = max((y + _GAP * extent[1] for _, y in placed.values()), default=0.0)
+    width, height = extent
+    top = max((y + _GRID_PITCH * height for _, y in placed.values()), default=0.0)
     across = math.ceil(math.sqrt(len(unplaced)))
     for index, fov in enumerate(unplaced):
-        placed[fov] = (index % across * _GAP * extent[0], top + index // across * _GAP * extent[1])
+        row, column = divmod(index, across)
+        placed[fov] = (column * _GRID_PITCH * width, top + row * _GRID_PITCH * height)
     return dict(sorted(placed.items()))
 
 
@@ -108,46 +130,47 @@ def check_fov(fov: int, origins: Origins) -> None:
 class _Loader:
     source: Source
     bit_names: tuple[str, ...]
-    orientation: Orientation
-    shared_files: tuple[Path, ...]
-    corrections: Corrections
+    instrument: Instrument
     microns_per_pixel: float
     origins: Mapping[int, tuple[float, float]]
 
     def files(self, fov: int) -> tuple[Path, ...]:
         check_fov(fov, self.origins)
         own = self.source.files(fov)
-        # Images in memory are told apart by their pixels, which the shared files must not stand in for.
-        return tuple(dict.fromkeys([*own, *self.shared_files, *self.corrections.files()])) if own else ()
+        if not own:  # images in memory are told apart by their pixels, which the shared files must not stand in for
+            return ()
+        return tuple(dict.fromkeys([*own, *self.instrument.files, *self.instrument.dark_and_flat.files()]))
 
     def load(self, fov: int) -> Field:
         check_fov(fov, self.origins)
-        return self.corrections.apply(self.assemble(fov, self.source.channels(fov)))
+        field = self.assemble(fov, self.source.channels(fov))
+        return self.instrument.dark_and_flat.apply(field)
 
     def assemble(self, fov: int, channels: Channels) -> Field:
         _check_shapes(channels)
         depth = len(channels.bits[0].planes)
         named = zip(self.bit_names, channels.bits, strict=True)
         return Field(
-            fov,
-            tuple(Bit(name, bit.round, bit.colour, bit.source) for name, bit in named),
-            tuple(self._volume(bit, depth) for bit in channels.bits),
-            {round_: self._volume(beads, 1) for round_, beads in channels.beads.items()},
-            tuple(Stain(stain.name, stain.round, self._volume(stain, depth)) for stain in channels.stains),
-            self.microns_per_pixel,
-            self.origins[fov],
-            channels.z_microns,
+            fov=fov,
+            bits=tuple(Bit(name, bit.round, bit.colour, bit.source) for name, bit in named),
+            images=tuple(self._volume(bit, depth) for bit in channels.bits),
+            beads={round_: self._volume(beads, 1) for round_, beads in channels.beads.items()},
+            stains=tuple(Stain(stain.name, stain.round, self._volume(stain, depth)) for stain in channels.stains),
+            microns_per_pixel=self.microns_per_pixel,
+            origin=self.origins[fov],
+            z_microns=channels.z_microns,
         )
 
     def _volume(self, channel: Channel, depth: int) -> PlaneStack:
         """A stain with another number of planes lends its nearest to each of the bits'."""
         count = len(channel.planes)
-        return PlaneStack([channel.planes[(2 * z + 1) * count // (2 * depth)] for z in range(depth)], self.orientation)
+        nearest = [int((z + 0.5) * count / depth) for z in range(depth)]
+        return PlaneStack([channel.planes[z] for z in nearest], self.instrument.orientation)
 
 
 def _first_readable(loader: _Loader, fovs: Sequence[int]) -> tuple[Channels, Field]:
     errors = []
-    for fov in islice(fovs, _FIELDS_TRIED):
+    for fov in fovs[:_FIELDS_TRIED]:
         try:
             channels = loader.source.channels(fov)
             return channels, loader.assemble(fov, channels)

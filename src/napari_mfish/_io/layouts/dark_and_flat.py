@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,23 @@ from napari_mfish._io.messages import listed, sized
 
 _MOST_NORMALISED = 2.0  # the mean of a flat that was scaled to about 1; one in counts is far brighter
 
-_Pair = tuple[int | None, int | None]  # a plane of the dark and of the flat image; None where none applies
+
+class _Planes(NamedTuple):
+    """The planes of the two files that correct one image; None where none applies."""
+
+    dark: int | None
+    flat: int | None
+
+
+class _Maps(NamedTuple):
+    """What those planes say about the camera."""
+
+    dark: Dark | None
+    flat: Flat | None
 
 
 @dataclass(frozen=True)
-class Corrections:
+class DarkAndFlat:
     """Paths and no pixels, so that an experiment stays small."""
 
     dark: Path | None = None
@@ -37,38 +50,41 @@ class Corrections:
         return [file for path in self.paths for file in files_of(path)]
 
     def check_paths(self) -> None:
+        """Refuse a name that leads to no image."""
         for kind, path in (("dark", self.dark), ("flat", self.flat)):
             if path:
                 _open(path, kind, self.orientation)
 
     def apply(self, field: Field) -> Field:
+        """The field with its images corrected as they are read, and with the flat's illumination."""
         if not self.paths:
             return field
         dark, flat = self._matched(field)
-        none = [None] * len(field.bits)
-        pairs: list[_Pair] = list(zip(dark.planes if dark else none, flat.planes if flat else none, strict=True))
-        for_others = (_only_plane(dark), _only_plane(flat))
-        maps = _maps(dark, flat, frozenset([*pairs, for_others] if field.stains or field.beads else pairs))
+        for_bits = [_Planes(_plane_of_bit(dark, bit), _plane_of_bit(flat, bit)) for bit in range(len(field.bits))]
+        for_others = _Planes(_only_plane(dark), _only_plane(flat))
+        needed = [*for_bits, for_others] if field.stains or field.beads else for_bits
+        maps = _read_maps(dark, flat, frozenset(needed))
 
-        def wrapped(volume: Volume, pair: _Pair) -> Volume:
+        def wrapped(volume: Volume, planes: _Planes) -> Volume:
             # Nothing tells which of the camera's pixels a cropped image holds.
             fits = volume.shape[1:] == field.images[0].shape[1:]
-            return corrected(volume, *maps[pair]) if fits and any(maps[pair]) else volume
+            return corrected(volume, *maps[planes]) if fits and any(maps[planes]) else volume
 
-        lights = [light.illumination for pair in pairs if (light := maps[pair][1])]
+        flats = [maps[planes].flat for planes in for_bits]
+        illuminations = [each.illumination for each in flats if each]
         return replace(
             field,
-            images=tuple(map(wrapped, field.images, pairs)),
+            images=tuple(map(wrapped, field.images, for_bits)),
             beads={round_: wrapped(volume, for_others) for round_, volume in field.beads.items()},
             stains=tuple(replace(stain, volume=wrapped(stain.volume, for_others)) for stain in field.stains),
-            illumination=np.stack(lights, axis=-1) if lights else None,
+            illumination=np.stack(illuminations, axis=-1) if illuminations else None,
         )
 
     def notes(self, field: Field) -> list[str]:
         files = [file for file in self._matched(field) if file]
         if not files:
             return []
-        applied = listed(f"the {file.kind} image {file.path.name} ({file.reach})" for file in files)
+        applied = listed(f"the {file.kind} image {file.path.name} ({file.planes_in_words})" for file in files)
         note = f"The images were corrected with {applied}."
         if not self.dark:
             note += " Without a dark image, each image's darkest background was taken as the camera's offset."
@@ -84,15 +100,17 @@ class Corrections:
 
     def _match(self, path: Path, kind: str, field: Field) -> "_File":
         stack = _open(path, kind, self.orientation)
-        if stack.shape[1:] != field.images[0].shape[1:]:
-            step = -1 if self.orientation.transpose else 1  # sizes as the files have them
+        # Sizes as the files have them.
+        shape = self.orientation.turned(stack.shape[1:])
+        wanted = self.orientation.turned(field.images[0].shape[1:])
+        if shape != wanted:
             raise InputError(
-                f"The {kind} image {path} is {sized(stack.shape[1:][::step])} pixels, but {field.bits[0].source} is "
-                f"{sized(field.images[0].shape[1:][::step])}; give one taken with the same binning and camera region."
+                f"The {kind} image {path} is {sized(shape)} pixels, but {field.bits[0].source} is "
+                f"{sized(wanted)}; give one taken with the same binning and camera region."
             )
-        planes, reach = _planes_of_bits(f"The {kind} image {path}", len(stack), field.bits, self.bit_order)
+        planes, in_words = _planes_of_bits(f"The {kind} image {path}", len(stack), field.bits, self.bit_order)
         stamp = tuple((status.st_size, status.st_mtime_ns) for status in map(Path.stat, files_of(path)))
-        return _File(path, kind, self.orientation, len(stack), planes, reach, stamp)
+        return _File(path, kind, self.orientation, len(stack), planes, in_words, stamp)
 
 
 @dataclass(frozen=True)
@@ -104,7 +122,7 @@ class _File:
     orientation: Orientation
     count: int
     planes: tuple[int, ...]  # for each bit
-    reach: str  # the same in words
+    planes_in_words: str
     stamp: tuple[tuple[int, int], ...]  # so that a rewritten file is not taken from the cache
 
     def read(self, plane: int) -> Floats:
@@ -117,6 +135,10 @@ class _File:
         return f"The {self.kind} image {self.path}" + (f", plane {plane}," if self.count > 1 else "")
 
 
+def _plane_of_bit(file: _File | None, bit: int) -> int | None:
+    return file.planes[bit] if file else None
+
+
 def _only_plane(file: _File | None) -> int | None:
     """Stains and beads have colours of their own, so only a plane for all suits them."""
     return 0 if file and file.count == 1 else None
@@ -127,14 +149,14 @@ def _open(path: Path, kind: str, orientation: Orientation) -> PlaneStack:
         raise InputError(f"The {kind} image {path} does not exist; check the path, or clear the {kind} image option.")
     if not (is_image(path) or path.is_dir()):
         raise InputError(f"The {kind} image {path} cannot be read; give a TIFF, .dax, .npy or OME-Zarr image.")
-    planes = [image.plane(number) for image in read_images(path) for number in range(image.count)]
+    planes = [plane for image in read_images(path) for plane in image.planes()]
     if len({plane.shape for plane in planes}) > 1:
         raise InputError(f"The {kind} image {path} has planes of several sizes; save them all at the images' size.")
     return PlaneStack(planes, orientation)
 
 
 def _planes_of_bits(name: str, count: int, bits: Sequence[Bit], order: Sequence[int]) -> tuple[tuple[int, ...], str]:
-    """A plane stays with its image, wherever the bit order puts that."""
+    """Each bit's plane among `count`, and that in words. A plane stays with its image, wherever `order` puts that."""
     as_read = sorted(range(len(bits)), key=lambda bit: order[bit] if order else bit)
     colours = list(dict.fromkeys(bits[bit].colour for bit in as_read))
     if count == 1:
@@ -143,8 +165,9 @@ def _planes_of_bits(name: str, count: int, bits: Sequence[Bit], order: Sequence[
         return tuple(map(as_read.index, range(count))), "a plane for each bit"
     if count == len(colours):
         return tuple(colours.index(bit.colour) for bit in bits), f"a plane for each of the colours {listed(colours)}"
-    by_colour = f"{len(colours)} (one for each colour)" if len(colours) > 1 else ""
-    choices = ", ".join(filter(None, ["1 (for all)", by_colour]))
+    choices = "1 (for all)"
+    if len(colours) > 1:
+        choices += f", {len(colours)} (one for each colour)"
     hint = "" if any(colours) else " For one plane for each colour, set the colours per round."
     raise InputError(
         f"{name} has {count} planes; give {choices} or {len(bits)} (one for each bit), "
@@ -153,18 +176,16 @@ def _planes_of_bits(name: str, count: int, bits: Sequence[Bit], order: Sequence[
 
 
 @lru_cache(maxsize=1)  # every field of an experiment needs the same, and they are as large as its planes
-def _maps(
-    dark: _File | None, flat: _File | None, pairs: frozenset[_Pair]
-) -> Mapping[_Pair, tuple[Dark | None, Flat | None]]:
+def _read_maps(dark_file: _File | None, flat_file: _File | None, needed: frozenset[_Planes]) -> Mapping[_Planes, _Maps]:
     darks: dict[int | None, Dark] = {}
-    for plane in {plane for plane, _ in pairs}:
-        if dark and plane is not None:
-            darks[plane] = split_dark(dark.read(plane))
+    for plane in {planes.dark for planes in needed}:
+        if dark_file and plane is not None:
+            darks[plane] = split_dark(dark_file.read(plane))
     maps = {}
-    for dark_plane, flat_plane in pairs:
-        offset = darks.get(dark_plane)
-        light = _read_flat(flat, flat_plane, offset) if flat and flat_plane is not None else None
-        maps[dark_plane, flat_plane] = (offset, light)
+    for planes in needed:
+        dark = darks.get(planes.dark)
+        flat = _read_flat(flat_file, planes.flat, dark) if flat_file and planes.flat is not None else None
+        maps[planes] = _Maps(dark, flat)
     return maps
 
 

@@ -4,48 +4,65 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Bit, Experiment, Field, SpotTable
-from napari_mfish._io.images.npy import read_npy
+from napari_mfish._io.images.readers.npy import read_npy
 from napari_mfish._io.images.volumes import PlaneStack
 from napari_mfish._io.layouts.assembly import check_fov, place_fields
-from napari_mfish._io.layouts.stacks import Layout, planned_rounds
-from napari_mfish._io.layouts.stage import FOV_KEYS, Stage
+from napari_mfish._io.layouts.instrument import Instrument
+from napari_mfish._io.layouts.scheme import Scheme, Slot
 from napari_mfish._io.limits import MAX_SPOT_TABLE_BYTES, check_limit
 from napari_mfish._io.messages import listed
 from napari_mfish._io.numerals import is_mostly_numbers, is_number
+from napari_mfish._io.tables.positions import FOV_KEYS
 from napari_mfish._io.tables.table import Table, open_table
 from napari_mfish._io.text import key_of
 
-_PLACE_KEYS = (("z", "plane", "zpx"), ("y", "row", "ypx"), ("x", "column", "col", "xpx"), FOV_KEYS)
+# The columns that say where a spot is, and the names that each may have.
+_PLACE_KEYS = {
+    "z": ("z", "plane", "zpx"),
+    "y": ("y", "row", "ypx"),
+    "x": ("x", "column", "col", "xpx"),
+    "fov": FOV_KEYS,
+}
+# Columns of numbers that are no bits.
 _OTHER_KEYS = {"id", "index", "spot", "spotid", "cell", "cellid", "globalx", "globaly", "globalz"}
-_ROWS_AT_ONCE = 20_000
+_ROWS_AT_ONCE = 20_000  # held as text, which takes many times the memory of numbers
 
 
-def open_intensities(path: Path, layout: Layout, stage: Stage) -> Experiment:
+class _Spots(NamedTuple):
+    """The spots of every field, in the file's order."""
+
+    intensities: Floats  # (spots, bits)
+    zyx: Floats  # (spots, 3) in planes and pixels; zero where not given
+    fov: Floats  # (spots,) whole numbers; likewise
+    bit_columns: list[str]  # for the user to check
+
+
+def open_intensities(path: Path, scheme: Scheme, instrument: Instrument) -> Experiment:
+    """An experiment without images, from a text table, a workbook or a two-dimensional `.npy` array."""
     notes: list[str] = []
-    read = _read_array if path.suffix.lower() == ".npy" else _read_table
-    intensities, places, sources = read(path, layout, notes)
-    if not len(intensities):
+    spots = _read_array(path, scheme) if path.suffix.lower() == ".npy" else _read_table(path, scheme, notes)
+    if not len(spots.intensities):
         raise InputError(f"{path} lists no spots below its header; it should have a row of intensities for each.")
-    rounds = planned_rounds(layout) or [(index, "") for index in range(len(sources))]
-    named = zip(layout.bit_names, rounds, sources, strict=True)
-    bits = tuple(Bit(name, round_, colour, f"{path.name}, column {source}") for name, (round_, colour), source in named)
-
-    order = np.argsort(places[:, 3], kind="stable")
-    fovs, starts = np.unique(places[order, 3], return_index=True)
-    groups = zip(fovs.tolist(), np.split(order, starts[1:]), strict=True)
-    tables = {int(fov): SpotTable(intensities[rows], places[rows, :3]) for fov, rows in groups}
-    depth, height, width = (int(extent) + 1 for extent in np.ceil(places[:, :3].max(axis=0)).clip(0))
-    if stage.corrections.paths:
+    if instrument.dark_and_flat.paths:
         notes.append("Dark and flat images correct pixels, so they were not applied to this table of intensities.")
-    pixel = stage.microns_per_pixel or 1.0
-    origins = place_fields(stage.origins(dict.fromkeys(tables)), (width * pixel, height * pixel), notes)
-    loader = _Loader((path, *stage.files), bits, tables, pixel, origins)
+
+    slots = scheme.slots() or [Slot(bit, "") for bit in range(scheme.bits)]
+    bits = tuple(
+        Bit(name, slot.round, slot.colour, f"{path.name}, column {column}")
+        for name, slot, column in zip(scheme.bit_names, slots, spots.bit_columns, strict=True)
+    )
+    tables = _by_field(spots)
+    depth, height, width = [int(last) + 1 for last in np.ceil(spots.zyx.max(axis=0)).clip(0)]
+    pixel = instrument.microns_per_pixel or 1.0
+    origins = place_fields(instrument.origins(dict.fromkeys(tables)), (width * pixel, height * pixel), notes)
+    loader = _Loader((path, *instrument.files), bits, tables, pixel, origins)
     return Experiment(path.stem, bits, origins, (depth, height, width), pixel, loader.load, loader.files, tuple(notes))
 
 
@@ -62,90 +79,130 @@ class _Loader:
 
     def load(self, fov: int) -> Field:
         check_fov(fov, self.origins)
-        pixel, origin = self.microns_per_pixel, self.origins[fov]
-        return Field(fov, self.bits, (), microns_per_pixel=pixel, origin=origin, table=self.tables[fov])
+        return Field(
+            fov=fov,
+            bits=self.bits,
+            images=(),
+            microns_per_pixel=self.microns_per_pixel,
+            origin=self.origins[fov],
+            table=self.tables[fov],
+        )
 
 
-def _read_array(path: Path, layout: Layout, notes: list[str]) -> tuple[Floats, Floats, list[str]]:
-    plane = read_npy(path).plane(0)
+def _by_field(spots: _Spots) -> dict[int, SpotTable]:
+    order = np.argsort(spots.fov, kind="stable")
+    fovs, starts = np.unique(spots.fov[order], return_index=True)
+    groups = zip(fovs.tolist(), np.split(order, starts[1:]), strict=True)
+    return {int(fov): SpotTable(spots.intensities[rows], spots.zyx[rows]) for fov, rows in groups}
+
+
+def _read_array(path: Path, scheme: Scheme) -> _Spots:
+    [image] = read_npy(path)
     check_limit(path, path.stat().st_size, MAX_SPOT_TABLE_BYTES, "bytes")
-    columns = _in_bit_order(path, list(range(plane.shape[1])), layout)
-    intensities = PlaneStack([plane])[0][:, columns].astype(np.float32)
-    return intensities, np.zeros((len(intensities), 4)), [str(column) for column in columns]
+    array = PlaneStack(image.planes())[0]
+    count, width = array.shape
+    columns = _in_bit_order(path, list(range(width)), scheme)
+    intensities = array[:, columns].astype(np.float32)
+    return _Spots(intensities, np.zeros((count, 3)), np.zeros(count), [str(column) for column in columns])
 
 
-def _read_table(path: Path, layout: Layout, notes: list[str]) -> tuple[Floats, Floats, list[str]]:
-    """The intensities, each spot's z, y, x and field, and the name of each bit's column."""
-    bit_keys = [key_of(name) for name in layout.bit_names]
-    keys = {key for key in bit_keys if not key.isdecimal()}.union(*_PLACE_KEYS)
+def _read_table(path: Path, scheme: Scheme, notes: list[str]) -> _Spots:
+    bit_keys = {key for key in map(key_of, scheme.bit_names) if not key.isdecimal()}
+    keys = bit_keys.union(*_PLACE_KEYS.values())
     table, rest = open_table(path, "a table of spot intensities", keys, MAX_SPOT_TABLE_BYTES)
-    counted = [[str(number + first) for number in range(table.width)] for first in (0, 1)]
-    if is_mostly_numbers(table.header.cells):
-        # Columns may be named by their numbers, with or without an unnamed one for the rows' numbers.
-        named = [cell for cell in table.header.cells if is_number(cell)]
-        table = table if any(named == numbers[: len(named)] for numbers in counted) else table.headerless()
+    if _starts_with_a_spot(table):
+        table = table.headerless()
     notes += table.notes
-    place_columns = [table.find(names) for names in _PLACE_KEYS]
-    columns = _bit_columns(table, layout, place_columns, notes)
-    if place_columns[1] is None or place_columns[2] is None:
+    place_columns = {axis: column for axis, names in _PLACE_KEYS.items() if (column := table.find(names)) is not None}
+    bit_columns = _bit_columns(table, scheme, list(place_columns.values()), notes)
+    if "x" not in place_columns or "y" not in place_columns:
         notes.append(f"{path.name} has no columns x and y, so its spots have no positions.")
 
-    given = [axis for axis, column in enumerate(place_columns) if column is not None]
-    wanted = [*columns, *(column for column in place_columns if column is not None)]
-    intensities, places = [np.empty((0, len(columns)), np.float32)], [np.empty((0, 4))]
-    chunk = replace(table, rows=[*table.rows, *islice(rest, _ROWS_AT_ONCE)])
-    while chunk.rows:
-        values = chunk.numbers(wanted)
-        _check_values(chunk, values, wanted, len(columns), place_columns[3])
-        intensities.append(values[:, : len(columns)].astype(np.float32))
-        places.append(np.zeros((len(values), 4)))
-        places[-1][:, given] = values[:, len(columns) :]
-        chunk = replace(table, rows=list(islice(rest, _ROWS_AT_ONCE)))
-    names = [table.header.cells[column] or str(column + 1) for column in columns]
-    return np.concatenate(intensities), np.concatenate(places), names
+    parts = [_parse(replace(table, rows=[*table.rows, *islice(rest, _ROWS_AT_ONCE)]), bit_columns, place_columns)]
+    while rows := list(islice(rest, _ROWS_AT_ONCE)):
+        parts.append(_parse(replace(table, rows=rows), bit_columns, place_columns))
+    return _Spots(
+        intensities=np.concatenate([part.intensities for part in parts]),
+        zyx=np.concatenate([part.zyx for part in parts]),
+        fov=np.concatenate([part.fov for part in parts]),
+        bit_columns=parts[0].bit_columns,
+    )
 
 
-def _check_values(table: Table, values: Floats, columns: list[int], bits: int, fov: int | None) -> None:
-    """A bit may be missing in every row, as a dead one is, but not in some."""
+def _starts_with_a_spot(table: Table) -> bool:
+    """Whether the first row is no header. Columns may also be named by their numbers, counted from 0 or 1."""
+    if not is_mostly_numbers(table.header.entries):
+        return False
+    numbers = [entry for entry in table.header.entries if is_number(entry)]
+    countings = [[str(first + column) for column in range(len(numbers))] for first in (0, 1)]
+    return numbers not in countings
+
+
+def _parse(table: Table, bit_columns: list[int], place_columns: dict[str, int]) -> _Spots:
+    columns = [*bit_columns, *place_columns.values()]
+    bits = len(bit_columns)
+    values = table.numbers(columns)
+    _check_values(table, values, columns, bits)
+    places = {axis: np.zeros(len(values)) for axis in _PLACE_KEYS}
+    for axis, column in zip(place_columns, values[:, bits:].T, strict=True):
+        places[axis][:] = column
+
+    fov = places["fov"]
+    is_bad = (fov % 1 != 0) | (fov < 0)
+    if is_bad.any():
+        row = int(is_bad.argmax())
+        place = table.place(row, place_columns["fov"])
+        raise InputError(f"{place} holds {fov[row]:g}; a field is a whole number from 0.")
+    zyx = np.column_stack([places[axis] for axis in "zyx"])
+    return _Spots(values[:, :bits].astype(np.float32), zyx, fov, [table.label(column) for column in bit_columns])
+
+
+def _check_values(table: Table, values: Floats, columns: list[int], bits: int) -> None:
+    """`values` are those of `columns`, the bits first. A bit may be missing in every row, but not in some."""
     missing = np.isnan(values)
-    missing[:, :bits] &= ~missing[:, :bits].all(axis=0)
-    for row, column in np.argwhere(missing)[:1]:
+    is_dead = missing[:, :bits].all(axis=0)
+    missing[:, :bits] &= ~is_dead
+    if missing.any():
+        row, column = np.argwhere(missing)[0]
         raise InputError(f"{table.place(row, columns[column])} has no number; fill it in or remove the row.")
-    for row, column in np.argwhere(np.abs(values) > np.finfo(np.float32).max)[:1]:
+    too_large = np.abs(values) > np.finfo(np.float32).max
+    if too_large.any():
+        row, column = np.argwhere(too_large)[0]
         raise InputError(f"{table.place(row, columns[column])} holds {values[row, column]:g}, which is too large.")
-    for row in np.flatnonzero((values[:, -1] % 1 != 0) | (values[:, -1] < 0))[: fov is not None]:
-        raise InputError(f"{table.place(row, fov)} holds {values[row, -1]:g}; a field is a whole number from 0.")
 
 
-def _bit_columns(table: Table, layout: Layout, taken: list[int | None], notes: list[str]) -> list[int]:
-    by_name = [column for name in layout.bit_names if (column := table.find([key_of(name)])) is not None]
-    if len(set(by_name)) == len(layout.bit_names):
-        return _in_bit_order(table.path, by_name, layout)
-    has_header = any(table.header.cells)
-    numeric = [
-        column
-        for column, name in enumerate(table.header.cells)
-        if column not in taken
-        and key_of(name) not in _OTHER_KEYS
-        and (name or not has_header)
-        and (not table.rows or any(map(is_number, table.column(column))))
-    ]
-    columns = _in_bit_order(table.path, numeric, layout)
-    if not layout.settings.bit_order:
-        first, last = (table.header.cells[column] or column + 1 for column in (columns[0], columns[-1]))
-        notes.append(f"Columns {first} to {last} were taken as the bits, in order; the bit order option sets another.")
+def _bit_columns(table: Table, scheme: Scheme, taken: list[int], notes: list[str]) -> list[int]:
+    """By the bits' names, or else the columns of numbers that are not `taken`, in order."""
+    by_name = [column for name in scheme.bit_names if (column := table.find([key_of(name)])) is not None]
+    if len(set(by_name)) == scheme.bits:
+        return _in_bit_order(table.path, by_name, scheme)
+    numeric = [column for column in range(table.width) if column not in taken and _may_be_a_bit(table, column)]
+    columns = _in_bit_order(table.path, numeric, scheme)
+    if not scheme.settings.bit_order:
+        notes.append(
+            f"Columns {table.label(columns[0])} to {table.label(columns[-1])} were taken as the bits, in order; "
+            "the bit order option sets another."
+        )
     return columns
 
 
-def _in_bit_order(path: Path, columns: list[int], layout: Layout) -> list[int]:
-    count, order = len(layout.bit_names), layout.settings.bit_order
-    if not order and len(columns) == count:
+def _may_be_a_bit(table: Table, column: int) -> bool:
+    name = table.header.entries[column]
+    is_row_number = not name and any(table.header.entries)
+    if is_row_number or key_of(name) in _OTHER_KEYS:
+        return False
+    return not table.rows or any(map(is_number, table.column(column)))
+
+
+def _in_bit_order(path: Path, columns: list[int], scheme: Scheme) -> list[int]:
+    order = scheme.settings.bit_order
+    if not order and len(columns) == scheme.bits:
         return columns
-    if not order and len(columns) == len(layout.columns):
-        return [columns[layout.columns.index(name)] for name in layout.bit_names]
-    if len(order) == count and max(order) < len(columns):
+    if not order and len(columns) == len(scheme.columns):
+        return [columns[scheme.columns.index(name)] for name in scheme.bit_names]
+    if len(order) == scheme.bits and max(order) < len(columns):
         return [columns[index] for index in order]
     raise InputError(
-        f"The codebook has {count} bits, but {path} has {len(columns)} columns of intensities; name the columns "
-        f"after the bits ({listed(layout.bit_names, 3)}), or choose {count} of them with the bit order option."
+        f"The codebook has {scheme.bits} bits, but {path} has {len(columns)} columns of intensities; name the columns "
+        f"after the bits ({listed(scheme.bit_names, 3)}), or choose {scheme.bits} of them with the bit order option."
     )

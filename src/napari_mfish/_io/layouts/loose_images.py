@@ -1,24 +1,26 @@
 """Experiments without a manifest: one stack, a folder of images, or arrays in memory."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment
-from napari_mfish._io.images.axes import field_of, with_axes
+from napari_mfish._io.grouping import indices_by
+from napari_mfish._io.images.axes import field_of, name_axes
 from napari_mfish._io.images.formats import files_of, is_image, read_images
 from napari_mfish._io.images.image import Image
-from napari_mfish._io.images.ome_zarr import zarr_members
-from napari_mfish._io.images.planes import Plane
+from napari_mfish._io.images.readers.ome_zarr import zarr_members
 from napari_mfish._io.layouts.assembly import Channels, build_experiment
+from napari_mfish._io.layouts.instrument import Instrument, Origins
 from napari_mfish._io.layouts.roles import number_in, role_word, without_number
-from napari_mfish._io.layouts.stacks import Layout, arrange
-from napari_mfish._io.layouts.stage import Stage
+from napari_mfish._io.layouts.scheme import Scheme
+from napari_mfish._io.layouts.stacks import arrange
 from napari_mfish._io.messages import listed
 from napari_mfish._io.paths import contents
-from napari_mfish._io.tables.genes import rows_by
+
+_FILES_TRIED = 3  # to tell what the files of a folder hold, in case the first is damaged
 
 
 @dataclass(frozen=True)
@@ -27,117 +29,141 @@ class _Part:
 
     path: Path
     name: str  # with the subfolder, whose name may give the round or the field
-    index: int = 0
+    index: int = 0  # among the file's fields
 
 
 def images_in(folder: Path, besides: Sequence[Path] = ()) -> list[Path]:
     """The images in a folder or else, where its subfolders are numbered rounds or fields, in those."""
     files, folders = contents(folder, besides)
-    stores = [store for store in folders if is_image(store)]
-    if images := [*filter(is_image, files), *stores]:
+    if images := [path for path in (*files, *folders) if is_image(path)]:
         return images
-    numbered = [
-        sub for sub in folders if sub.name.isdecimal() or without_number(sub.name, "round", "field") != sub.name
-    ]
-    return [file for sub in numbered for file in contents(sub, besides)[0] if is_image(file)]
+    numbered = filter(_is_numbered, folders)
+    return [file for subfolder in numbered for file in contents(subfolder, besides).files if is_image(file)]
 
 
-def open_arrays(images: Sequence[Image], layout: Layout, stage: Stage) -> Experiment:
-    name = images[0].name if len(images) == 1 else "images"
-    fields = [[field] for field in _fields(images, layout)] if len(images) == 1 else [list(images)]
-    source = _Arrays(fields, layout)
-    return build_experiment(name, source, dict.fromkeys(range(len(fields))), layout.bit_names, stage)
+def open_arrays(images: Sequence[Image], scheme: Scheme, instrument: Instrument) -> Experiment:
+    """One stack, which may hold several fields, or the images of one field."""
+    if len(images) == 1:
+        name = images[0].name
+        fields = [[field] for field in _fields(images, scheme)]
+    else:
+        name = "images"
+        fields = [list(images)]
+    origins: Origins = dict.fromkeys(range(len(fields)))
+    return build_experiment(name, _Arrays(fields, scheme), origins, scheme.bit_names, instrument)
 
 
-def open_stack(path: Path, layout: Layout, stage: Stage) -> Experiment:
+def open_stack(path: Path, scheme: Scheme, instrument: Instrument) -> Experiment:
+    """One file or OME-Zarr store that holds every bit, of one field or of several."""
     if path.is_dir() and len(members := zarr_members(path)) > 1:
-        return _open_files(path, members, layout, stage)
-    fields = _fields(read_images(path), layout)
+        return _open_files(path, members, scheme, instrument)
+    fields = _fields(read_images(path), scheme)
     name = path.name.partition(".")[0] or path.name
-    source = _Files({fov: [_Part(path, path.name, fov)] for fov in range(len(fields))}, layout, path)
-    return build_experiment(name, source, {fov: one.origin for fov, one in enumerate(fields)}, layout.bit_names, stage)
+    source = _Files({fov: [_Part(path, path.name, fov)] for fov in range(len(fields))}, scheme, path)
+    origins = {fov: image.origin for fov, image in enumerate(fields)}
+    return build_experiment(name, source, origins, scheme.bit_names, instrument)
 
 
-def open_folder(folder: Path, layout: Layout, stage: Stage) -> Experiment:
-    stage.corrections.check_paths()  # with a mistyped name, the file would be taken for a round
-    paths = images_in(folder, stage.corrections.paths)
+def open_folder(folder: Path, scheme: Scheme, instrument: Instrument) -> Experiment:
+    """A folder with a file for each bit, round, plane or field."""
+    instrument.dark_and_flat.check_paths()  # with a mistyped name, the file would be taken for a round
+    paths = images_in(folder, instrument.dark_and_flat.paths)
     if not paths:
-        found = [entry.name for entries in contents(folder) for entry in entries]
-        raise InputError(
-            f"{folder} holds no TIFF, .dax or OME-Zarr images{f', only {listed(found)}' if found else ''}; "
-            "give the folder that does."
-        )
-    with suppress(InputError):  # an OME-TIFF in several files is opened by any of them
-        if len(paths) > 1 and set(paths) <= {file for image in read_images(paths[0]) for file in image.files}:
-            paths = paths[:1]
-    return open_stack(paths[0], layout, stage) if len(paths) == 1 else _open_files(folder, paths, layout, stage)
+        files, folders = contents(folder)
+        only = f", only {listed(path.name for path in files + folders)}" if files or folders else ""
+        raise InputError(f"{folder} holds no TIFF, .dax or OME-Zarr images{only}; give the folder that does.")
+    if len(paths) == 1 or _are_one_image(paths):
+        return open_stack(paths[0], scheme, instrument)
+    return _open_files(folder, paths, scheme, instrument)
 
 
-def _open_files(folder: Path, paths: Sequence[Path], layout: Layout, stage: Stage) -> Experiment:
+def _is_numbered(folder: Path) -> bool:
+    return folder.name.isdecimal() or without_number(folder.name, "round", "field") != folder.name
+
+
+def _are_one_image(paths: Sequence[Path]) -> bool:
+    """An OME-TIFF in several files is opened by any of them."""
+    try:
+        images = read_images(paths[0])
+    except InputError:
+        return False
+    return set(paths) <= {file for image in images for file in image.files}
+
+
+def _open_files(folder: Path, paths: Sequence[Path], scheme: Scheme, instrument: Instrument) -> Experiment:
     parts = [_Part(path, path.relative_to(folder).as_posix()) for path in paths]
-    fovs = [number_in(part.name, "field") for part in parts]
+    fovs = [fov for part in parts if (fov := number_in(part.name, "field")) is not None]
     notes = []
-    if None not in fovs:
-        fields = {fov or 0: [parts[row] for row in rows] for fov, rows in rows_by(fovs).items()}
-    elif _are_whole_stacks(parts, layout):
+    if len(fovs) == len(parts):
+        fields = {fov: [parts[index] for index in indices] for fov, indices in indices_by(fovs).items()}
+    elif _are_whole_stacks(parts, scheme):
         fields = {fov: [part] for fov, part in enumerate(parts)}
         notes.append(f"Each image was taken as a field, from {parts[0].name} to {parts[-1].name}.")
     else:
         fields = {0: parts}
+    origins: Origins = dict.fromkeys(fields) if instrument.positions else _own_origins(fields)
+    return build_experiment(folder.name, _Files(fields, scheme, folder), origins, scheme.bit_names, instrument, notes)
 
+
+def _own_origins(fields: Mapping[int, Sequence[_Part]]) -> Origins:
+    """From the files' metadata. Once a file has none, the others are not opened for it."""
     origins: dict[int, tuple[float, float] | None] = dict.fromkeys(fields)
-    for fov in () if stage.positions else fields:
+    for fov, parts in fields.items():
         with suppress(InputError):  # loading that field will say what is wrong
-            origins[fov] = read_images(fields[fov][0].path)[0].origin
+            origins[fov] = read_images(parts[0].path)[0].origin
             if origins[fov] is None:
                 break
-    return build_experiment(folder.name, _Files(fields, layout, folder), origins, layout.bit_names, stage, notes)
+    return origins
 
 
-def _are_whole_stacks(parts: Sequence[_Part], layout: Layout) -> bool:
-    """Whether each file holds every bit, and so is a field. As many files as bits are those bits' z stacks."""
-    count = len(layout.bit_names)
+def _are_whole_stacks(parts: Sequence[_Part], scheme: Scheme) -> bool:
+    """Whether each file holds every bit, and so is a field."""
     if any(role_word(part.name) or number_in(part.name, "round") is not None for part in parts):
         return False
-    for part in parts[:3]:
+    for part in parts[:_FILES_TRIED]:
         with suppress(InputError):
-            image = read_images(part.path)[0]
-            named = with_axes(image, count, layout.settings, is_round=False)[0]
-            channels = named.count // dict(zip(named.axes, named.sizes, strict=True)).get("Z", 1)
-            labelled = bool(set(named.axes if layout.settings.axes else image.axes) & set("BRC"))
-            return channels >= count and (labelled or (channels == count and len(parts) not in (count, count - 1)))
+            stored = read_images(part.path)[0]
+            named = name_axes(stored, scheme.bits, scheme.settings, is_round=False).image
+            channels = named.count // named.size_along("Z")
+            stated_axes = named.axes if scheme.settings.axes else stored.axes
+            if any(letter in stated_axes for letter in "BRC"):
+                return channels >= scheme.bits
+            # As many files as bits, or one short, are those bits' z stacks.
+            return channels == scheme.bits and len(parts) not in (scheme.bits, scheme.bits - 1)
     return False
 
 
-def _fields(images: Sequence[Image], layout: Layout) -> list[Image]:
+def _fields(images: Sequence[Image], scheme: Scheme) -> list[Image]:
     """The fields in one file."""
-    if len(images) == 1 and "F" in (layout.settings.axes.upper() or images[0].axes):
-        image = with_axes(images[0], len(layout.bit_names), layout.settings, is_round=False)[0]
+    if len(images) == 1 and "F" in (scheme.settings.axes.upper() or images[0].axes):
+        image = name_axes(images[0], scheme.bits, scheme.settings, is_round=False).image
         return [field_of(image, index) for index in range(image.sizes[image.axes.index("F")])]
     return list(images)
 
 
-def _without_field_axis(layout: Layout) -> Layout:
-    return replace(layout, settings=replace(layout.settings, axes=layout.settings.axes.upper().replace("F", "")))
+def _without_field_axis(scheme: Scheme) -> Scheme:
+    axes = scheme.settings.axes.upper().replace("F", "")
+    return replace(scheme, settings=replace(scheme.settings, axes=axes))
 
 
 @dataclass(frozen=True, eq=False)
 class _Arrays:
     fields: Sequence[Sequence[Image]]
-    layout: Layout
+    scheme: Scheme
 
     def files(self, fov: int) -> tuple[Path, ...]:
         return ()
 
     def channels(self, fov: int) -> Channels:
         images = self.fields[fov]
-        return arrange(images, _without_field_axis(self.layout), images[0].name if len(images) == 1 else "the input")
+        source = images[0].name if len(images) == 1 else "the input"
+        return arrange(images, _without_field_axis(self.scheme), source)
 
 
 @dataclass(frozen=True, eq=False)
 class _Files:
     fields: Mapping[int, Sequence[_Part]]
-    layout: Layout
+    scheme: Scheme
     path: Path
 
     def files(self, fov: int) -> list[Path]:
@@ -150,11 +176,13 @@ class _Files:
     def channels(self, fov: int) -> Channels:
         parts = self.fields[fov]
         if len(parts) == 1:
-            images = [_fields(read_images(parts[0].path), self.layout)[parts[0].index]]
+            fields_in_file = _fields(read_images(parts[0].path), self.scheme)
+            images = [fields_in_file[parts[0].index]]
         else:
-            images = _in_order(_z_joined([replace(read_images(part.path)[0], name=part.name) for part in parts]))
+            images = [replace(read_images(part.path)[0], name=part.name) for part in parts]
+            images = _in_order(_z_joined(images))
         source = f"field {fov} of {self.path}" if len(self.fields) > 1 else str(self.path)
-        return arrange(images, _without_field_axis(self.layout), source)
+        return arrange(images, _without_field_axis(self.scheme), source)
 
 
 def _in_order(images: list[Image]) -> list[Image]:
@@ -168,11 +196,12 @@ def _in_order(images: list[Image]) -> list[Image]:
 def _z_joined(images: list[Image]) -> list[Image]:
     """Single planes whose names differ only in their z, as one image each."""
     joined = []
-    for rows in rows_by(without_number(image.name, "z") for image in images).values():
-        planes = sorted((images[row] for row in rows), key=lambda image: number_in(image.name, "z") or 0)
-        if 1 < len(planes) < len(images) and all(image.count == 1 for image in planes):
-            plane: Callable[[int], Plane] = [image.plane(0) for image in planes].__getitem__
-            joined.append(replace(planes[0], axes="Z", sizes=(len(planes),), plane=plane))
+    for indices in indices_by(without_number(image.name, "z") for image in images).values():
+        alike = sorted((images[index] for index in indices), key=lambda image: number_in(image.name, "z") or 0)
+        # If every name differs only so, the z in them counts the bits.
+        if 1 < len(alike) < len(images) and all(image.count == 1 for image in alike):
+            planes = [image.plane(0) for image in alike]
+            joined.append(replace(alike[0], axes="Z", sizes=(len(planes),), plane=planes.__getitem__))
         else:
-            joined += planes
+            joined += alike
     return joined

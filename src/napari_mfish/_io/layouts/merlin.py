@@ -3,114 +3,137 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment
 from napari_mfish._core.settings import InputSettings
-from napari_mfish._io.images.dax import stage_position
-from napari_mfish._io.images.formats import files_of, is_image, read_images
+from napari_mfish._io.grouping import indices_by
+from napari_mfish._io.images.formats import files_of, is_image, read_frames
 from napari_mfish._io.images.image import Image
+from napari_mfish._io.images.readers.dax import stage_position
 from napari_mfish._io.layouts.assembly import Channel, Channels, build_experiment, reordered
-from napari_mfish._io.layouts.patterns import match_names
-from napari_mfish._io.layouts.stage import Stage
+from napari_mfish._io.layouts.discovery import Folder, find_organization
+from napari_mfish._io.layouts.instrument import Instrument
+from napari_mfish._io.layouts.patterns import NameMatch, match_names
+from napari_mfish._io.layouts.scheme import Scheme
 from napari_mfish._io.messages import listed
 from napari_mfish._io.paths import contents
-from napari_mfish._io.tables.genes import rows_by
-from napari_mfish._io.tables.organization import NO_ROUND, Entry, Movie, Organization, read_organization
+from napari_mfish._io.tables.organization import NO_ROUND, Movie, Organization, OrganizationRow, read_organization
 from napari_mfish._io.text import key_of
 
-_Movies = Mapping[Movie, Mapping[int, tuple[str, ...]]]  # the files that match, by field
+_MOST_FRAMES_LISTED = 4  # in the words that say where a bit comes from
+
+_FilesByField = Mapping[int, tuple[str, ...]]  # as text, which is quicker to pickle than paths
+_Movies = Mapping[Movie, _FilesByField]
 
 
-def open_merlin(folder: Path, table: Path, codebook: Codebook, settings: InputSettings, stage: Stage) -> Experiment:
-    organization = read_organization(table)
+def open_merlin(path: Path, scheme: Scheme, instrument: Instrument) -> Experiment:
+    """`path` is a folder with a data organization, or that table itself."""
+    folder = Folder.of(path).path
+    organization = read_organization(find_organization(path, scheme.settings) or path)
     notes = list(organization.notes)
-    bits = _join(organization, codebook, notes)
-    movies = _find_movies(folder, organization, bits, stage.corrections.paths)
-    stains = [entry for entry in organization.entries if entry not in bits]
-    if absent := [entry.channel for entry in stains if not movies[entry.movie]]:
+    bits = _rows_of_bits(organization, scheme.bit_names, notes)
+    movies = _find_movies(folder, organization, bits, instrument.dark_and_flat.paths)
+
+    stains = [row for row in organization.rows if row not in bits]
+    if absent := [row.channel for row in stains if not movies[row.movie]]:
         notes.append(f"No files were found for the stains {listed(absent)}.")
-    stains = [entry for entry in stains if movies[entry.movie]]
-    if any(entry.beads and not movies[entry.beads[0]] for entry in (*bits, *stains)):
+    stains = [row for row in stains if movies[row.movie]]
+    if any(row.beads and not movies[row.beads.movie] for row in (*bits, *stains)):
         notes.append("No files were found for some of the bead images.")
 
-    bits = _on_common_planes(table, bits, notes)
+    bits = _on_common_planes(organization.path, bits, notes)
     fovs = sorted({fov for bit in bits for fov in movies[bit.movie]})
-    if partial := [fov for fov in fovs if any(fov not in movies[bit.movie] for bit in bits)]:
-        notes.append(f"Some rounds have no file for field {listed(partial)}.")
-    first = movies[bits[0].movie]
-    unplaced = not stage.positions
-    origins = {fov: stage_position(Path(first[fov][0])) if unplaced and fov in first else None for fov in fovs}
-    source = _Source(table, organization.first_frame, bits, stains, _rounds(bits, stains), movies, settings)
-    return build_experiment(folder.name, source, origins, codebook.bit_names, stage, notes)
+    if incomplete := [fov for fov in fovs if any(fov not in movies[bit.movie] for bit in bits)]:
+        notes.append(f"Some rounds have no file for field {listed(incomplete)}.")
+    origins: dict[int, tuple[float, float] | None] = dict.fromkeys(fovs)
+    if not instrument.positions:
+        for fov, names in movies[bits[0].movie].items():
+            origins[fov] = stage_position(Path(names[0]))
+    rounds = _number_rounds(bits, stains)
+    source = _Source(organization.path, organization.first_frame, bits, stains, rounds, movies, scheme.settings)
+    return build_experiment(folder.name, source, origins, scheme.bit_names, instrument, notes)
 
 
-def _join(organization: Organization, codebook: Codebook, notes: list[str]) -> list[Entry]:
-    """The row of each bit of the codebook."""
-    entries, path = organization.entries, organization.path
-    wanted = list(map(_plain, codebook.bit_names))
-    for names in ([entry.readout for entry in entries], [entry.channel for entry in entries]):
-        rows = rows_by(map(_plain, names))
-        if all(name in rows for name in wanted):
-            for twice in (rows[name] for name in wanted if len(rows[name]) > 1):
-                lines = listed(entries[row].line for row in twice)
-                raise InputError(f"{path} has {names[twice[0]]} in rows {lines}; keep one.")
-            return [entries[rows[name][0]] for name in wanted]
+def _rows_of_bits(organization: Organization, bit_names: Sequence[str], notes: list[str]) -> list[OrganizationRow]:
+    """The row of each bit of the codebook: by its readout's name, or else its channel's, or else its number."""
+    rows = organization.rows
+    path = organization.path
+    wanted = [_normalised(name) for name in bit_names]
+    for names in ([row.readout for row in rows], [row.channel for row in rows]):
+        by_name = indices_by(map(_normalised, names))
+        if all(name in by_name for name in wanted):
+            for indices in (by_name[name] for name in wanted):
+                if len(indices) > 1:
+                    lines = listed(rows[index].line for index in indices)
+                    raise InputError(f"{path} has {names[indices[0]]} in rows {lines}; keep one.")
+            return [rows[by_name[name][0]] for name in wanted]
 
-    readouts = {_plain(entry.readout) for entry in entries}
-    unnamed = all(re.fullmatch(r"(bit)?\d+|r\d+c\d+", key_of(name)) for name in wanted) and not readouts & set(wanted)
-    numbered = rows_by(entry.number for entry in entries)
-    numbers = range(0 if 0 in numbered else 1, len(wanted) + (0 not in numbered))
-    if unnamed and all(len(numbered.get(number, ())) == 1 for number in numbers):
+    readouts = {_normalised(row.readout) for row in rows}
+    only_numbered = all(re.fullmatch(r"(bit)?\d+|r\d+c\d+", key_of(name)) for name in wanted)
+    by_number = indices_by(row.bit_number for row in rows)
+    first = 0 if 0 in by_number else 1
+    numbered = [by_number.get(number, []) for number in range(first, first + len(wanted))]
+    if only_numbered and readouts.isdisjoint(wanted) and all(len(indices) == 1 for indices in numbered):
         notes.append(f"The codebook does not name its readouts, so its bits were joined to {path.name} by bitNumber.")
-        return [entries[numbered[number][0]] for number in numbers]
-    missing = [name for name in codebook.bit_names if _plain(name) not in readouts]
+        return [rows[index] for [index] in numbered]
+
+    missing = [name for name in bit_names if _normalised(name) not in readouts]
     raise InputError(
         f"{path} has no row for {len(missing)} of the codebook's {len(wanted)} bits ({listed(missing)}); its readouts "
-        f"are {listed(entry.readout for entry in entries if entry.readout)}. Check that the two belong together."
+        f"are {listed(row.readout for row in rows if row.readout)}. Check that the two belong together."
     )
 
 
-def _plain(readout: str) -> str:
+def _normalised(readout: str) -> str:
     """Bit01 is bit1."""
     return re.sub(r"(?<!\d)0+(?=\d)", "", readout.casefold())
 
 
-def _find_movies(folder: Path, organization: Organization, bits: Sequence[Entry], besides: Sequence[Path]) -> _Movies:
+def _find_movies(
+    folder: Path, organization: Organization, bits: Sequence[OrganizationRow], besides: Sequence[Path]
+) -> _Movies:
     """Looks in the folder itself and, for what it lacks, in its subfolders."""
-    wanted = {entry.movie for entry in organization.entries}
-    wanted |= {entry.beads[0] for entry in organization.entries if entry.beads}
+    wanted = {row.movie for row in organization.rows}
+    wanted |= {row.beads.movie for row in organization.rows if row.beads}
     files, folders = contents(folder, besides)
     images = [file for file in files if is_image(file)]
     movies = _match(wanted, images, organization.path)
     if not all(movies[bit.movie] for bit in bits):
-        images += [file for subfolder in folders for file in contents(subfolder, besides)[0] if is_image(file)]
+        images += [file for subfolder in folders for file in contents(subfolder, besides).files if is_image(file)]
         movies = _match(wanted, images, organization.path)
-    for bit in (bit for bit in bits if not movies[bit.movie]):
-        raise InputError(
-            f"No image in {folder} matches row {bit.line} of {organization.path.name}: {_described(bit.movie)}. "
-            f"The names found are {listed(file.name for file in images or files)}; correct the row or the names."
-        )
+    for bit in bits:
+        if not movies[bit.movie]:
+            raise InputError(
+                f"No image in {folder} matches row {bit.line} of {organization.path.name}: {_described(bit.movie)}. "
+                f"The names found are {listed(file.name for file in images or files)}; correct the row or the names."
+            )
     return movies
 
 
 def _match(wanted: set[Movie], images: Sequence[Path], table: Path) -> _Movies:
-    movies: dict[Movie, dict[int, tuple[str, ...]]] = {}
+    movies = {}
     for pattern in sorted({movie.pattern for movie in wanted}):
         matches = match_names(pattern, images, table)
-        groups = rows_by((match.image_type, match.round) for match in matches)
+        by_type_and_round = indices_by((match.image_type, match.round) for match in matches)
         for movie in (movie for movie in wanted if movie.pattern == pattern):
-            keys = [(kind, round_) for kind in (movie.image_type, None) for round_ in (movie.round, None)]
-            found = [matches[index] for key in keys for index in groups.get(key, ())]
-            movies[movie] = {}
-            for fov, rows in rows_by(match.fov for match in found).items():
-                whole = [row for row in rows if found[row].whole]  # `a_0_1.tif` goes before `a_0_1 copy.tif`
-                movies[movie][fov] = tuple(str(found[row].path) for row in whole or rows)
+            # A name without a type or a round serves for any.
+            keys = [(image_type, round_) for image_type in (movie.image_type, None) for round_ in (movie.round, None)]
+            movies[movie] = _by_field([matches[index] for key in keys for index in by_type_and_round.get(key, ())])
     return movies
+
+
+def _by_field(matches: Sequence[NameMatch]) -> _FilesByField:
+    files = {}
+    for fov, indices in indices_by(match.fov for match in matches).items():
+        whole = [index for index in indices if matches[index].whole]  # `a_0_1.tif` goes before `a_0_1 copy.tif`
+        files[fov] = tuple(str(matches[index].path) for index in whole or indices)
+    return files
 
 
 def _described(movie: Movie) -> str:
@@ -118,7 +141,8 @@ def _described(movie: Movie) -> str:
     return f"the pattern {movie.pattern} with imageType {movie.image_type} and {round_}"
 
 
-def _on_common_planes(table: Path, bits: list[Entry], notes: list[str]) -> list[Entry]:
+def _on_common_planes(table: Path, bits: list[OrganizationRow], notes: list[str]) -> list[OrganizationRow]:
+    """The rows with the same number of frames each."""
     if len({len(bit.frames) for bit in bits}) == 1:
         if len({bit.z for bit in bits}) > 1:
             notes.append(f"The bits' z positions differ in {table.name}; their planes were paired in ascending order.")
@@ -130,24 +154,35 @@ def _on_common_planes(table: Path, bits: list[Entry], notes: list[str]) -> list[
     return [replace(bit, frames=tuple(bit.frames[bit.z.index(z)] for z in common), z=tuple(common)) for bit in bits]
 
 
-def _rounds(bits: Sequence[Entry], stains: Sequence[Entry]) -> dict[int, int]:
-    """The round of each row, by its line. Rows that share a bead image, or lacking one a round, moved together."""
+class _RoundKey(NamedTuple):
+    """Equal for the rows that moved together: those that share a bead image or, lacking one, a round."""
 
-    def key(entry: Entry) -> tuple[int, str, int]:
-        movie, frame = entry.beads or (entry.movie, -1)
-        return movie.round, movie.image_type if entry.beads or movie.round == NO_ROUND else "", frame
+    round: int
+    image_type: str = ""
+    bead_frame: int = -1
 
-    keys = list(dict.fromkeys([*sorted(map(key, bits)), *sorted(map(key, stains))]))
-    return {entry.line: keys.index(key(entry)) for entry in (*bits, *stains)}
+
+def _round_key(row: OrganizationRow) -> _RoundKey:
+    if row.beads:
+        return _RoundKey(row.beads.movie.round, row.beads.movie.image_type, row.beads.frame)
+    if row.movie.round == NO_ROUND:
+        return _RoundKey(NO_ROUND, row.movie.image_type)
+    return _RoundKey(row.movie.round)
+
+
+def _number_rounds(bits: Sequence[OrganizationRow], stains: Sequence[OrganizationRow]) -> dict[int, int]:
+    """The round of each row, by its line. They count from 0, and those that hold only stains come last."""
+    keys = list(dict.fromkeys([*sorted(map(_round_key, bits)), *sorted(map(_round_key, stains))]))
+    return {row.line: keys.index(_round_key(row)) for row in (*bits, *stains)}
 
 
 @dataclass(frozen=True, eq=False)
 class _Source:
     table: Path
     first_frame: int
-    bits: Sequence[Entry]
-    stains: Sequence[Entry]
-    rounds: Mapping[int, int]
+    bits: Sequence[OrganizationRow]
+    stains: Sequence[OrganizationRow]
+    rounds: Mapping[int, int]  # by each row's line
     movies: _Movies
     settings: InputSettings
 
@@ -156,33 +191,19 @@ class _Source:
         return [*(file for name in names for file in files_of(Path(name))), self.table]
 
     def channels(self, fov: int) -> Channels:
-        opened: dict[Movie, Image] = {}
-
-        def channel(entry: Entry, movie: Movie, frames: Sequence[int]) -> Channel:
-            if movie not in opened:
-                opened[movie] = self._open(movie, fov)
-            image = opened[movie]
-            if max(frames) >= image.count:
-                raise InputError(
-                    f"{image.files[0]} has {image.count} frames, but row {entry.line} of {self.table.name} needs "
-                    f"frame {max(frames) + self.first_frame}, counted from {self.first_frame}; check both."
-                )
-            counted = [frame + self.first_frame for frame in frames]
-            is_run = len(frames) > 2 and counted == list(range(counted[0], counted[-1] + 1))
-            numbers = f"{counted[0]} to {counted[-1]}" if is_run else listed(counted, 4)
-            source = f"{image.name}, frame{'s' * (len(frames) > 1)} {numbers}"
-            return Channel(list(map(image.plane, frames)), self.rounds[entry.line], entry.colour, source, entry.channel)
+        @cache
+        def opened(movie: Movie) -> Image:
+            return self._open(movie, fov)
 
         z = self.bits[0].z
-        bits = [channel(entry, entry.movie, entry.frames) for entry in self.bits]
-        stains = [channel(entry, entry.movie, _nearest_frames(entry, z)) for entry in self.stains]
-        beads = {
-            self.rounds[entry.line]: channel(entry, entry.beads[0], [entry.beads[1]])
-            for entry in (*self.bits, *self.stains)
-            if entry.beads and self.movies[entry.beads[0]]
-        }
-        pixel = opened[self.bits[0].movie].microns_per_pixel
-        return reordered(Channels(bits, stains, beads, pixel, z or None), self.settings)
+        bits = [self._channel(row, opened(row.movie), row.frames) for row in self.bits]
+        stains = [self._channel(row, opened(row.movie), _nearest_frames(row, z)) for row in self.stains]
+        beads = {}
+        for row in (*self.bits, *self.stains):
+            if row.beads and self.movies[row.beads.movie]:
+                beads[self.rounds[row.line]] = self._channel(row, opened(row.beads.movie), [row.beads.frame])
+        microns_per_pixel = opened(self.bits[0].movie).microns_per_pixel
+        return reordered(Channels(bits, stains, beads, microns_per_pixel, z or None), self.settings)
 
     def _open(self, movie: Movie, fov: int) -> Image:
         names = self.movies[movie].get(fov, ())
@@ -190,10 +211,31 @@ class _Source:
             raise InputError(f"Field {fov} has no file that matches {_described(movie)}; copy the missing file.")
         if len(names) > 1:
             raise InputError(f"For field {fov}, {listed(names)} all match {_described(movie)}; keep one.")
-        return read_images(Path(names[0]), pages_only=True)[0]
+        return read_frames(Path(names[0]))
+
+    def _channel(self, row: OrganizationRow, image: Image, frames: Sequence[int]) -> Channel:
+        as_in_table = [frame + self.first_frame for frame in frames]
+        if max(frames) >= image.count:
+            raise InputError(
+                f"{image.files[0]} has {image.count} frames, but row {row.line} of {self.table.name} needs "
+                f"frame {max(as_in_table)}, counted from {self.first_frame}; check both."
+            )
+        planes = [image.plane(frame) for frame in frames]
+        source = f"{image.name}, {_named_frames(as_in_table)}"
+        return Channel(planes, self.rounds[row.line], row.colour, source, row.channel)
 
 
-def _nearest_frames(stain: Entry, z: Sequence[float]) -> Sequence[int]:
+def _named_frames(frames: list[int]) -> str:
+    if len(frames) == 1:
+        return f"frame {frames[0]}"
+    if len(frames) > 2 and frames == list(range(frames[0], frames[-1] + 1)):
+        return f"frames {frames[0]} to {frames[-1]}"
+    return f"frames {listed(frames, _MOST_FRAMES_LISTED)}"
+
+
+def _nearest_frames(stain: OrganizationRow, z: Sequence[float]) -> Sequence[int]:
+    """The stain's frame for each of the bits' z positions."""
     if not (z and stain.z):
         return stain.frames
-    return [stain.frames[int(np.abs(np.subtract(stain.z, depth)).argmin())] for depth in z]
+    distances = np.abs(np.subtract.outer(z, stain.z))
+    return [stain.frames[nearest] for nearest in distances.argmin(axis=1)]

@@ -13,9 +13,11 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._io.limits import MAX_PATTERN_LENGTH, check_limit
 from napari_mfish._io.messages import quoted
 
+# Processor time for one folder. A sound pattern needs microseconds for a name, and a runaway one needs years.
 _SECONDS = 2.0
 _SECONDS_PER_NAME = 0.001
 _MOST_REPEATS = 100_000  # counted repeats are unrolled when a pattern is compiled, before any time limit applies
+_RECURSIVE_OR_VERBOSE = r"\(\?([-+]?\d|R|&|P[>&]|[a-zA-Z01]*x)"  # either could hide repeats from that count
 
 
 class NameMatch(NamedTuple):
@@ -27,22 +29,23 @@ class NameMatch(NamedTuple):
 
 
 def match_names(pattern: str, paths: Sequence[Path], table: Path) -> list[NameMatch]:
-    """The files whose names start with the pattern, which may spell its groups as Python or as MATLAB does."""
+    """The `paths` whose names start with `pattern`, which stands in `table` with Python's or MATLAB's groups."""
     compiled = _compile(pattern, table)
     seconds_left = _SECONDS + _SECONDS_PER_NAME * len(paths)
     matches = []
     for path in paths:
+        if seconds_left <= 0:
+            raise _too_slow(pattern, table)
         started = time.thread_time()
         try:
-            if seconds_left <= 0:
-                raise TimeoutError
             match = compiled.match(path.name, timeout=_SECONDS)
         except (TimeoutError, MemoryError) as error:
             raise _too_slow(pattern, table) from error
         seconds_left -= time.thread_time() - started
         if match:
             groups = match.groupdict()
-            round_, fov = (_integer(groups, name, path, table) for name in ("imagingRound", "fov"))
+            round_ = _integer(groups, "imagingRound", path, table)
+            fov = _integer(groups, "fov", path, table)
             whole = match.end() >= len(path.stem.removesuffix(".ome"))
             matches.append(NameMatch(path, groups.get("imageType"), round_, fov or 0, whole))
     return matches
@@ -50,8 +53,9 @@ def match_names(pattern: str, paths: Sequence[Path], table: Path) -> list[NameMa
 
 def _compile(pattern: str, table: Path) -> "regex.Pattern[str]":
     check_limit(f"A pattern in {table}", len(pattern), MAX_PATTERN_LENGTH, "characters")
-    repeats = math.prod(max(1, int(count)) for count in re.findall(r"\{(\d+)", re.sub(r"\s", "", pattern)))
-    if repeats > _MOST_REPEATS or re.search(r"\(\?([-+]?\d|R|&|P[>&]|[a-zA-Z01]*x)", pattern):  # or it calls itself
+    counts = re.findall(r"\{(\d+)", re.sub(r"\s", "", pattern))
+    repeats = math.prod(max(1, int(count)) for count in counts)
+    if repeats > _MOST_REPEATS or re.search(_RECURSIVE_OR_VERBOSE, pattern):
         raise _too_slow(pattern, table)
     try:
         return regex.compile(pattern)

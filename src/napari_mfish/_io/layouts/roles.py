@@ -27,12 +27,13 @@ def role_word(name: str) -> str:
 
 
 def number_in(name: str, what: str) -> int | None:
-    """The field, round, colour or z that a name such as `fov3_round10_ch2.tif` gives."""
+    """The number that a name such as `fov3_round10_ch2.tif` gives for `what`: "field", "round", "colour" or "z"."""
     found = re.findall(_numbered(what), name)
     return int(found[-1]) if found else None
 
 
 def without_number(name: str, *whats: str) -> str:
+    """The name without these numbers and the words before them."""
     for what in whats:
         name = re.sub(_numbered(what), "", name)
     return name

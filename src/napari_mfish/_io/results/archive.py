@@ -4,7 +4,7 @@ import json
 import zipfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.lib.format import read_array, write_array
 from numpy.typing import NDArray
@@ -14,6 +14,11 @@ from napari_mfish._io.atomic import atomic_path
 
 FORMAT_VERSION = 2  # of a result folder: its archives and run.json
 _HEADER = "header.json"
+
+
+class Archive(NamedTuple):
+    header: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
 
 
 class DamagedFile(InputError):
@@ -32,6 +37,7 @@ def check_version(header: Mapping[str, Any], path: Path) -> None:
 
 
 def write_archive(path: Path, header: Mapping[str, Any], arrays: Iterable[tuple[str, NDArray[Any]]]) -> None:
+    """Write a `header` of JSON values, and `arrays` as pairs of a name and an array, which may come one at a time."""
     with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps({"format_version": FORMAT_VERSION, **header}))
         for name, array in arrays:
@@ -39,8 +45,8 @@ def write_archive(path: Path, header: Mapping[str, Any], arrays: Iterable[tuple[
                 write_array(member, array, allow_pickle=False)
 
 
-def read_archive(path: Path, names: Iterable[str] | None = None) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    """The header and the named arrays, or all of them."""
+def read_archive(path: Path, names: Iterable[str] | None = None) -> Archive:
+    """The header, and the arrays with these `names`, or all of them."""
     try:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(archive.read(_HEADER))
@@ -53,4 +59,4 @@ def read_archive(path: Path, names: Iterable[str] | None = None) -> tuple[dict[s
                     arrays[name] = read_array(member, allow_pickle=False)
     except (OSError, zipfile.BadZipFile, KeyError, ValueError, EOFError) as error:
         raise DamagedFile(path, getattr(error, "strerror", None) or error) from error
-    return header, arrays
+    return Archive(header, arrays)

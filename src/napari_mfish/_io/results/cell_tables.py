@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_mfish._core.codebook import Codebook
-from napari_mfish._io.results.tables import Table, csv_cells, write_csv
+from napari_mfish._io.results.tables import Table, csv_entries, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 4096  # cells whose counts are made dense together, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +24,17 @@ class CellCounts:
     codebook: Codebook
 
     def metadata(self) -> Table:
+        """The table of cells, with each cell's total of gene calls and of blank calls."""
         blank = self.codebook.is_blank
-        return {**self.cells, "gene_calls": self.counts @ (~blank * 1), "blank_calls": self.counts @ (blank * 1)}
+        gene_calls = self.counts @ (~blank).astype(int)
+        blank_calls = self.counts @ blank.astype(int)
+        return {**self.cells, "gene_calls": gene_calls, "blank_calls": blank_calls}
 
 
 def write_cell_by_gene(path: Path, counts: CellCounts) -> None:
     ids = counts.cells["cell_id"]
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(["cell_id", *csv_cells(counts.codebook.names)]) + "\n")
+        file.write(",".join(["cell_id", *csv_entries(counts.codebook.names)]) + "\n")
         for start in range(0, len(ids), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             np.savetxt(file, np.column_stack([ids[rows], counts.counts[rows].toarray()]), fmt="%d", delimiter=",")
@@ -42,12 +45,13 @@ def write_cell_metadata(path: Path, counts: CellCounts) -> None:
 
 
 def as_anndata(counts: CellCounts, about: Mapping[str, Any]) -> Any:
-    """Cells by genes, with the blanks apart in `obsm["blank"]`."""
+    """Cells by genes, with the blanks apart in `obsm["blank"]`, and `about` in `uns["napari_mfish"]`."""
     import anndata
     import pandas as pd
 
     blank = counts.codebook.is_blank
-    names, ids = np.array(counts.codebook.names, dtype=object), np.array(counts.codebook.ids, dtype=object)
+    names = np.array(counts.codebook.names, dtype=object)
+    ids = np.array(counts.codebook.ids, dtype=object)
     obs = pd.DataFrame(dict(counts.metadata()))
     obs.index = pd.Index([str(cell) for cell in obs.pop("cell_id")], dtype=object)
     # The blanks' names go in `uns`, since HDF5 and Zarr would take a column's name for a path.

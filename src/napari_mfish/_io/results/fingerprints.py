@@ -13,6 +13,9 @@ from napari_mfish._core.experiment import Experiment
 from napari_mfish._core.threads import on_threads
 from napari_mfish._io.images.volumes import volumes_of
 
+_BLOCK_BYTES = 2**20  # read at a time
+_CACHED_CHECKSUMS = 256  # one file may hold many fields, and should be read only once
+
 
 def array_checksum(arrays: Iterable[Any]) -> str:
     total = 0
@@ -32,7 +35,9 @@ def files_stamp(paths: Iterable[Path]) -> str:
 
 
 def files_checksum(paths: Iterable[Path]) -> str:
-    return text_checksum(list(on_threads(lambda path: _file_checksum(path, _size_and_time(path)), _files_under(paths))))
+    """Of the contents of these files, and of every file in these folders."""
+    checksums = on_threads(lambda path: _file_checksum(path, _size_and_time(path)), _files_under(paths))
+    return text_checksum(list(checksums))
 
 
 def field_checksum(experiment: Experiment, fov: int) -> str:
@@ -43,11 +48,15 @@ def field_checksum(experiment: Experiment, fov: int) -> str:
     if field.table is not None:
         return array_checksum([field.table.intensities, field.table.zyx])
     planes = (volume[z, :, :] for volume in volumes_of(field) for z in range(volume.shape[0]))
-    return array_checksum(chain(planes, [] if field.illumination is None else [field.illumination]))
+    illumination = [] if field.illumination is None else [field.illumination]
+    return array_checksum(chain(planes, illumination))
 
 
 def _files_under(paths: Iterable[Path]) -> list[Path]:
-    return [file for path in paths for file in (sorted(path.rglob("*")) if path.is_dir() else [path]) if file.is_file()]
+    found = []
+    for path in paths:
+        found += sorted(path.rglob("*")) if path.is_dir() else [path]
+    return [path for path in found if path.is_file()]
 
 
 def _size_and_time(path: Path) -> tuple[int, int]:
@@ -55,7 +64,11 @@ def _size_and_time(path: Path) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
-@lru_cache(maxsize=256)  # one file may hold many fields
+@lru_cache(maxsize=_CACHED_CHECKSUMS)
 def _file_checksum(path: Path, size_and_time: tuple[int, int]) -> str:
+    """`size_and_time` keeps a rewritten file's checksum from being taken from the cache."""
+    total = 0
     with path.open("rb") as file:
-        return array_checksum(np.frombuffer(block, np.uint8) for block in iter(lambda: file.read(1 << 20), b""))
+        while block := file.read(_BLOCK_BYTES):
+            total = zlib.crc32(block, total)
+    return f"{total:08x}"

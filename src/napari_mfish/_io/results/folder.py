@@ -14,6 +14,8 @@ _NO_LOCKS_HERE = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 class ResultFolder:
+    """The paths in a folder of results, whether or not they exist yet."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.run = path / "run.json"

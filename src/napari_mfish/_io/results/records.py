@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +15,10 @@ from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.results import Calls, FieldCorrections, Mixture, Model, RoundRegistration
-from napari_mfish._io.results.archive import DamagedFile, read_archive, write_archive
+from napari_mfish._io.results.archive import Archive, DamagedFile, read_archive, write_archive
 
 _CALL_ARRAYS = ("zyx", "candidates", "probabilities", "intensities", "shifts")
+_TOKEN_DIGITS = 16  # hexadecimal; ample to tell apart the runs in one folder
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Plan:
         digest = hashlib.sha256(json.dumps(self.recipe, sort_keys=True).encode())
         for name, array in sorted(_model_arrays(self.model).items()):
             digest.update(name.encode() + array.tobytes())
-        return digest.hexdigest()[:16]
+        return digest.hexdigest()[:_TOKEN_DIGITS]
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,22 @@ class FieldFacts:
     backend: str
     stamp: str  # of the input files' sizes and times
     checksum: str  # of their contents
+
+
+class FieldSummary(NamedTuple):
+    """A field's record without its calls."""
+
+    facts: FieldFacts
+    shifts: Floats  # (bits, 2) as (y, x) in pixels
+    corrections: FieldCorrections
+
+
+class BestCalls(NamedTuple):
+    """The most probable word of each call."""
+
+    zyx: Floats  # (calls, 3) in planes and pixels
+    word: Ints
+    posterior: Floats
 
 
 def write_plan(path: Path, plan: Plan) -> None:
@@ -102,34 +119,34 @@ def write_field(path: Path, plan: Plan, facts: FieldFacts, calls: Calls) -> None
     write_archive(path, header, arrays.items())
 
 
-def read_facts(path: Path, plan: Plan) -> tuple[FieldFacts, Floats, FieldCorrections]:
-    """A field's facts, the shifts of its bits, and what was mended in it."""
+def read_facts(path: Path, plan: Plan) -> FieldSummary:
+    """From the record at `path`, which must have been made under `plan`."""
     header, arrays = _read_field(path, plan, ["shifts"])
     facts = FieldFacts(**_with_tuples(header["facts"]))
     if header["format_version"] == 1:
-        return facts, arrays["shifts"], FieldCorrections()
+        return FieldSummary(facts, arrays["shifts"], FieldCorrections())
     rounds = tuple(RoundRegistration(**each) for each in header["rounds"])
-    faulty = _read_field(path, plan, ["faulty_pixels"])[1]["faulty_pixels"]
-    return facts, arrays["shifts"], FieldCorrections(rounds, tuple(header["unstained"]), faulty)
+    faulty = _read_field(path, plan, ["faulty_pixels"]).arrays["faulty_pixels"]
+    return FieldSummary(facts, arrays["shifts"], FieldCorrections(rounds, tuple(header["unstained"]), faulty))
 
 
 def read_calls(path: Path, plan: Plan) -> Calls:
     facts, _, corrections = read_facts(path, plan)
-    _, arrays = _read_field(path, plan, list(_CALL_ARRAYS))
+    arrays = _read_field(path, plan, list(_CALL_ARRAYS)).arrays
     return Calls(fov=facts.fov, warnings=facts.warnings, backend=facts.backend, corrections=corrections, **arrays)
 
 
-def read_best(path: Path, plan: Plan) -> tuple[Floats, Ints, Floats]:
-    """Position, word and posterior of a field's calls, without the cost of their intensities."""
-    _, arrays = _read_field(path, plan, ["zyx", "candidates", "probabilities"])
-    return arrays["zyx"], arrays["candidates"][:, 0], arrays["probabilities"][:, 0]
+def read_best(path: Path, plan: Plan) -> BestCalls:
+    """A field's calls without the cost of their intensities."""
+    arrays = _read_field(path, plan, ["zyx", "candidates", "probabilities"]).arrays
+    return BestCalls(arrays["zyx"], arrays["candidates"][:, 0], arrays["probabilities"][:, 0])
 
 
-def _read_field(path: Path, plan: Plan, names: list[str]) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    header, arrays = read_archive(path, names)
-    if header["plan"] != plan.token:
+def _read_field(path: Path, plan: Plan, names: list[str]) -> Archive:
+    archive = read_archive(path, names)
+    if archive.header["plan"] != plan.token:
         raise DamagedFile(path, "it belongs to another run")
-    return header, arrays
+    return archive
 
 
 def _model_arrays(model: Model) -> dict[str, NDArray[Any]]:

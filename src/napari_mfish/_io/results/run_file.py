@@ -14,6 +14,7 @@ FORMAT_NAME = "napari-mfish run"
 
 
 def run_text(run: Mapping[str, Any]) -> str:
+    """The file's text, from JSON values such as `plain` gives."""
     return _text({"format": FORMAT_NAME, "format_version": FORMAT_VERSION, **run}, "") + "\n"
 
 

@@ -3,7 +3,6 @@
 A table maps column names to arrays, and its `gene` column holds rows of the codebook.
 """
 
-import csv
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,15 +20,17 @@ Table = Mapping[str, NDArray[Any]]
 
 
 def write_csv(path: Path, tables: Iterable[Table], codebook: Codebook) -> None:
-    texts = {"gene": csv_cells(codebook.names), "transcript_id": csv_cells(codebook.ids)}
+    """Write `tables`, which have the same columns, under one header. `codebook` names their genes."""
+    texts = {"gene": csv_entries(codebook.names), "transcript_id": csv_entries(codebook.ids)}
     with path.open("w", encoding="utf-8", newline="") as file:
         for index, table in enumerate(tables):
             if index == 0:
                 file.write(",".join(table) + "\n")
             # One format for the whole row is several times faster than the csv module or pandas.
-            row = ",".join(_number_format(name, column) for name, column in table.items()) + "\n"
-            columns = [(texts[name][column] if name in texts else column).tolist() for name, column in table.items()]
-            file.write("".join([row % values for values in zip(*columns, strict=True)]))
+            row_format = ",".join(_entry_format(name, column) for name, column in table.items()) + "\n"
+            columns = [texts[name][column] if name in texts else column for name, column in table.items()]
+            rows = zip(*[column.tolist() for column in columns], strict=True)
+            file.write("".join([row_format % row for row in rows]))
 
 
 def write_merscope(path: Path, tables: Iterable[Table], codebook: Codebook) -> None:
@@ -57,35 +58,44 @@ def as_frame(tables: Iterable[Table], codebook: Codebook) -> "pd.DataFrame":
     return pd.DataFrame(columns, copy=False)
 
 
-def csv_cells(names: Sequence[str]) -> NDArray[np.object_]:
-    """Each name as a cell of a CSV that a spreadsheet shows as text."""
-    writer = csv.writer(_Echo(), lineterminator="\r\n")
-    return np.array([writer.writerow([as_text(name)])[:-2] if name else "" for name in names], dtype=object)
+def csv_entries(names: Sequence[str]) -> NDArray[np.object_]:
+    """Each name as an entry of a CSV that a spreadsheet shows as text."""
+    return np.array([_csv_entry(name) for name in names], dtype=object)
 
 
-class _Echo:
-    def write(self, line: str) -> str:
-        return line
+def _csv_entry(name: str) -> str:
+    text = as_text(name)
+    if any(special in text for special in ',"\r\n'):
+        return '"' + text.replace('"', '""') + '"'
+    return text
 
 
-def _number_format(name: str, column: NDArray[Any]) -> str:
+def _entry_format(name: str, column: NDArray[Any]) -> str:
+    """Positions keep a thousandth of a pixel, or a tenth of a nanometre, which is far below their error."""
     if column.dtype.kind != "f":
         return "%s"
-    return "%g" if name in ("z", "global_z", "posterior") else "%.4f" if name.startswith("global") else "%.3f"
+    if name in ("z", "global_z", "posterior"):
+        return "%g"
+    return "%.4f" if name.startswith("global") else "%.3f"
 
 
 def _merscope_tables(tables: Iterable[Table]) -> Iterator[Table]:
     written = 0
     for table in tables:
         word = table["gene"]
-        yield {
+        columns = {
             "": np.arange(written, written + len(word)),
             "barcode_id": word,
             "global_x": table["global_x"],
             "global_y": table["global_y"],
             "global_z": np.rint(table["z"]),  # MERSCOPE's is a plane, not a length
-            **{name: table[name] for name in ("x", "y", "fov", "gene")},
+            "x": table["x"],
+            "y": table["y"],
+            "fov": table["fov"],
+            "gene": word,
             "transcript_id": word,
-            **({"cell_id": table["cell_id"]} if "cell_id" in table else {}),
         }
+        if "cell_id" in table:
+            columns["cell_id"] = table["cell_id"]
+        yield columns
         written += len(word)

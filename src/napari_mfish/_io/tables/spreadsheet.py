@@ -4,7 +4,7 @@ import re
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "#")  # a cell such as #N/A is an error, or starts a comment
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "#")  # what starts with # is an error such as #N/A, or a comment
 _MONTH = "|".join(MONTHS)
 _DAY_FIRST = re.compile(rf"(?P<day>\d\d?)[-/. ]+(?P<month>{_MONTH})[a-z]*(?:[-/. ]+\d+)?", re.IGNORECASE)
 _MONTH_FIRST = re.compile(rf"(?P<month>{_MONTH})[-/. ](?P<day>\d\d)", re.IGNORECASE)
@@ -13,13 +13,13 @@ _DATE_LIKE_GENE = re.compile(rf"(?P<month>{_MONTH})(?:c|ch|chf|t|tin|il)?-?(?P<d
 
 
 def as_text(name: str) -> str:
-    """The name as a CSV cell that a spreadsheet shows instead of running."""
+    """The name as a CSV entry that a spreadsheet shows instead of running."""
     return "'" + name if name.lstrip("'").startswith(_FORMULA_STARTS) else name
 
 
-def from_text(cell: str) -> str:
+def from_text(entry: str) -> str:
     """The name that `as_text` was given."""
-    return cell.removeprefix("'") if cell.lstrip("'").startswith(_FORMULA_STARTS) else cell
+    return entry.removeprefix("'") if entry.lstrip("'").startswith(_FORMULA_STARTS) else entry
 
 
 def is_date(name: str) -> bool:

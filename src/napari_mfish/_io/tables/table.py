@@ -1,234 +1,198 @@
 """The one reader of tables: CSV with any separator, or xlsx, with titles, comments and empty rows."""
 
-import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
 
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.errors import InputError
-from napari_mfish._io.limits import MAX_TABLE_CELLS, MAX_TEXT_BYTES, check_limit
+from napari_mfish._io.limits import MAX_TABLE_ENTRIES, MAX_TEXT_BYTES, check_limit
 from napari_mfish._io.numerals import is_mostly_numbers, parse_numbers
-from napari_mfish._io.text import LEGACY_ENCODING, decode, encoding_of, is_garbled, key_of, read_bytes
+from napari_mfish._io.tables.delimited import text_rows
+from napari_mfish._io.tables.rows import SAMPLE_ROWS, Row, count_known_names
+from napari_mfish._io.tables.workbook import read_sheets
+from napari_mfish._io.text import LEGACY_ENCODING, encoding_of, is_garbled, key_of, read_bytes
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
-_SAMPLE_ROWS = 200
-_SEPARATORS = "\t;,|"  # the first wins a tie
-_SPACES = " \t\r\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060"
-_END = "\0"  # a last line that an unclosed quote would swallow
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_XLSX_SIGNATURE = b"PK\x03\x04"
 _TOTALS = ("total", "totals", "grandtotal")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
-class Row(NamedTuple):
-    line: int  # from 1, as an editor or a spreadsheet shows it
-    cells: list[str]  # trimmed, and without empty ones at the end
-
-
 @dataclass(frozen=True)
 class Table:
+    """A table's text. Its methods count rows and columns from 0, and its messages as the user sees them."""
+
     path: Path
     separator: str  # empty for a workbook
     preamble: Sequence[Row]  # what stands above the header
     header: Row
     rows: Sequence[Row]
     notes: tuple[str, ...]
-    legacy: bool = False  # whether the encoding had to be guessed
+    encoding_guessed: bool = False
 
     @property
     def width(self) -> int:
-        return len(self.header.cells)
+        return len(self.header.entries)
 
     def find(self, keys: Iterable[str]) -> int | None:
         """The column with the first of these names, written as `key_of` gives them."""
-        names = [key_of(name) for name in self.header.cells]
+        names = [key_of(name) for name in self.header.entries]
         for key in keys:
-            columns = [index for index, name in enumerate(names) if name == key]
-            if any(self.column(other) != self.column(columns[0]) for other in columns[1:]):
-                raise InputError(f"{self.path} has two columns named {self.header.cells[columns[0]]}; keep one.")
-            if columns:
-                return columns[0]
+            if key in names:
+                first, *others = [index for index, name in enumerate(names) if name == key]
+                if any(self.column(other) != self.column(first) for other in others):
+                    raise InputError(f"{self.path} has two columns named {self.header.entries[first]}; keep one.")
+                return first
         return None
 
     def column(self, index: int | None) -> list[str]:
-        """A column's cells; all empty for a column that is not there."""
-        return [row.cells[index] if index is not None and index < len(row.cells) else "" for row in self.rows]
+        """A column's entries; all empty for a column that is not there."""
+        return [row.entry(index) for row in self.rows]
 
     def names(self, index: int | None) -> list[str]:
         """A column whose text the user will see again, so that its letters must be right."""
-        cells = self.column(index)
-        for row in (row for row, cell in enumerate(cells) if self.legacy and is_garbled(cell)):
-            raise InputError(f"{self.place(row, index)} is in an unknown encoding; save the file as UTF-8 or .xlsx.")
-        return cells
+        self.check_encoding(index)
+        return self.column(index)
+
+    def check_encoding(self, index: int | None) -> None:
+        """Refuse a column that the guessed encoding has made nonsense of."""
+        if not self.encoding_guessed:
+            return
+        for row, entry in enumerate(self.column(index)):
+            if is_garbled(entry):
+                place = self.place(row, index)
+                raise InputError(f"{place} is in an unknown encoding; save the file as UTF-8 or .xlsx.")
+
+    def label(self, column: int) -> str:
+        """A column's name, or else its number, for a message."""
+        return self.header.entries[column] or str(column + 1)
 
     def place(self, row: int, column: int | None = None) -> str:
+        """The file, row and column, to start a message."""
         where = f"{self.path}, row {self.rows[row].line}"
-        return where if column is None else f"{where}, column {self.header.cells[column] or column + 1}"
+        return where if column is None else f"{where}, column {self.label(column)}"
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         """These columns as (rows, columns), NaN where a value is missing."""
-        count = len(self.rows)
-        cells = [cell for column in columns for cell in self.column(column)]
-        values = parse_numbers(cells, lambda index: self.place(index % count, columns[index // count]), self.separator)
-        return values.reshape(len(columns), count).T
+
+        def place_of(index: int) -> str:
+            column, row = divmod(index, len(self.rows))
+            return self.place(row, columns[column])
+
+        entries = [entry for column in columns for entry in self.column(column)]
+        values = parse_numbers(entries, place_of, self.separator)
+        return values.reshape(len(columns), len(self.rows)).T
 
     def headerless(self) -> "Table":
         """The same table, where what was taken for the header is the first row of data."""
-        return replace(
-            self, header=Row(0, [""] * self.width), rows=[Row(self.header.line, self.header.cells), *self.rows]
-        )
+        return replace(self, header=Row(0, [""] * self.width), rows=[self.header, *self.rows])
 
 
 def read_table(path: Path | str, kind: str, keys: Collection[str]) -> Table:
-    """The table in a file. `kind` names it in messages, and the column names in `keys` help to find its header."""
+    """The whole table in a file.
+
+    Args:
+        path: A text file or a workbook.
+        kind: Names the table in messages, such as "a codebook".
+        keys: The column names to expect, as `key_of` gives them. They help to find the separator and the header.
+    """
     table, rest = open_table(Path(path), kind, keys, MAX_TEXT_BYTES)
     rows = list(table.rows)
     for row in rest:
         rows.append(row)
-        check_limit(path, len(rows) * table.width, MAX_TABLE_CELLS, "cells or more")
+        check_limit(path, len(rows) * table.width, MAX_TABLE_ENTRIES, "entries or more")
     return replace(table, rows=rows)
 
 
 def open_table(path: Path, kind: str, keys: Collection[str], limit: int) -> tuple[Table, Iterator[Row]]:
-    """A table with its first rows, and the others one at a time."""
+    """As `read_table`, for a file of up to `limit` bytes: a table with its first rows, and the others one at a time."""
     data = read_bytes(path, kind, limit)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(_XLS_SIGNATURE):
         raise InputError(f"{path} is an old or password-protected Excel file; save it as .xlsx or CSV.")
-    separator, legacy = "", False
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_XLSX_SIGNATURE):
         rows, notes = _sheet_rows(path, data, keys)
+        separator = ""
+        encoding_guessed = False
     else:
-        separator, rows = _text_rows(path, data, keys)
-        legacy = encoding_of(data) == LEGACY_ENCODING
-        notes = (f"{path.name} is not UTF-8, and was read as Windows-1252.",) if legacy else ()
-    sample = list(islice(rows, _SAMPLE_ROWS))
+        separator, rows = text_rows(path, data, keys)
+        encoding_guessed = encoding_of(data) == LEGACY_ENCODING
+        notes = (f"{path.name} is not UTF-8, and was read as Windows-1252.",) if encoding_guessed else ()
+
+    sample = list(islice(rows, SAMPLE_ROWS))
     if all(map(_is_comment, sample)):
         raise InputError(f"{path} is empty; it should be {kind}.")
     start = _header_index(sample, keys)
-    header = _widened(sample[start], [row for row in sample[start + 1 :] if not _is_comment(row)])
-    body = _body(
-        path, header, chain(sample[start + 1 :], rows), sample[start].cells if _hits(header.cells, keys) else None
-    )
-    return Table(path, separator, sample[:start], header, list(islice(body, _SAMPLE_ROWS)), notes, legacy), body
-
-
-def _trimmed(numbered: Iterable[tuple[int, list[str]]]) -> Iterator[Row]:
-    for line, raw in numbered:
-        cells = [cell.strip(_SPACES) for cell in raw]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield Row(line, cells)
+    as_written = sample[start]
+    below = sample[start + 1 :]
+    header = _with_row_names(as_written, [row for row in below if not _is_comment(row)])
+    repeated_header = as_written.entries if count_known_names(as_written.entries, keys) else None
+    body = _body(path, header, chain(below, rows), repeated_header)
+    first_rows = list(islice(body, SAMPLE_ROWS))
+    return Table(path, separator, sample[:start], header, first_rows, notes, encoding_guessed), body
 
 
 def _sheet_rows(path: Path, data: bytes, keys: Collection[str]) -> tuple[Iterator[Row], tuple[str, ...]]:
-    from napari_mfish._io.tables.workbook import read_sheets
-
-    sheets = {name: list(_trimmed(enumerate(rows, 1))) for name, rows in read_sheets(path, data).items()}
+    """The rows of the sheet whose header names the most known columns, and a note if there was a choice."""
+    sheets = read_sheets(path, data)
     if not sheets:
         return iter(()), ()
-    name = max(sheets, key=lambda name: max((_hits(row.cells, keys) for row in sheets[name][:_SAMPLE_ROWS]), default=0))
-    notes = (f"Of the sheets of {path.name}, {name} was read.",) if len(sheets) > 1 else ()
-    return iter(sheets[name]), notes
 
+    def known_names(sheet: str) -> int:
+        return max((count_known_names(row.entries, keys) for row in sheets[sheet][:SAMPLE_ROWS]), default=0)
 
-def _text_rows(path: Path, data: bytes, keys: Collection[str]) -> tuple[str, Iterator[Row]]:
-    text = decode(data)
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"{path} is not a table of text: row {line} has a null byte. Give a CSV, TSV or .xlsx file.")
-    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
-        separator, text = declared[1], text[declared.end() :]
-    else:
-        separator = _separator(text[: 2**18].splitlines()[:_SAMPLE_ROWS], keys)
-    if separator == " ":
-        text = text.replace("\t", " ")
-    return separator, _trimmed(_split(path, text, separator))
-
-
-def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    # Decoded anew line by line, because a StringIO would hold four bytes for each letter.
-    lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline=None)
-    del text
-    reader = csv.reader(chain(lines, [_END]), delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for cells in reader:
-            if cells and cells[-1].endswith(_END):
-                if cells == [_END]:
-                    return
-                raise csv.Error("a quotation mark is never closed")
-            yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, row {line} cannot be split into cells ({error}); check its quotes.") from error
-
-
-def _separator(lines: list[str], keys: Collection[str]) -> str:
-    """The mark that splits off the most known column names, or else the most lines into the same number of cells."""
-    lines = [line[:8192] for line in lines if line.strip(_SPACES + _SEPARATORS)]
-    named = {mark: max((_hits(line.split(mark), keys) for line in lines[:20]), default=0) for mark in _SEPARATORS}
-    lines = [re.sub(r'"[^"]*"', "q", line) for line in lines if not line.startswith("#")]
-    # A tab beside a comma is only padding, and a comma between digits may be a decimal mark.
-    lines = [re.sub(r"(?<![ \t])[ \t]*([,;])[ \t]*", r"\1", line.strip(" ")) for line in lines]
-    lines = [re.sub(r"(?<=\d),(?=\d)", "", line) if re.search(r"[;|]|\S\t+ *\S", line) else line for line in lines]
-    agreeing = {
-        mark: max(Counter(line.count(mark) for line in lines if mark in line.strip()).values(), default=0)
-        for mark in _SEPARATORS
-    }
-    best = max(_SEPARATORS, key=lambda mark: (named[mark] * (named[mark] > 1), agreeing[mark]))
-    spaced = sum(len(line.split()) > 1 for line in lines)
-    if named[best] < 2 and 3 * agreeing[best] < len(lines) < 2 * spaced:
-        return " "
-    return best if agreeing[best] or named[best] > 1 else ","
+    chosen = max(sheets, key=known_names)
+    notes = (f"Of the sheets of {path.name}, {chosen} was read.",) if len(sheets) > 1 else ()
+    return iter(sheets[chosen]), notes
 
 
 def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith(("#", "```")) and not _SPREADSHEET_ERROR.fullmatch(row.cells[0])
-
-
-def _hits(cells: Iterable[str], keys: Collection[str]) -> int:
-    return len({key_of(cell) for cell in cells}.intersection(keys))
+    return row.entries[0].startswith(("#", "```")) and not _SPREADSHEET_ERROR.fullmatch(row.entries[0])
 
 
 def _usual_width(rows: Iterable[Row]) -> int:
-    widths = Counter(len(row.cells) for row in rows)
+    """The commonest, but any other goes before 1, which is a title's."""
+    widths = Counter(len(row.entries) for row in rows)
     return max(widths, key=lambda width: (width > 1, widths[width], width), default=0)
 
 
 def _header_index(sample: list[Row], keys: Collection[str]) -> int:
     """The row that names the most known columns, or else the first that is as wide as the table."""
+    known = [count_known_names(row.entries, keys) for row in sample]
+    if max(known) > 1:
+        return known.index(max(known))
+
     width = _usual_width(row for row in sample if not _is_comment(row))
-    wide = [index for index, row in enumerate(sample) if len(row.cells) >= min(width, max(2, width - 1))]
-    hits = [_hits(row.cells, keys) for row in sample]
+    least_width = width - 1 if width > 2 else width  # a header may leave out the column of row names
+    wide = [index for index, row in enumerate(sample) if len(row.entries) >= least_width]
     # One known name may also stand in a title, or be a slip in a row of numbers.
-    likely = [index for index in range(len(sample)) if hits[index] > 1]
-    likely = likely or [index for index in wide if hits[index] and not is_mostly_numbers(sample[index].cells)]
-    if likely:
-        return max(likely, key=hits.__getitem__)
-    return next(index for index in wide if hits[index] or not _is_comment(sample[index]))
+    for index in wide:
+        if known[index] and not is_mostly_numbers(sample[index].entries):
+            return index
+    return next(index for index in wide if known[index] or not _is_comment(sample[index]))
 
 
-def _widened(header: Row, rows: list[Row]) -> Row:
+def _with_row_names(header: Row, rows: list[Row]) -> Row:
     """R leaves the column of row names out of the header."""
-    if len(rows) > 1 and all(len(row.cells) == len(header.cells) + 1 for row in rows) and header.cells[0]:
-        return Row(header.line, ["", *header.cells])
+    if len(rows) > 1 and all(len(row.entries) == len(header.entries) + 1 for row in rows) and header.entries[0]:
+        return Row(header.line, ["", *header.entries])
     return header
 
 
 def _body(path: Path, header: Row, rows: Iterable[Row], repeated_header: list[str] | None) -> Iterator[Row]:
+    """The rows of data, without comments, totals, and the header's repeats in files that were joined."""
+    width = len(header.entries)
     for row in rows:
-        if _is_comment(row) or row.cells == repeated_header or key_of(row.cells[0]) in _TOTALS:
+        if _is_comment(row) or row.entries == repeated_header or key_of(row.entries[0]) in _TOTALS:
             continue
-        if len(row.cells) > len(header.cells) and not row.cells[len(header.cells)].startswith("#"):
+        if len(row.entries) > width and not row.entries[width].startswith("#"):
             raise InputError(
-                f"{path}, row {row.line} has {len(row.cells)} cells, but row {header.line} has {len(header.cells)}; "
-                "name every column, and put quotes around a cell that holds the separator."
+                f"{path}, row {row.line} has {len(row.entries)} entries, but row {header.line} has {width}; "
+                "name every column, and put quotes around an entry that holds the separator."
             )
         yield row

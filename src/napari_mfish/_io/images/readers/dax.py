@@ -14,6 +14,9 @@ from napari_mfish._io.images.planes import RawPlane, truncated
 from napari_mfish._io.messages import reading
 from napari_mfish._io.text import peek, read_text
 
+_SIDECAR_SUFFIXES = (".inf", ".xml")
+_SIDECAR_BYTES = 2**16  # in which the stage's position is looked for
+_COUNT = r"(\d{1,18})"  # which fits 64 bits
 _NUMBER = r"([-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?)"
 _STAGE_FORMS = (
     rf"<stage_position[^<>]*>[\s\[(]*{_NUMBER}\s*,\s*{_NUMBER}",
@@ -28,23 +31,25 @@ class _Header:
     dtype: np.dtype[Any]
 
 
-def sidecars(path: Path) -> tuple[Path, ...]:
-    """The files beside an image that describe it."""
-    pairs = ([path.with_suffix(suffix), path.with_suffix(suffix.upper())] for suffix in (".inf", ".xml"))
-    return tuple(found for pair in pairs if (found := next(filter(Path.is_file, pair), None)))
+def movie_files(path: Path) -> list[Path]:
+    """The movie and the files that describe it."""
+    return [path, *_sidecars(path)]
 
 
 def stage_position(path: Path) -> tuple[float, float] | None:
     """Where the stage stood for this image, as (x, y) in micrometres, if a file beside it says."""
-    text = "".join(peek(sidecar, 2**16) for sidecar in sidecars(path))
-    match = next(filter(None, (re.search(form, text, re.IGNORECASE) for form in _STAGE_FORMS)), None)
-    return (float(match[1]), float(match[2])) if match else None
+    text = "".join(peek(sidecar, _SIDECAR_BYTES) for sidecar in _sidecars(path))
+    for form in _STAGE_FORMS:
+        if match := re.search(form, text, re.IGNORECASE):
+            return float(match[1]), float(match[2])
+    return None
 
 
-def read_dax(path: Path) -> Image:
+def read_dax(path: Path) -> list[Image]:
+    """The one movie in a file, as a run of frames."""
     with reading(path, "a .dax movie"):
         size = path.stat().st_size
-    beside = sidecars(path)
+    beside = _sidecars(path)
     if not beside:
         raise InputError(f"{path} has no .inf or .xml file beside it to give its size; copy that file too.")
     header = _read_header(beside[0])
@@ -58,7 +63,18 @@ def read_dax(path: Path) -> Image:
             f"frames that {beside[0].name} describes; check that the two files belong together."
         )
     plane = partial(_frame, path, header, frame_bytes)
-    return Image(path.name, UNKNOWN, (header.frames,), plane, (path, *beside), origin=stage_position(path))
+    return [Image(path.name, UNKNOWN, (header.frames,), plane, (path, *beside), origin=stage_position(path))]
+
+
+def _sidecars(path: Path) -> list[Path]:
+    """The files beside an image that describe it."""
+    found = []
+    for suffix in _SIDECAR_SUFFIXES:
+        for sidecar in (path.with_suffix(suffix), path.with_suffix(suffix.upper())):
+            if sidecar.is_file():
+                found.append(sidecar)
+                break
+    return found
 
 
 def _frame(path: Path, header: _Header, frame_bytes: int, number: int) -> RawPlane:
@@ -73,11 +89,15 @@ def _read_header(path: Path) -> _Header:
             return [int(group) for group in match.groups()]
         raise InputError(f"{path} does not give `{name}`, which its .dax file needs; add it.")
 
+    def element(tag: str) -> int:
+        return numbers(tag, rf"<{tag}\b[^<>]*>\s*{_COUNT}")[0]
+
     if path.suffix.lower() == ".inf":
-        width, height = numbers("frame dimensions", r"frame dimensions\s*=\s*(\d{1,18})\s*x\s*(\d{1,18})")
-        [frames] = numbers("number of frames", r"number of frames\s*=\s*(\d{1,18})")
+        width, height = numbers("frame dimensions", rf"frame dimensions\s*=\s*{_COUNT}\s*x\s*{_COUNT}")
+        [frames] = numbers("number of frames", rf"number of frames\s*=\s*{_COUNT}")
     else:
-        tags = ("x_pixels", "y_pixels", "number_frames")
-        width, height, frames = (numbers(tag, rf"<{tag}\b[^<>]*>\s*(\d{{1,18}})")[0] for tag in tags)
+        width = element("x_pixels")
+        height = element("y_pixels")
+        frames = element("number_frames")
     big_endian = re.search(r"big[ -]endian|big_endian[^<>]*>\s*true", text)
     return _Header(frames, (height, width), np.dtype(">u2" if big_endian else "<u2"))

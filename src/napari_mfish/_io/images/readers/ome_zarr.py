@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.images.image import UNKNOWN, Image, array_image, in_microns
@@ -25,21 +25,44 @@ _SAFE_CODECS = {
 _PLATE_DEPTH = 3  # row, well, field
 
 
+class _Placement(NamedTuple):
+    """From an array's indices to the world, along each axis and in that axis's unit."""
+
+    scale: list[float]
+    translation: list[float]
+    is_translated: bool  # whether the file says where the image lies
+
+
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in _METADATA_FILES)
 
 
 def zarr_members(path: Path, depth: int = _PLATE_DEPTH) -> list[Path]:
-    """The images in a store, without opening them."""
+    """The images in a store, down to `depth` groups below it, without opening them."""
     if "multiscales" in _attributes(path) or _is_array(path):
         return [path]
+    if not depth:
+        return []
     with reading(path, _KIND):
         children = [child for child in path.iterdir() if not is_hidden(child.name) and child.name != "labels"]
-    children = sorted(filter(is_zarr, children), key=lambda child: natural_key(child.name)) if depth else []
-    return [member for child in children for member in zarr_members(child, depth - 1)]
+    groups = sorted(filter(is_zarr, children), key=lambda child: natural_key(child.name))
+    return [member for group in groups for member in zarr_members(group, depth - 1)]
 
 
-def read_zarr(path: Path) -> Image:
+def read_zarr(path: Path) -> list[Image]:
+    """The images in a store: one, or those of a collection or plate."""
+    members = zarr_members(path)
+    if not members:
+        raise InputError(f"{path} holds no OME-Zarr image; check that it was copied with its hidden files.")
+    return [_read_member(member) for member in members]
+
+
+def stored_files(path: Path) -> list[Path]:
+    """Every file of a store, chunks included."""
+    return sorted(file for file in path.rglob("*") if file.is_file())
+
+
+def _read_member(path: Path) -> Image:
     attributes = _attributes(path)
     with reading(path, _KIND):
         if "multiscales" not in attributes:
@@ -52,19 +75,12 @@ def read_zarr(path: Path) -> Image:
         if len(letters) != array.ndim or not 0 <= letters.find("Y") < letters.find("X"):
             raise InputError(f"{path} has the axes {letters} for {array.ndim} dimensions; it needs y and then x.")
 
-        scale, shift = [1.0] * len(axes), [0.0] * len(axes)
-        steps = [*pyramid["datasets"][0].get("coordinateTransformations", ())]
-        steps += pyramid.get("coordinateTransformations") or ()
-        for step in steps:
-            factors, offsets = step.get("scale", [1] * len(axes)), step.get("translation", [0] * len(axes))
-            scale = [size * factor for size, factor in zip(scale, factors, strict=True)]
-            shift = [at * factor + offset for at, factor, offset in zip(shift, factors, offsets, strict=True)]
-
         def microns(values: list[float], letter: str) -> float:
             axis = letters.find(letter)
             return in_microns(values[axis], axes[axis].get("unit")) if axis >= 0 else 0.0
 
-        placed = any("translation" in step for step in steps)
+        scale, translation, is_translated = _placement(pyramid, len(axes))
+        channels = attributes.get("omero", {}).get("channels", ())
         return array_image(
             array,
             path.name,
@@ -72,14 +88,23 @@ def read_zarr(path: Path) -> Image:
             files=_files(path, level),
             microns_per_pixel=abs(microns(scale, "X")),
             z_step=abs(microns(scale, "Z")),
-            origin=(microns(shift, "X"), microns(shift, "Y")) if placed else None,
-            channel_names=tuple(str(c.get("label", "")) for c in attributes.get("omero", {}).get("channels", ())),
+            origin=(microns(translation, "X"), microns(translation, "Y")) if is_translated else None,
+            channel_names=tuple(str(channel.get("label", "")) for channel in channels),
         )
 
 
-def stored_files(path: Path) -> list[Path]:
-    """Every file of a store, chunks included."""
-    return sorted(file for file in path.rglob("*") if file.is_file())
+def _placement(pyramid: dict[str, Any], dimensions: int) -> _Placement:
+    """The first level's own transformations, followed by those of the whole pyramid."""
+    steps = list(pyramid["datasets"][0].get("coordinateTransformations", ()))
+    steps += pyramid.get("coordinateTransformations") or ()
+    scale = [1.0] * dimensions
+    translation = [0.0] * dimensions
+    for step in steps:
+        factors = step.get("scale", [1] * dimensions)
+        offsets = step.get("translation", [0] * dimensions)
+        scale = [size * factor for size, factor in zip(scale, factors, strict=True)]
+        translation = [at * factor + offset for at, factor, offset in zip(translation, factors, offsets, strict=True)]
+    return _Placement(scale, translation, any("translation" in step for step in steps))
 
 
 def _files(*folders: Path) -> tuple[Path, ...]:
@@ -102,13 +127,13 @@ def _is_array(path: Path) -> bool:
 def _open_array(path: Path) -> Any:
     import zarr
 
-    is_old = not (path / "zarr.json").is_file()
-    if is_old:
+    is_version_2 = not (path / "zarr.json").is_file()
+    if is_version_2:
         metadata = read_json(path / ".zarray", _KIND)
         for codec in filter(None, [metadata.get("compressor"), *(metadata.get("filters") or ())]):
             if codec["id"] not in _SAFE_CODECS:
                 raise InputError(f"{path} uses the codec {codec['id']}, which is not read; save it with zstd or blosc.")
     store = zarr.storage.LocalStore(path, read_only=True)
-    array = zarr.open_array(store, mode="r", zarr_format=2 if is_old else 3)
+    array = zarr.open_array(store, mode="r", zarr_format=2 if is_version_2 else 3)
     check_limit(path, math.prod(array.chunks), MAX_PLANE_PIXELS, "pixels in a chunk")
     return array
