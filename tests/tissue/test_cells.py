@@ -74,7 +74,8 @@ def test_every_form_of_labels_gives_the_same_cells(true_result, labels, tmp_path
 def test_labels_in_three_dimensions_tell_planes_apart(save_truth, tmp_path):
     scene = Scene(shape=(48, 64), planes=3, molecules=((0, 10, 40, 5), (2, 10, 40, 6), (1, 10, 40, 7)))
     volume = np.zeros((3, 48, 64), dtype=np.uint8)
-    volume[0, 5:15, 35:45], volume[2, 5:15, 35:45] = 7, 9
+    volume[0, 5:15, 35:45] = 7
+    volume[2, 5:15, 35:45] = 9
     table = save_truth(simulate(scene), tmp_path).with_cells(volume).transcripts(q=0)
     assert table.sort_values("z")["cell_id"].tolist() == [7, -1, 9]
 

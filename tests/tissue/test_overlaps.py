@@ -11,7 +11,8 @@ from napari_mfish._tissue.overlaps import Layout
 
 def test_a_grid_of_oblong_fields_gives_each_molecule_once_at_its_global_position(grid, true_result, molecules):
     assert len(molecules) < 0.85 * len(grid.truth)
-    table, expected = (frame.sort_values("global_x") for frame in (true_result.transcripts(q=0), molecules))
+    table = true_result.transcripts(q=0).sort_values("global_x")
+    expected = molecules.sort_values("global_x")
     assert table["gene"].tolist() == expected["gene"].tolist()
     np.testing.assert_allclose(table[["global_x", "global_y"]], expected[["global_x", "global_y"]], atol=1e-4)
     extent = table[["global_x", "global_y"]].max() - table[["global_x", "global_y"]].min()

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from napari_mfish._core.arrays import Ints
+from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.images.labels import read_labels
 from napari_mfish._io.results.fingerprints import array_checksum
 
 _SUFFIXES = (".tif", ".tiff", ".png", ".npy", ".npz")
 _FIELD_IN_NAME = re.compile(r"(?:fov|field|pos(?:ition)?|tile)[ _-]*(\d+)", re.IGNORECASE)
+_MOST_NAMED = 5  # fields in a message
+_VOLUMES_BY_FIELD = 4  # the dimensions of (fields, z, y, x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +33,30 @@ class TissueLabels:
 @dataclass(frozen=True, eq=False)
 class LabelImages:
     readers: Mapping[int, Callable[[], Ints]]  # by fov; each gives (1 or planes, y, x)
-    global_ids: bool = False
+    global_ids: bool = False  # whether a label means the same cell in every field
 
-    def checksums(self, fovs: Any) -> dict[str, str]:
-        """Reads each image, which also finds a bad one before any long work."""
+    def checksums(self, fovs: Iterable[int]) -> dict[str, str]:
+        """By field. Reads each image, which also finds a bad one before any long work."""
         return {str(fov): array_checksum([self.readers[fov]()]) for fov in fovs if fov in self.readers}
 
 
 def label_images(
     cells: Any, origins: Mapping[int, tuple[float, float]], shape: tuple[int, ...], pixel_size: float
 ) -> LabelImages:
-    """`cells` is a file, a folder, a pattern with {fov}, an array, a mapping from fov to those, or TissueLabels."""
+    """A reader for each field that has labels.
+
+    Parameters
+    ----------
+    cells
+        A file, a folder, a pattern with {fov}, an array, a list or a mapping by field of files or arrays, or
+        TissueLabels. A field's image is (y, x) or (z, y, x).
+    origins
+        Each field's (x, y) in µm, by its number.
+    shape
+        A field's (z, y, x); zeros for a table of spots.
+    pixel_size
+        In µm.
+    """
     if isinstance(cells, TissueLabels):
         cut = partial(_cut, cells, shape, pixel_size)
         return LabelImages({fov: partial(cut, origin) for fov, origin in origins.items()}, global_ids=True)
@@ -49,35 +64,52 @@ def label_images(
     readers = {fov: partial(_read, source, fov, shape) for fov, source in sources.items() if fov in origins}
     if not readers:
         raise InputError(
-            f"The cell labels are for fields {sorted(sources)[:5]}, but the experiment's begin {list(origins)[:5]}; "
-            "number the label images as their fields are."
+            f"The cell labels are for fields {sorted(sources)[:_MOST_NAMED]}, but the experiment's begin "
+            f"{list(origins)[:_MOST_NAMED]}; number the label images as their fields are."
         )
     return LabelImages(readers)
 
 
 def _by_field(cells: Any, fovs: list[int], shape: tuple[int, ...]) -> Mapping[int, Any]:
+    """Each field's file or array."""
     if isinstance(cells, Mapping):
         return cells
-    if isinstance(cells, str | os.PathLike):
-        path = Path(cells).expanduser()
-        if "{fov}" in path.name:
-            pattern = re.compile(r"(\d+)".join(map(re.escape, path.name.split("{fov}"))) + "$")
-            return _numbered(path.parent, lambda name: (found := pattern.match(name)) and found[1])
-        if path.is_dir():
-            return _numbered(path, _number_in)
-        named = _FIELD_IN_NAME.search(path.stem)
-        if len(fovs) == 1 or named:
-            return {int(named[1]) if named and len(fovs) > 1 else fovs[0]: path}
-        cells = read_labels(path)
-    if len(fovs) == 1 and not isinstance(cells, list | tuple):
+    if not isinstance(cells, str | os.PathLike):
+        return _unstacked(cells, fovs, shape)
+    path = Path(cells).expanduser()
+    if "{fov}" in path.name:
+        return _numbered(path.parent, partial(_number_by_pattern, path.name))
+    if path.is_dir():
+        return _numbered(path, _number_in)
+    if len(fovs) == 1:
+        return {fovs[0]: path}
+    if named := _FIELD_IN_NAME.search(path.stem):
+        return {int(named[1]): path}
+    return _unstacked(read_labels(path), fovs, shape)
+
+
+def _unstacked(cells: Any, fovs: list[int], shape: tuple[int, ...]) -> dict[int, Any]:
+    """From one field's array, or from a list or a stack in the fields' order."""
+    if isinstance(cells, list | tuple):
+        is_by_field = True
+    elif len(fovs) == 1:
         return {fovs[0]: cells}
-    stacked = isinstance(cells, list | tuple) or np.ndim(cells) == 4 or (np.ndim(cells) == 3 and shape[0] != len(cells))
-    if stacked and len(cells) == len(fovs):
+    elif np.ndim(cells) == 3:
+        is_by_field = len(cells) != shape[0]  # or it could be the planes of one field
+    else:
+        is_by_field = np.ndim(cells) == _VOLUMES_BY_FIELD
+    if is_by_field and len(cells) == len(fovs):
         return dict(zip(fovs, cells, strict=True))
     raise InputError(
         f"The experiment has {len(fovs)} fields, and the cell labels are not one image for each; "
         "give a folder of label images with the field's number in each name."
     )
+
+
+def _number_by_pattern(pattern: str, name: str) -> str | None:
+    literal_parts = map(re.escape, pattern.split("{fov}"))
+    found = re.fullmatch(r"(\d+)".join(literal_parts), name)
+    return found[1] if found else None
 
 
 def _number_in(name: str) -> str | None:
@@ -90,11 +122,16 @@ def _number_in(name: str) -> str | None:
 def _numbered(folder: Path, number_in: Callable[[str], str | None]) -> dict[int, Path]:
     found: dict[int, Path] = {}
     for path in sorted(folder.glob("*")):
-        if (number := number_in(path.name)) and found.setdefault(int(number), path) != path:
+        number = number_in(path.name)
+        if number is None:
+            continue
+        fov = int(number)
+        if fov in found:
             raise InputError(
-                f"{found[int(number)].name} and {path.name} in {folder} both seem to be labels of field {int(number)}; "
+                f"{found[fov].name} and {path.name} in {folder} both seem to be labels of field {fov}; "
                 "give a pattern such as masks/cells_{fov}.tif."
             )
+        found[fov] = path
     if not found:
         raise InputError(f"No label image with a field's number in its name was found in {folder}; check the path.")
     return found
@@ -108,7 +145,8 @@ def _read(source: Any, fov: int, shape: tuple[int, ...]) -> Ints:
         raise InputError(f"{what} are of type {labels.dtype}; give whole numbers, one for each cell and 0 outside.")
     planes = labels[None] if labels.ndim == 2 else labels
     is_table = not all(shape)  # spots from another program have no image to compare with
-    if planes.ndim != 3 or not (is_table or (planes.shape[1:] == shape[1:] and len(planes) in (1, shape[0]))):
+    fits_field = planes.shape in (tuple(shape), (1, *shape[1:]))
+    if planes.ndim != 3 or not (is_table or fits_field):
         raise InputError(
             f"{what} have the shape {labels.shape}, but a field has {shape[0]} x {shape[1]} x {shape[2]} (z, y, x); "
             "segment images of the field's size and orientation."
@@ -118,13 +156,17 @@ def _read(source: Any, fov: int, shape: tuple[int, ...]) -> Ints:
 
 def _cut(labels: TissueLabels, shape: tuple[int, ...], pixel_size: float, origin: tuple[float, float]) -> Ints:
     """The part of the tissue's labels under one field, at the field's pixels."""
-    indices, inside = [], []
-    for axis in (0, 1):
-        microns = origin[1 - axis] + np.arange(shape[1 + axis]) * pixel_size
-        index = np.floor((microns - labels.origin[axis]) / labels.pixel_size[axis] + 0.5).astype(np.int64)
-        indices.append(index.clip(0, labels.image.shape[axis - 2] - 1))
-        inside.append(index == indices[-1])
-    rows, columns = indices
+    origin_x, origin_y = origin
+    rows, is_row_inside = _nearest_pixels(labels, 0, origin_y + np.arange(shape[1]) * pixel_size)
+    columns, is_column_inside = _nearest_pixels(labels, 1, origin_x + np.arange(shape[2]) * pixel_size)
+    # A plain slice first, since the image may be too large to load.
     window = np.asarray(labels.image[..., rows.min() : rows.max() + 1, columns.min() : columns.max() + 1])
-    cut = window[..., rows[:, None] - rows.min(), columns - columns.min()] * np.outer(*inside)
-    return _read(cut, 0, shape)
+    cut = window[..., rows[:, None] - rows.min(), columns - columns.min()]
+    return _read(cut * np.outer(is_row_inside, is_column_inside), 0, shape)
+
+
+def _nearest_pixels(labels: TissueLabels, axis: int, microns: Floats) -> tuple[Ints, Bools]:
+    """Along y (0) or x (1), the image's nearest pixel to each position, and whether the position is in the image."""
+    index = np.floor((microns - labels.origin[axis]) / labels.pixel_size[axis] + 0.5).astype(np.int64)
+    size = labels.image.shape[-2:][axis]
+    return index.clip(0, size - 1), (index >= 0) & (index < size)

@@ -6,6 +6,7 @@ from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.errors import InputError
@@ -23,31 +24,35 @@ from napari_mfish._tissue.overlaps import Layout
 class CountedCalls:
     """The calls that one field adds to the tissue."""
 
-    rows: Ints  # among the field's saved calls
-    zyx: Floats
-    word: Ints
-    posterior: Floats
+    rows: Ints  # (calls,) among the field's saved calls
+    zyx: Floats  # (calls, 3) in the field's planes and pixels
+    word: Ints  # (calls,) rows of the codebook
+    posterior: Floats  # (calls,)
     left_to_others: int  # how many lie in a part of an overlap that another field counts
 
 
 class Tissue:
-    """Reads one field at a time, and keeps only a bit for each call."""
+    """Reads one field at a time, and keeps in memory only whether each call is counted."""
 
     def __init__(self, folder: ResultFolder, plan: Plan, fovs: Sequence[int]) -> None:
-        self.folder, self.plan, self.fovs = folder, plan, tuple(fovs)
+        self.folder = folder
+        self.plan = plan
+        self.fovs = tuple(fovs)
         self.facts: dict[int, FieldFacts] = {}
-        self.shifts: dict[int, Floats] = {}
+        self.shifts: dict[int, Floats] = {}  # (bits, 2) as (y, x), in pixels
         self.corrections: dict[int, FieldCorrections] = {}
         for fov in fovs:
             self.facts[fov], self.shifts[fov], self.corrections[fov] = read_facts(folder.field(fov), plan)
         self.layout = Layout(plan.origins, {fov: self.facts[fov].shape for fov in fovs}, plan.microns_per_pixel)
-        self._counted: dict[int, np.ndarray] = {}
+        self._counted: dict[int, NDArray[np.uint8]] = {}  # packed eight to a byte
 
     def positions(self, fov: int) -> tuple[Floats, Ints]:
-        """Position and word of every saved call of a field."""
-        return read_best(self.folder.field(fov), self.plan)[:2]
+        """Position (calls, 3) as (z, y, x) in the field's planes and pixels, and word, of its every saved call."""
+        zyx, word, _ = read_best(self.folder.field(fov), self.plan)
+        return zyx, word
 
     def calls(self, fov: int, q: float = 0.0) -> CountedCalls:
+        """The calls with a posterior of at least `q` that this field counts."""
         if not 0 <= q <= 1:
             raise InputError(f"q is {q}; give a number from 0 to 1.")
         zyx, word, posterior = read_best(self.folder.field(fov), self.plan)
@@ -56,36 +61,49 @@ class Tissue:
         return CountedCalls(rows, zyx[rows], word[rows], posterior[rows], int(accepted.sum()) - len(rows))
 
     def in_microns(self, fov: int, zyx: Floats) -> Floats:
-        """Global (z, y, x). Planes of unknown spacing are taken as 1 µm apart."""
+        """Global (z, y, x) in µm of positions (calls, 3) in a field. Planes of unknown spacing count as 1 µm apart."""
         placed = zyx.astype(np.float64)
-        placed[:, 1:] = placed[:, 1:] * self.plan.microns_per_pixel + self.plan.origins[fov][::-1]
+        origin_x, origin_y = self.plan.origins[fov]
+        placed[:, 1:] = placed[:, 1:] * self.plan.microns_per_pixel + (origin_y, origin_x)
         if heights := self.facts[fov].z_microns:
             placed[:, 0] = np.interp(placed[:, 0], np.arange(len(heights)), heights)
         return placed
 
     def tables(self, q: float, cells: Cells | None, progress: Progress = silent) -> Iterator[Table]:
-        """The transcripts of each field in turn."""
+        """The rows of transcripts.csv at `q`, for each field in turn. Without `cells` there is no `cell_id`."""
         for fov in self.each_field(progress, "Writing transcripts"):
             calls = self.calls(fov, q)
-            placed = self.in_microns(fov, calls.zyx)
-            yield {
+            z, y, x = calls.zyx.T
+            global_z, global_y, global_x = self.in_microns(fov, calls.zyx).T
+            table = {
                 "fov": np.full(len(calls.rows), fov, dtype=np.int64),
-                **{axis: calls.zyx[:, "zyx".index(axis)] for axis in "xyz"},
-                **{f"global_{axis}": placed[:, "zyx".index(axis)] for axis in "xyz"},
+                "x": x,
+                "y": y,
+                "z": z,
+                "global_x": global_x,
+                "global_y": global_y,
+                "global_z": global_z,
                 "gene": calls.word,
                 "posterior": calls.posterior,
-                **({} if cells is None else {"cell_id": cells.of_calls(fov, calls.rows)}),
             }
+            if cells is not None:
+                table["cell_id"] = cells.of_calls(fov, calls.rows)
+            yield table
 
     def each_field(self, progress: Progress, activity: str) -> Iterator[int]:
+        """The fields' numbers, with a report to `progress` before each."""
         for index, fov in enumerate(self.fovs):
             progress(index / len(self.fovs), activity)
             yield fov
 
     @cached_property
     def curve(self) -> ErrorCurve:
-        every_field = (self.calls(fov) for fov in self.fovs)
-        return reduce(add, (error_curve(c.word, c.posterior, self.plan.codebook.is_blank) for c in every_field))
+        """Yield and error at every q, over all fields."""
+        return reduce(add, map(self._curve_of, self.fovs))
+
+    def _curve_of(self, fov: int) -> ErrorCurve:
+        calls = self.calls(fov)
+        return error_curve(calls.word, calls.posterior, self.plan.codebook.is_blank)
 
     def _is_counted(self, fov: int, count: int) -> Bools:
         if fov not in self._counted:
