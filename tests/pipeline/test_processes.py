@@ -107,7 +107,8 @@ def test_a_full_disk_is_explained_and_keeps_what_was_done(arguments, clean_run, 
 
 
 def test_an_unreadable_field_is_named_and_the_rest_finish(arguments, grid_files, tmp_path):
-    images, out = shutil.copytree(grid_files, tmp_path / "images"), tmp_path / "out"
+    images = shutil.copytree(grid_files, tmp_path / "images")
+    out = tmp_path / "out"
     broken = images / "rounds_004_03.tif"
     whole = broken.read_bytes()
     broken.write_bytes(whole[: len(whole) // 2])
@@ -138,7 +139,8 @@ def test_local_workers_give_the_same_files_and_listen_on_loopback_only(arguments
 
 
 def test_the_fields_of_a_lost_worker_are_redone(arguments, clean_run, contents, tmp_path):
-    out, contact = tmp_path / "out", tmp_path / "scheduler.json"
+    out = tmp_path / "out"
+    contact = tmp_path / "scheduler.json"
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact)
     worker = ("-m", "dask", "worker", *local, "--no-nanny", "--nthreads", 1, "--local-directory", tmp_path)
     fatal = tmp_path / "die_in_field_3.py"

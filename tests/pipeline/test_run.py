@@ -16,7 +16,7 @@ from napari_mfish._core.progress import Cancelled
 from napari_mfish._core.settings import DecodingSettings, Settings
 from napari_mfish._pipeline import stages
 from napari_mfish._pipeline.run import run_experiment
-from napari_mfish._results.summary import merged
+from napari_mfish._results.remarks import merged
 from napari_mfish._simulation.scene import Scene, simulate
 
 
@@ -38,7 +38,8 @@ def images(grid_files, tmp_path):
 @pytest.fixture
 def decoded(monkeypatch):
     """The fields that get decoded."""
-    fovs, decode_field = [], stages.decode_field
+    fovs = []
+    decode_field = stages.decode_field
 
     def watched(aligned, *others):
         fovs.append(aligned.field.fov)
@@ -49,7 +50,8 @@ def decoded(monkeypatch):
 
 
 def test_a_healthy_run_finds_each_molecule_once_and_warns_of_nothing(clean_run, molecules):
-    table, run = pd.read_csv(clean_run / "transcripts.csv"), run_file(clean_run)
+    table = pd.read_csv(clean_run / "transcripts.csv")
+    run = run_file(clean_run)
     assert list(table) == ["fov", "x", "y", "z", "global_x", "global_y", "global_z", "gene", "posterior"]
     distance, nearest = KDTree(molecules[["global_x", "global_y"]]).query(table[["global_x", "global_y"]])
     right = (distance < 0.15) & (molecules["gene"].to_numpy()[nearest] == table["gene"])

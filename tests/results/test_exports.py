@@ -35,7 +35,8 @@ def read_csv(path):
 @pytest.mark.parametrize(("name", "read"), [("t.csv", read_csv), ("t.parquet", pd.read_parquet)])
 def test_transcripts_come_back_whole(result, tmp_path, name, read):
     result.export(tmp_path / name, q=0.3)
-    table, expected = read(tmp_path / name), result.transcripts(q=0.3)
+    table = read(tmp_path / name)
+    expected = result.transcripts(q=0.3)
     assert set(AWKWARD) <= set(table["gene"])
     assert table["posterior"].min() < 0.35
     pd.testing.assert_frame_equal(
@@ -46,12 +47,12 @@ def test_transcripts_come_back_whole(result, tmp_path, name, read):
 
 
 @pytest.mark.parametrize("format", ["csv", "merscope", "cell-by-gene"])
-def test_no_cell_of_a_csv_is_a_formula(result, tmp_path, format):
+def test_no_entry_of_a_csv_is_a_formula(result, tmp_path, format):
     result.export(tmp_path / "t.csv", format)
     with (tmp_path / "t.csv").open(encoding="utf-8", newline="") as file:
-        cells = {cell for row in csv.reader(file) for cell in row}
-    assert "'=1+1" in cells
-    assert not any(cell.startswith("=") for cell in cells)
+        entries = {entry for row in csv.reader(file) for entry in row}
+    assert "'=1+1" in entries
+    assert not any(entry.startswith("=") for entry in entries)
 
 
 def test_merscope_has_its_own_columns(result, tmp_path):
@@ -59,7 +60,8 @@ def test_merscope_has_its_own_columns(result, tmp_path):
     result.export(path)
     header = path.read_text(encoding="utf-8").split("\n")[0]
     assert header == ",barcode_id,global_x,global_y,global_z,x,y,fov,gene,transcript_id,cell_id"
-    table, expected = read_csv(path), result.transcripts()
+    table = read_csv(path)
+    expected = result.transcripts()
     assert table.iloc[:, 0].tolist() == list(range(len(expected)))
     assert [result.codebook.names[row] for row in table["barcode_id"]] == expected["gene"].tolist()
     assert table["cell_id"].equals(expected["cell_id"])
@@ -75,7 +77,9 @@ def test_anndata_keeps_blanks_apart(result, tmp_path):
     import anndata
 
     result.export(tmp_path / "cells.h5ad")
-    data, expected, blank = anndata.read_h5ad(tmp_path / "cells.h5ad"), result.cell_by_gene(), result.codebook.is_blank
+    data = anndata.read_h5ad(tmp_path / "cells.h5ad")
+    expected = result.cell_by_gene()
+    blank = result.codebook.is_blank
     assert data.obs_names.tolist() == [str(cell) for cell in expected.index]
     assert data.var_names.tolist() == expected.columns[~blank].tolist()
     assert data.uns["blank_names"].tolist() == expected.columns[blank].tolist()
@@ -93,7 +97,8 @@ def test_spatialdata_links_points_cells_and_table(result, tmp_path):
     assert not spatialdata.read_zarr(path).tables
     result.export(path)
     assert [file.name for file in tmp_path.iterdir()] == [path.name]
-    data, expected = spatialdata.read_zarr(path), result.transcripts()
+    data = spatialdata.read_zarr(path)
+    expected = result.transcripts()
     points = data["transcripts"].compute()
     assert points["gene"].dtype == "category"
     assert points["gene"].tolist() == expected["gene"].tolist()
@@ -128,7 +133,9 @@ def test_an_export_destroys_nothing_and_says_what_it_lacks(result, tmp_path, con
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.attributes, self.text = [], [], ""
+        self.tags = []
+        self.attributes = []
+        self.text = ""
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):

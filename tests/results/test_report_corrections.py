@@ -20,7 +20,8 @@ def run(clean_run):
 @pytest.fixture
 def section(clean_run):
     def render(run):
-        return section_of(report_page(run, open_result(clean_run).model.mixture))
+        result = open_result(clean_run)
+        return section_of(report_page(run, result.codebook, result.model.mixture, result.curve))
 
     return render
 

@@ -1,23 +1,54 @@
 """The quality report: one HTML page that loads nothing and runs nothing."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping
 from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from napari_mfish._charts import calls as call_charts
+from napari_mfish._charts import fields as field_charts
+from napari_mfish._charts import fits as fit_charts
+from napari_mfish._charts.chart import Chart
+from napari_mfish._charts.inline import Size, svg_chart, svg_thumbnails
+from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.results import Mixture
-from napari_mfish._results import report_charts as charts
+from napari_mfish._model.error_rates import ErrorCurve
 from napari_mfish._results import report_corrections as corrections
-from napari_mfish._results.report_charts import Run
+from napari_mfish._results.markup import TextTable, bullets, folded, group, legend, section, table
+from napari_mfish._results.summary import Run
+
+# Shares of the page's width.
+_WHOLE = Size(1040, 240)
+_HALF = Size(510, 280)
+_THIRD = Size(340, 220)
+# These two are shown 90 pixels high, which thins their lines.
+_HISTOGRAM = Size(195, 135)
+_QQ_PLOT = Size(110, 110)
+
+# By their keys in run.json's summary: a label, and a format.
+_FIGURES = {
+    "gene_calls": ("gene calls", ","),
+    "blank_calls": ("blank calls", ","),
+    "expected_fdr": ("expected FDR", ".1%"),
+    "blank_rate": ("blank rate", ".1%"),
+    "q": ("threshold q", "g"),
+    "fields": ("fields decoded", ","),
+    "cells": ("cells", ","),
+    "median_calls_per_cell": ("median calls per cell", ",g"),
+    "share_in_cells": ("of gene calls in cells", ".0%"),
+}
 
 
-def report_page(run: Run, mixture: Mixture) -> str:
+def report_page(run: Run, codebook: Codebook, mixture: Mixture, curve: ErrorCurve) -> str:
+    """The report of the run that run.json describes, with the codebook, fits and totals over q of that run."""
     name = escape(run["experiment"])
     style = Path(__file__).with_name("report.css").read_text(encoding="utf-8")
     sections = (
         _overview(run),
-        _yield(run),
-        _genes(run),
+        _yield(curve, run["summary"]["q"]),
+        _genes(run, codebook),
         _fields(run),
         _shifts(run),
         _corrections(run),
@@ -36,154 +67,167 @@ def report_page(run: Run, mixture: Mixture) -> str:
 
 def _overview(run: Run) -> str:
     summary = run["summary"]
-    figures = [
-        ("gene_calls", "gene calls", ","),
-        ("blank_calls", "blank calls", ","),
-        ("expected_fdr", "expected FDR", ".1%"),
-        ("blank_rate", "blank rate", ".1%"),
-        ("q", "threshold q", "g"),
-        ("fields", "fields decoded", ","),
-        ("cells", "cells", ","),
-        ("median_calls_per_cell", "median calls per cell", ",g"),
-        ("share_in_cells", "of gene calls in cells", ".0%"),
-    ]
-    cards = ""
-    for key, label, form in figures:
+    cards = []
+    for key, (label, form) in _FIGURES.items():
         if summary.get(key) is not None:
-            cards += f"<div><b>{summary[key]:{form}}</b>{label}</div>"
+            cards.append(f"<div><b>{summary[key]:{form}}</b>{label}</div>")
         elif key in summary:
-            cards += f"<div><b>&ndash;</b>{label}: not available, as {escape(summary['not_available'][key])}</div>"
-    warnings = _list(run["warnings"], "warnings") or '<p class="healthy">No warnings.</p>'
-    return f'<div class="cards">{cards}</div>{warnings}{_list(run["notes"], "muted")}'
+            cards.append(f"<div><b>&ndash;</b>{label}: not available, as {escape(summary['not_available'][key])}</div>")
+    warnings = bullets("warnings", run["warnings"]) or '<p class="healthy">No warnings.</p>'
+    return group("cards", cards) + warnings + bullets("muted", run["notes"])
 
 
-def _yield(run: Run) -> str:
-    return _section(
-        "Yield against error",
-        f"{_key('gene')} Gene calls, and the share of them that their posteriors expect to be false (expected FDR). "
-        f"{_key('blank')} Blank calls, and calls per blank word over calls per gene word (blank rate). "
-        "The dashed line and the dots mark this run's q.",
-        _row(charts.yield_charts(run)),
+def _yield(curve: ErrorCurve, q: float) -> str:
+    charts = (
+        call_charts.calls_over_q(curve, q),
+        call_charts.errors_over_q(curve, q),
+        call_charts.yield_against_error(curve, q),
     )
+    text = (
+        "The expected FDR is the share of the gene calls that their posteriors expect to be false. "
+        "The blank rate is calls per blank word over calls per gene word."
+    )
+    return section("Yield against error", text, group("row", (_figure(chart, _THIRD) for chart in charts)))
 
 
-def _genes(run: Run) -> str:
-    counts = sorted((run["genes"] | run["blanks"]).items(), key=lambda item: -item[1])
-    return _section(
-        "Counts per gene",
+def _genes(run: Run, codebook: Codebook) -> str:
+    counts = run["genes"] | run["blanks"]
+    chart = call_charts.counts_per_gene(codebook, np.array([counts[name] for name in codebook.names]))
+    rows = [(name, f"{counts[name]:,}") for name in sorted(counts, key=counts.get, reverse=True)]
+    text = (
         f"{run['summary']['genes_detected']:,} of {len(run['genes']):,} genes were called. "
-        f"{_key('gene')} Genes that rank among the {_key('blank')} blanks may be mostly errors.",
-        charts.gene_chart(run) + _folded("Every gene", _table(("Gene", "Calls"), ((g, f"{n:,}") for g, n in counts))),
+        "Genes that rank among the blanks may be mostly errors."
     )
+    every_gene = folded("Every gene", table(TextTable(("Gene", "Calls"), rows)))
+    return section("Counts per gene", text, _figure(chart, _WHOLE) + every_gene)
 
 
 def _fields(run: Run) -> str:
-    rows = [
-        (
-            field["fov"], f"{field['gene_calls']:,}", f"{field['blank_calls']:,}",
-            *(f"{v:.1f}" for v in field["origin"]), field["registered_on"],
-            _number(field["spot_width"], ".2f"), field["backend"],
-        )
-        for field in run["fields"]
-    ]  # fmt: skip
-    heads = ("Field", "Gene calls", "Blank calls", "x (µm)", "y (µm)", "Registered on", "Spot width (px)", "Back end")
-    table = _table(heads, rows)
+    title = "Counts per field"
+    fields = run["fields"]
+    headings = (
+        "Field",
+        "Gene calls",
+        "Blank calls",
+        "x (µm)",
+        "y (µm)",
+        "Registered on",
+        "Spot width (px)",
+        "Back end",
+    )
+    every_field = table(TextTable(headings, [_field_row(field) for field in fields]))
+    if len(fields) == 1:
+        return section(title, "The run has one field.", every_field)
+
+    def column(key: str) -> Any:
+        return np.array([field[key] for field in fields])
+
+    counts = field_charts.FieldCounts(column("fov"), column("gene_calls"), column("blank_calls"))
+    sizes = column("shape")[:, [2, 1]] * run["microns_per_pixel"]  # from (z, y, x) to (x, y)
+    charts = (field_charts.counts_per_field(counts), field_charts.stage_map(counts, column("origin"), sizes))
     text = "Each place in the tissue counts for one field"
     if dropped := run["summary"]["calls_dropped_in_overlaps"]:
         text += f", so {dropped:,} calls in overlaps were left to a neighbour"
-    text += ". On the map, darker fields have more gene calls."
-    if len(rows) == 1:
-        return _section("Counts per field", "The run has one field.", table)
-    return _section("Counts per field", text, _row(charts.field_charts(run)) + _folded("Every field", table))
+    text += ". On the map, a stronger colour means more gene calls."
+    figures = group("row", (_figure(chart, _HALF) for chart in charts))
+    return section(title, text, figures + folded("Every field", every_field))
+
+
+def _field_row(field: Mapping[str, Any]) -> tuple[object, ...]:
+    x, y = field["origin"]
+    return (
+        field["fov"],
+        f"{field['gene_calls']:,}",
+        f"{field['blank_calls']:,}",
+        f"{x:.1f}",
+        f"{y:.1f}",
+        field["registered_on"],
+        _number(field["spot_width"], ".2f"),
+        field["backend"],
+    )
 
 
 def _shifts(run: Run) -> str:
-    text = f"How far each field's bits lie from its first, in {_key('first')} x and {_key('second')} y."
-    return _section("Shifts", text, charts.shift_chart(run))
+    shifts = np.array([field["shifts"] for field in run["fields"]], dtype=float)
+    figure = _figure(field_charts.shifts_per_bit(shifts), _WHOLE)
+    return section("Shifts", "How far each field's bits lie from its first.", figure)
 
 
 def _corrections(run: Run) -> str:
     title = "Registration and corrections"
     if not corrections.has_record(run):
-        return _section(title, "Nothing was recorded, as for a table of spots, which has no images to correct.", "")
-    found = f'<div class="findings">{_table(("Correction", "Found"), corrections.findings(run))}</div>'
-    heads, rows = corrections.every_round(run)
-    if not rows:
-        return _section(title, "The rounds were used as they are, without registration.", found)
+        return section(title, "Nothing was recorded, as for a table of spots, which has no images to correct.", "")
+    findings = group("findings", [table(corrections.findings(run))])
+    every_round = corrections.every_round(run)
+    if not every_round.rows:
+        return section(title, "The rounds were used as they are, without registration.", findings)
     text = (
         "How each round lies against the reference. The warp is what moved beyond the shift, rotation and scale. "
         "The remaining error is the median distance between spots held out of the fit and their partners in other "
         "rounds; noise alone can give 0.3 px, and a dash means that it was not measured."
     )
-    rounds = _table(heads, rows)
+    rounds = table(every_round)
     if len(run["fields"]) > 1:
         text += " Each figure is the median of the fields, with the worst beside it."
-        rounds = _table(*corrections.typical_rounds(run)) + _folded("Every field's rounds", rounds)
-    return _section(title, text, rounds + found)
+        rounds = table(corrections.typical_rounds(run)) + folded("Every field's rounds", rounds)
+    return section(title, text, rounds + findings)
 
 
 def _fits(run: Run, mixture: Mixture) -> str:
-    fitted = run["model"]["mixture"]
-    cards = ""
-    for index, bit in enumerate(run["bits"]):
-        rates = [_number(fitted[name][index], ".1%") for name in ("false_alarm", "fallout")]
-        verdict = ' <span class="poor">fits badly</span>' if fitted["poor"][index] else ""
-        cards += (
-            f"<figure><figcaption><b>{index + 1}</b> {escape(bit['name'])}{verdict}</figcaption>"
-            f"<div>{charts.mixture_charts(mixture, index) or 'Too little to fit.'}</div>"
-            f'<span class="muted">false alarm {rates[0]}, fallout {rates[1]}</span></figure>'
-        )
+    names = [bit["name"] for bit in run["bits"]]
+    fits = {
+        bit: fit_charts.bit_fit(mixture, bit, name)
+        for bit, name in enumerate(names)
+        if fit_charts.is_fitted(mixture, bit)
+    }
+    histograms = [fit_charts.histogram(fit) for fit in fits.values()]
+    qq_plots = [fit_charts.qq_plot(fit) for fit in fits.values()]
+    pairs = zip(svg_thumbnails(histograms, _HISTOGRAM), svg_thumbnails(qq_plots, _QQ_PLOT), strict=True)
+    drawings = dict(zip(fits, map("".join, pairs), strict=True))
+    cards = [_bit_card(run, bit, drawings.get(bit, "Too little to fit.")) for bit in range(len(names))]
     text = (
         f"Each bit's intensities in {len(mixture.sample):,} isolated spots, on an asinh scale, under the fitted "
-        f"{_key('first')} off and {_key('second')} on components and the dashed threshold. "
-        "Beside it, observed against fitted quantiles: a good fit keeps to the diagonal."
+        "components. Beside it, observed against fitted quantiles: a good fit keeps to the diagonal."
     )
-    return _section("Mixture fits", text, f'<div class="bits">{cards}</div>')
+    key = legend(histograms[0]) if histograms else ""
+    return section("Mixture fits", text, key + group("bits", cards))
+
+
+def _bit_card(run: Run, bit: int, drawing: str) -> str:
+    fitted = run["model"]["mixture"]
+    verdict = ' <span class="poor">fits badly</span>' if fitted["poor"][bit] else ""
+    false_alarm = _number(fitted["false_alarm"][bit], ".1%")
+    fallout = _number(fitted["fallout"][bit], ".1%")
+    return (
+        f"<figure><figcaption><b>{bit + 1}</b> {escape(run['bits'][bit]['name'])}{verdict}</figcaption>"
+        f'<div>{drawing}</div><span class="muted">false alarm {false_alarm}, fallout {fallout}</span></figure>'
+    )
 
 
 def _settings(run: Run) -> str:
-    settings = dict(run["settings"])
-    masked = [exclusion["fov"] for exclusion in settings.pop("exclusions")]
-    general = {"input": run["input"], "backend": settings.pop("backend"), "masks in fields": masked}
-    general["pixel size (µm)"] = run["microns_per_pixel"]
-    tables = [
-        _table((group.capitalize(), ""), ((name.replace("_", " "), value) for name, value in values.items()))
-        for group, values in {"run": general, **settings}.items()
+    groups = dict(run["settings"])
+    general = {
+        "input": run["input"],
+        "backend": groups.pop("backend"),
+        "masks in fields": [exclusion["fov"] for exclusion in groups.pop("exclusions")],
+        "pixel size (µm)": run["microns_per_pixel"],
+    }
+    tables = []
+    for heading, settings in {"run": general, **groups}.items():
+        rows = [(name.replace("_", " "), value) for name, value in settings.items()]
+        tables.append(table(TextTable((heading.capitalize(), ""), rows)))
+    bits = [
+        (number, bit["name"], bit["round"], bit["colour"], bit["source"]) for number, bit in enumerate(run["bits"], 1)
     ]
-    rows = ((i, bit["name"], bit["round"], bit["colour"], bit["source"]) for i, bit in enumerate(run["bits"], 1))
-    bits = _folded("Where each bit was read from", _table(("Bit", "Name", "Round", "Colour", "Source"), rows))
+    sources = folded(
+        "Where each bit was read from", table(TextTable(("Bit", "Name", "Round", "Colour", "Source"), bits))
+    )
     text = "To repeat this run, give its run.json to <code>--settings</code>."
-    return _section("Settings", text, f'<div class="settings">{"".join(tables)}</div>{bits}')
+    return section("Settings", text, group("settings", tables) + sources)
 
 
-def _section(title: str, explanation: str, body: str) -> str:
-    return f"<section><h2>{title}</h2><p>{explanation}</p>{body}</section>"
-
-
-def _row(parts: Iterable[str]) -> str:
-    return f'<div class="row">{"".join(parts)}</div>'
-
-
-def _key(style: str) -> str:
-    return f'<i class="key {style}"></i>'
-
-
-def _folded(title: str, body: str) -> str:
-    return f"<details><summary>{title}</summary>{body}</details>"
-
-
-def _list(sentences: Sequence[str], style: str) -> str:
-    items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences)
-    return f'<ul class="{style}">{items}</ul>' if items else ""
-
-
-def _table(heads: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    def cell(value: Any) -> str:
-        text = ", ".join(map(str, value)) if isinstance(value, list) else "" if value is None else str(value)
-        return f"<td>{escape(text) or '&ndash;'}</td>"
-
-    head = "".join(f"<th>{escape(text)}</th>" for text in heads)
-    return f"<table><tr>{head}</tr>" + "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows) + "</table>"
+def _figure(chart: Chart, size: Size) -> str:
+    return f'<figure class="chart"><figcaption>{legend(chart)}</figcaption>{svg_chart(chart, size)}</figure>'
 
 
 def _number(value: float | None, form: str) -> str:

@@ -1,70 +1,30 @@
 """The report's account of the registration and the corrections, as plain text that the page escapes."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 from napari_mfish._io.messages import listed
-from napari_mfish._results.report_charts import Run
+from napari_mfish._results.markup import TextTable
+from napari_mfish._results.summary import Run
 
-Row = tuple[str, ...]
-Table = tuple[Row, list[Row]]  # headings and rows
+Round = Mapping[str, Any]  # one round of one field, as run.json has it
 
-# By their keys in run.json: a heading, and a format.
-_MEASURES = {
-    "rotation": ("Rotation (°)", "+z.2f"),
-    "largest_warp": ("Largest warp (px)", ".1f"),
-    "remaining_error": ("Remaining error (px)", ".2f"),
-}
+
+class _Measure(NamedTuple):
+    key: str  # in a Round
+    heading: str
+    form: str
+
+
+_MEASURES = (
+    _Measure("rotation", "Rotation (°)", "+z.2f"),
+    _Measure("largest_warp", "Largest warp (px)", ".1f"),
+    _Measure("remaining_error", "Remaining error (px)", ".2f"),
+)
 _SWITCHED_OFF = "Switched off."
 _NONE_FOUND = "None found."
-
-
-def every_round(run: Run) -> Table:
-    """A row for each round of each field. The fields are named only if there are several."""
-    first = int(len(run["fields"]) == 1)
-    heads = ("Field", "Round", "Transform", *(heading for heading, _ in _MEASURES.values()))
-    rows = [
-        (
-            str(field["fov"]), str(each["round"]), _transform(run, each),
-            *("" if each[key] is None else format(each[key], form) for key, (_, form) in _MEASURES.items()),
-        )
-        for field in run["fields"]
-        for each in field["rounds"] or ()
-    ]  # fmt: skip
-    return heads[first:], [row[first:] for row in rows]
-
-
-def typical_rounds(run: Run) -> Table:
-    """A row for each round, with the median and the worst of the fields."""
-    by_round: defaultdict[int, dict[int, Mapping[str, Any]]] = defaultdict(dict)
-    for field in run["fields"]:
-        for each in field["rounds"] or ():
-            by_round[each["round"]][field["fov"]] = each
-    heads = ["Round", "Usual transform"]
-    for heading, _ in _MEASURES.values():
-        heads += [heading, "Worst"]
-    rows = []
-    for round_, fields in sorted(by_round.items()):
-        transforms = Counter(_transform(run, each) for each in fields.values())
-        cells = [str(round_), max(transforms, key=transforms.__getitem__)]
-        for key, (_, form) in _MEASURES.items():
-            cells += _typical_and_worst({fov: each[key] for fov, each in fields.items() if each[key] is not None}, form)
-        rows.append(tuple(cells))
-    return tuple(heads), rows
-
-
-def findings(run: Run) -> list[Row]:
-    """What each correction found in the whole run."""
-    allowed = run["settings"]["corrections"]
-    found = (
-        ("Faulty pixels", "faulty_pixels", _faulty_pixels),
-        ("Carry-over", "carry_over", _carry_over),
-        ("Illumination", "illumination", _illumination),
-        ("Unstained patches", "bubbles", _unstained),
-    )
-    return [(name, describe(run) if allowed[switch] else _SWITCHED_OFF) for name, switch, describe in found]
 
 
 def has_record(run: Run) -> bool:
@@ -72,33 +32,83 @@ def has_record(run: Run) -> bool:
     return any(field["rounds"] or field["unstained"] for field in run["fields"])
 
 
-def _transform(run: Run, each: Mapping[str, Any]) -> str:
-    return "reference" if each["round"] == run["bits"][0]["round"] else str(each["transform"])
+def every_round(run: Run) -> TextTable:
+    """A row for each round of each field. The fields are named only if there are several."""
+    headings = ["Field", "Round", "Transform", *(measure.heading for measure in _MEASURES)]
+    rows = []
+    for field in run["fields"]:
+        for round_ in field["rounds"] or ():
+            figures = ["" if round_[key] is None else format(round_[key], form) for key, _, form in _MEASURES]
+            rows.append([field["fov"], round_["round"], _transform(run, round_), *figures])
+    if len(run["fields"]) == 1:
+        return TextTable(headings[1:], [row[1:] for row in rows])
+    return TextTable(headings, rows)
 
 
-def _typical_and_worst(values: Mapping[int, float], form: str) -> Sequence[str]:
+def typical_rounds(run: Run) -> TextTable:
+    """A row for each round, with the median and the worst of the fields."""
+    by_number: defaultdict[int, dict[int, Round]] = defaultdict(dict)
+    for field in run["fields"]:
+        for round_ in field["rounds"] or ():
+            by_number[round_["round"]][field["fov"]] = round_
+    headings = ["Round", "Usual transform"]
+    for measure in _MEASURES:
+        headings += [measure.heading, "Worst"]
+    rows = []
+    for number, by_field in sorted(by_number.items()):
+        transforms = Counter(_transform(run, round_) for round_ in by_field.values())
+        usual, _ = transforms.most_common(1)[0]
+        row = [str(number), usual]
+        for measure in _MEASURES:
+            row += _median_and_worst(by_field, measure)
+        rows.append(row)
+    return TextTable(headings, rows)
+
+
+def findings(run: Run) -> TextTable:
+    """What each correction found in the whole run."""
+    is_on = run["settings"]["corrections"]
+    corrections = (
+        ("Faulty pixels", "faulty_pixels", _faulty_pixels),
+        ("Carry-over", "carry_over", _carry_over),
+        ("Illumination", "illumination", _illumination),
+        ("Unstained patches", "bubbles", _unstained),
+    )
+    rows = [(name, describe(run) if is_on[setting] else _SWITCHED_OFF) for name, setting, describe in corrections]
+    return TextTable(("Correction", "Found"), rows)
+
+
+def _transform(run: Run, round_: Round) -> str:
+    return "reference" if round_["round"] == run["bits"][0]["round"] else str(round_["transform"])
+
+
+def _median_and_worst(by_field: Mapping[int, Round], measure: _Measure) -> list[str]:
+    values = {fov: round_[measure.key] for fov, round_ in by_field.items() if round_[measure.key] is not None}
     if not values:
-        return "", ""
-    fov = max(values, key=lambda fov: abs(values[fov]))
-    worst = format(values[fov], form)
-    return format(median(values.values()), form), f"{worst} in field {fov}" if float(worst) else ""
+        return ["", ""]
+    worst_fov = max(values, key=lambda fov: abs(values[fov]))
+    worst = format(values[worst_fov], measure.form)
+    rounds_to_zero = float(worst) == 0
+    return [format(median(values.values()), measure.form), "" if rounds_to_zero else f"{worst} in field {worst_fov}"]
 
 
 def _faulty_pixels(run: Run) -> str:
     count = run["corrections"]["faulty_pixels"]
-    return f"{count:,} of the camera's pixels {'was' if count == 1 else 'were'} repaired." if count else _NONE_FOUND
+    if not count:
+        return _NONE_FOUND
+    return f"{count:,} of the camera's pixels {'was' if count == 1 else 'were'} repaired."
 
 
 def _carry_over(run: Run) -> str:
     by_bit = run["corrections"]["carry_over_by_bit"] or ()
-    shares = {index: share for index, share in enumerate(by_bit) if share}
+    shares = {bit: share for bit, share in enumerate(by_bit) if share}
     if not shares:
         measured = run["corrections"]["carry_over"] is not None
         return _NONE_FOUND if measured else "Not measured, as no colour is known to recur in a later round."
-    worst = max(shares, key=shares.__getitem__)
+    worst_bit = max(shares, key=lambda bit: shares[bit])
     return (
         f"About {median(shares.values()):.0%} of the round before was subtracted from {len(shares)} of "
-        f"{len(by_bit)} bits; the most was {shares[worst]:.0%}, from {run['bits'][worst]['name']}."
+        f"{len(by_bit)} bits; the most was {shares[worst_bit]:.0%}, from {run['bits'][worst_bit]['name']}."
     )
 
 
@@ -114,13 +124,13 @@ def _illumination(run: Run) -> str:
 
 
 def _unstained(run: Run) -> str:
-    largest = {field["fov"]: max(field["unstained"]) for field in run["fields"] if any(field["unstained"] or ())}
-    if not largest:
+    by_field = {field["fov"]: field["unstained"] for field in run["fields"] if any(field["unstained"] or ())}
+    if not by_field:
         return _NONE_FOUND
-    fov = max(largest, key=largest.__getitem__)
-    shares = next(field["unstained"] for field in run["fields"] if field["fov"] == fov)
+    worst_fov = max(by_field, key=lambda fov: max(by_field[fov]))
+    shares = by_field[worst_fov]
     names = listed([bit["name"] for bit, share in zip(run["bits"], shares, strict=True) if share])
-    worst = f"{largest[fov]:.1%} of field {fov} is unstained, in {names}"
-    if len(largest) == 1:
+    worst = f"{max(shares):.1%} of field {worst_fov} is unstained, in {names}"
+    if len(by_field) == 1:
         return f"Up to {worst}."
-    return f"In fields {listed(largest)}. At worst {worst}."
+    return f"In fields {listed(by_field)}. At worst {worst}."
