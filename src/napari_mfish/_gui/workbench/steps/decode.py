@@ -8,6 +8,7 @@ from magicgui import widgets as magic
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDoubleSpinBox, QLabel, QWidget
 
+from napari_mfish._charts import calls as call_charts
 from napari_mfish._charts.chart import Chart
 from napari_mfish._core.arrays import Ints
 from napari_mfish._core.progress import Progress
@@ -18,7 +19,6 @@ from napari_mfish._gui.widgets.forms import Fold, SettingsForm, form_of
 from napari_mfish._gui.widgets.parts import BackendLine, Note, Text, ask_open, column, row, tooltip
 from napari_mfish._gui.widgets.plots import Plot
 from napari_mfish._gui.widgets.tasks import Pause, Task
-from napari_mfish._gui.workbench import call_charts
 from napari_mfish._gui.workbench.steps.step import Choice, Step, show_warnings, tabs
 from napari_mfish._results.summary import unreachable
 

@@ -7,6 +7,7 @@ import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QWidget
 
+from napari_mfish._charts.spot import intensity_chart, patch_chart
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.progress import Progress
@@ -14,7 +15,6 @@ from napari_mfish._gui.session import Session
 from napari_mfish._gui.widgets.parts import Note, Text, column, row
 from napari_mfish._gui.widgets.plots import Plot
 from napari_mfish._gui.widgets.tasks import Task
-from napari_mfish._gui.workbench import inspection
 from napari_mfish._gui.workbench.inspection import Inspection
 from napari_mfish._gui.workbench.steps.step import Step
 
@@ -84,10 +84,10 @@ class InspectStep(Step):
         self.place.setText(f"Field {spot.fov}, x {x:.1f}, y {y:.1f}, plane {z:.0f}")
         self.patches.setVisible(spot.patches is not None)
         if spot.patches is not None:
-            self.patches.draw(inspection.patch_chart(spot.patches, lit))
+            self.patches.draw(patch_chart(spot.patches, lit))
         self.intensities.setVisible(spot.intensities is not None)
         if spot.intensities is not None:
-            self.intensities.draw(inspection.intensity_chart(spot.intensities, lit, name, codebook))
+            self.intensities.draw(intensity_chart(spot.intensities, lit, name, codebook.bit_names))
         self.candidates.setText(_candidates(spot, codebook))
         self.verdicts.setText(_verdicts(spot))
 
