@@ -7,63 +7,85 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import Progress, part, silent
+from napari_mfish._core.settings import Settings
 from napari_mfish._io.atomic import atomic_path
 from napari_mfish._io.extras import require
 from napari_mfish._io.results import cell_tables, tables
+from napari_mfish._io.results.folder import ResultFolder
+from napari_mfish._tissue.cells import Cells
+from napari_mfish._tissue.tissue import Tissue
 
-if TYPE_CHECKING:
-    from napari_mfish._results.result import Result
+_FORMAT_BY_ENDING = {"detected_transcripts.csv": "merscope", "cell_by_gene.csv": "cell-by-gene"}
+# Shares of a SpatialData export's time.
+_TRANSCRIPTS_READ = 0.3
+_CELLS_COUNTED = 0.6
 
-_TELLING_NAMES = {"detected_transcripts.csv": "merscope", "cell_by_gene.csv": "cell-by-gene"}
+
+class Exportable(Protocol):
+    """What an export reads of a `Result`."""
+
+    tissue: Tissue
+    cells: Cells | None
+    codebook: Codebook
+    settings: Settings
+    q: float
+
+    def cell_counts(self, q: float, progress: Progress) -> cell_tables.CellCounts: ...
 
 
 @dataclass(frozen=True)
 class Format:
     label: str
     file_name: str  # the usual one
-    write: Callable[["Result", Path, float, Progress], None]
+    write: Callable[[Exportable, Path, float, Progress], None]  # the float is q
 
 
 def export(
-    result: "Result",
+    result: Exportable,
     path: str | os.PathLike[str],
     format: str | None = None,
     *,
     q: float | None = None,
     progress: Progress = silent,
 ) -> None:
-    """Replaces an earlier export at `path` only once the new one is whole."""
+    """`Result.export`, with progress. An earlier export at `path` is replaced only once the new one is whole."""
     target = Path(path).expanduser()
     format = format or _format_of(target)
     if format not in FORMATS:
         raise InputError(f"There is no format {format!r}; choose one of {', '.join(FORMATS)}.")
-    folder, resolved = result.tissue.folder, target.resolve()
-    if resolved in [own.resolve() for own in folder.outputs()] or resolved.is_relative_to(folder.store.resolve()):
-        raise InputError(f"{target} is one of the result's own files; export under another name.")
-    is_store = any((target / name).is_file() for name in ("zarr.json", ".zgroup"))
-    if target.exists() and (not is_store if format == "spatialdata" else target.is_dir()):
-        raise InputError(f"{target} exists and is not an earlier export of this kind; give another name.")
+    _refuse_to_destroy(target, format, result.tissue.folder)
     target.parent.mkdir(parents=True, exist_ok=True)
     FORMATS[format].write(result, target, result.q if q is None else q, progress)
 
 
+def _refuse_to_destroy(target: Path, format: str, folder: ResultFolder) -> None:
+    resolved = target.resolve()
+    if resolved in [own.resolve() for own in folder.outputs()] or resolved.is_relative_to(folder.store.resolve()):
+        raise InputError(f"{target} is one of the result's own files; export under another name.")
+    if format == "spatialdata":
+        is_same_kind = any((target / name).is_file() for name in ("zarr.json", ".zgroup"))
+    else:
+        is_same_kind = not target.is_dir()
+    if target.exists() and not is_same_kind:
+        raise InputError(f"{target} exists and is not an earlier export of this kind; give another name.")
+
+
 def _format_of(path: Path) -> str:
-    name = path.name.lower()
-    by_name = [key for ending, key in _TELLING_NAMES.items() if name.endswith(ending)]
-    by_suffix = [key for key, known in FORMATS.items() if Path(known.file_name).suffix == path.suffix.lower()]
+    by_suffix = [name for name, known in FORMATS.items() if Path(known.file_name).suffix == path.suffix.lower()]
     if not by_suffix:
         raise InputError(f"The name {path.name} does not tell the format; choose one of {', '.join(FORMATS)}.")
-    return (by_name or by_suffix)[0]
+    by_ending = [name for ending, name in _FORMAT_BY_ENDING.items() if path.name.lower().endswith(ending)]
+    return (by_ending or by_suffix)[0]
 
 
 def _transcripts(
     write: Callable[[Path, Iterable[tables.Table], Codebook], None],
-    result: "Result",
+    result: Exportable,
     path: Path,
     q: float,
     progress: Progress,
@@ -72,27 +94,28 @@ def _transcripts(
         write(temporary, result.tissue.tables(q, result.cells, progress), result.codebook)
 
 
-def _cell_by_gene(result: "Result", path: Path, q: float, progress: Progress) -> None:
+def _cell_by_gene(result: Exportable, path: Path, q: float, progress: Progress) -> None:
     counts = result.cell_counts(q, progress)
     with atomic_path(path) as temporary:
         cell_tables.write_cell_by_gene(temporary, counts)
 
 
-def _anndata(result: "Result", path: Path, q: float, progress: Progress) -> None:
+def _anndata(result: Exportable, path: Path, q: float, progress: Progress) -> None:
     require("anndata", "An AnnData export", extra="all")
     table = cell_tables.as_anndata(result.cell_counts(q, progress), _about(result, q))
     with atomic_path(path) as temporary:
         table.write_h5ad(temporary)
 
 
-def _spatialdata(result: "Result", path: Path, q: float, progress: Progress) -> None:
+def _spatialdata(result: Exportable, path: Path, q: float, progress: Progress) -> None:
     require("spatialdata", "A SpatialData export", extra="spatialdata")
-    transcripts = tables.as_frame(result.tissue.tables(q, result.cells, part(progress, 0, 0.3)), result.codebook)
+    of_fields = result.tissue.tables(q, result.cells, part(progress, 0, _TRANSCRIPTS_READ))
+    transcripts = tables.as_frame(of_fields, result.codebook)
     if transcripts.empty:
         raise InputError(f"No call has a posterior of {q:g} or more, and SpatialData needs points; lower q.")
-    counts = result.cell_counts(q, part(progress, 0.3, 0.6)) if result.cells else None
+    counts = result.cell_counts(q, part(progress, _TRANSCRIPTS_READ, _CELLS_COUNTED)) if result.cells else None
     if counts is not None and not counts.counts.shape[0]:
-        counts = None
+        counts = None  # the labels hold no cell
     # A store is a folder, which cannot be renamed over another.
     scratch = Path(tempfile.mkdtemp(prefix=f".{path.name}.", dir=path.parent))
     try:
@@ -106,7 +129,7 @@ def _spatialdata(result: "Result", path: Path, q: float, progress: Progress) -> 
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _about(result: "Result", q: float) -> dict[str, object]:
+def _about(result: Exportable, q: float) -> dict[str, object]:
     return {"q": q, "decoder": result.settings.decoding.decoder, "unit": "micrometre"}
 
 
