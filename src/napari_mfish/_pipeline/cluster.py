@@ -12,8 +12,8 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._io.extras import require
 from napari_mfish._pipeline.field_job import FieldJob, Outcome
 
-_CONNECT_SECONDS = 10
-_POLL_SECONDS = 0.2
+_CONNECT_SECONDS = 10  # after which a scheduler, or a worker with a result, is taken as lost
+_POLL_SECONDS = 0.2  # short enough for a cancellation to feel prompt
 
 
 @contextmanager
@@ -49,12 +49,13 @@ def dask_client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
 def decode_on(
     client: Any, job: FieldJob, fovs: Sequence[int], waiting: Callable[[], None]
 ) -> Iterator[tuple[int, Outcome]]:
-    """Each field as it is finished. `waiting` is called often in between, and may cancel."""
+    """Each field's number and outcome, as it is finished. `waiting` is called often in between, and may cancel."""
     from distributed import KilledWorker
 
     # The job is sent once. As a task's result, unlike scattered data, it outlives the workers that hold it.
     shared = client.submit(pickle.loads, pickle.dumps(job), pure=False)
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    # The priority has the fields begun in their order.
     pending = {client.submit(FieldJob.decode, shared, fov, pure=False, priority=-fov): fov for fov in fovs}
     for future in pending:
         future.add_done_callback(finished.put)

@@ -15,23 +15,44 @@ _INPUT_FILES = ("data_organization", "positions", "microscope", "dark_image", "f
 def requested_settings(
     saved: str | os.PathLike[str] | Mapping[str, Any] | None, options: Mapping[str, Any]
 ) -> Settings:
-    """The saved settings, then each option that names an input, correction or decoding setting, or the back end."""
-    if isinstance(saved, Mapping):
+    """The saved settings, changed by the options.
+
+    Parameters
+    ----------
+    saved
+        A settings file, its content as a dict, or None for the defaults.
+    options
+        Values by the name of an input, correction or decoding setting, or "backend". None and other names are ignored.
+    """
+    if saved is None:
+        settings = Settings()
+    elif isinstance(saved, Mapping):
         settings = settings_from_dict(saved)
     else:
-        settings = Settings() if saved is None else read_settings(Path(saved).expanduser())
+        settings = read_settings(Path(saved).expanduser())
     given = {name: value for name, value in options.items() if value is not None}
     if "q" in given:
         given.setdefault("target_fdr", 0.0)  # a q that is asked for outranks a saved target
+    return replace(
+        settings,
+        input=_changed(settings.input, given),
+        corrections=_changed(settings.corrections, given),
+        decoding=_changed(settings.decoding, given),
+        backend=given.get("backend", settings.backend),
+    )
 
-    def changed(group: Any) -> Any:
-        values = {spec.name: given.get(spec.name, getattr(group, spec.name)) for spec in fields(group)}
-        for name, value in values.items():
-            is_here = name in _INPUT_FILES and value and Path(value).expanduser().exists()  # else it is by the input
-            if is_here or (name == "prior" and value not in ("estimate", "uniform")):
-                values[name] = str(Path(value).expanduser().absolute())  # a worker starts in another folder
-        return replace(group, **values)
 
-    backend = given.get("backend", settings.backend)
-    groups = {name: changed(getattr(settings, name)) for name in ("input", "corrections", "decoding")}
-    return replace(settings, **groups, backend=backend)
+def _changed(group: Any, given: Mapping[str, Any]) -> Any:
+    """One group of settings with the given values, and with absolute paths, since a worker starts in another folder."""
+    values = {}
+    for spec in fields(group):
+        value = given.get(spec.name, getattr(group, spec.name))
+        values[spec.name] = str(Path(value).expanduser().absolute()) if _is_path(spec.name, value) else value
+    return replace(group, **values)
+
+
+def _is_path(name: str, value: Any) -> bool:
+    """An input file that is not found from the working folder is left as a name, to be looked for beside the images."""
+    if name == "prior":
+        return value not in ("estimate", "uniform")
+    return name in _INPUT_FILES and bool(value) and Path(value).expanduser().exists()

@@ -1,4 +1,4 @@
-"""Decides what a folder's earlier results are worth to a new run: all of a kind are kept, and kinds never mix."""
+"""Decides whether a run can go on from the results in its folder. Results of different recipes never mix."""
 
 import json
 from collections.abc import Mapping
@@ -17,6 +17,7 @@ from napari_mfish._io.results.fingerprints import field_checksum, files_checksum
 from napari_mfish._io.results.folder import ResultFolder
 from napari_mfish._io.results.records import Plan, read_calls, read_facts, read_plan
 
+# How a difference in these entries of a recipe is told. For the others, both values are shown.
 _OTHER = {
     "version": "another version of napari-mfish",
     "codebook": "another codebook",
@@ -40,18 +41,19 @@ def recipe_of(experiment: Experiment, codebook: Codebook, settings: Settings) ->
     for group in ("input", "registration", "corrections", "detection", "decoding"):
         recipe |= {f"{group}.{name}": value for name, value in asdict(getattr(settings, group)).items()}
     del recipe["decoding.q"], recipe["decoding.target_fdr"]
-    if Path(settings.decoding.prior).is_file() and settings.decoding.prior not in ("estimate", "uniform"):
-        recipe |= {"decoding.prior": "a table", "prior_table": files_checksum([Path(settings.decoding.prior)])}
+    prior = settings.decoding.prior
+    if prior not in ("estimate", "uniform") and Path(prior).is_file():  # a table counts by its content, not its path
+        recipe |= {"decoding.prior": "a table", "prior_table": files_checksum([Path(prior)])}
     origins = [(int(fov), float(x), float(y)) for fov, (x, y) in experiment.origins.items()]
     bits = [(bit.name, int(bit.round), bit.colour) for bit in experiment.bits]
     recipe["layout"] = text_checksum((bits, origins, float(experiment.microns_per_pixel)))
     recipe["codebook"] = text_checksum((codebook.names, codebook.ids, codebook.words.tolist()))
     recipe["exclusions"] = text_checksum(settings.exclusions)
-    return dict(json.loads(json.dumps(recipe)))
+    return dict(json.loads(json.dumps(recipe)))  # as it will be read back, with lists for tuples
 
 
 def earlier_plan(folder: ResultFolder, recipe: Mapping[str, Any]) -> Plan | None:
-    """The plan to go on with, or None where there is nothing to keep."""
+    """The plan to go on with, or None where there is nothing to keep. Raises OtherResults if its recipe differs."""
     if not folder.field_files():
         found = [path.name for path in folder.outputs() if path.exists()]
         if found:
@@ -61,16 +63,22 @@ def earlier_plan(folder: ResultFolder, recipe: Mapping[str, Any]) -> Plan | None
         plan = read_plan(folder.plan)
     except DamagedFile as error:
         raise OtherResults(folder, f"results whose {folder.plan.name} is missing or damaged") from error
-    if recipe.keys() - plan.recipe.keys() - {"prior_table"}:  # it knew nothing of some settings
+    unknown_to_plan = recipe.keys() - plan.recipe.keys() - {"prior_table"}
+    if unknown_to_plan:
         raise OtherResults(folder, f"results made with {_OTHER['version']}")
-    for name, now in recipe.items():
-        if (then := plan.recipe.get(name)) != now:
-            raise OtherResults(folder, f"results made with {_OTHER.get(name) or f'{name} {then!r}, not {now!r}'}")
+    for name, wanted in recipe.items():
+        saved = plan.recipe.get(name)
+        if saved != wanted:
+            difference = _OTHER.get(name, f"{name} {saved!r}, not {wanted!r}")
+            raise OtherResults(folder, f"results made with {difference}")
     return plan
 
 
-def fields_done(folder: ResultFolder, plan: Plan, experiment: Experiment, progress: Progress) -> set[int]:
-    """The fields that need no decoding. One whose record is missing or damaged is simply decoded again."""
+def fields_done(folder: ResultFolder, plan: Plan, experiment: Experiment, progress: Progress) -> frozenset[int]:
+    """The fields that need no decoding. One whose record is missing or damaged is decoded again.
+
+    Raises OtherResults if a field's images are not those that it was decoded from.
+    """
     done = set()
     for index, fov in enumerate(plan.origins):
         progress(index / len(plan.origins), "Checking the fields already decoded")
@@ -79,17 +87,18 @@ def fields_done(folder: ResultFolder, plan: Plan, experiment: Experiment, progre
             read_calls(folder.field(fov), plan)  # reading checks every byte against the archive's checksums
         except DamagedFile:
             continue
+        # Sizes and times are quick to compare. The pixels are read only if those have changed.
         untouched = facts.stamp and facts.stamp == files_stamp(experiment.files(fov))
         if not untouched and facts.checksum != field_checksum(experiment, fov):
             raise OtherResults(folder, f"results made from other images (field {fov} differs)")
         done.add(fov)
-    return done
+    return frozenset(done)
 
 
 def other_cells(folder: ResultFolder, checksums: Mapping[str, str]) -> bool:
-    """Whether these labels would replace others, and not just repeat or add to them."""
+    """Whether labels with these checksums, by field, would replace others, and not just repeat or add to them."""
     try:
-        saved = read_archive(folder.cells, [])[0]["checksums"]
+        header, _ = read_archive(folder.cells, [])
     except DamagedFile:
         return False
-    return any(checksums.get(fov) != checksum for fov, checksum in saved.items())
+    return any(checksums.get(fov) != checksum for fov, checksum in header["checksums"].items())

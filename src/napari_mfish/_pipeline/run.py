@@ -2,10 +2,11 @@
 
 import os
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
@@ -25,7 +26,33 @@ from napari_mfish._results.result import Result
 from napari_mfish._tissue.cell_labels import label_images
 from napari_mfish._tissue.tissue import Tissue
 
-_WRITING_STARTS = 0.95
+# For the progress bar: where the stages begin, as shares of a run's time.
+_CELLS_START = 0.95
+_WRITING_STARTS = 0.97
+_FIT_IN_FIELDS = 3  # the fit takes about as long as decoding this many fields
+_LARGEST_FIT_SHARE = 0.5
+_ALIGNMENT_SHARE = 0.3  # of the fit on a single field
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """What is decoded, how, and into which folder."""
+
+    experiment: Experiment
+    codebook: Codebook
+    settings: Settings
+    folder: ResultFolder
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        return recipe_of(self.experiment, self.codebook, self.settings)
+
+
+class _Kept(NamedTuple):
+    """What a run takes over from an earlier one in its folder."""
+
+    plan: Plan | None = None
+    fovs: frozenset[int] = frozenset()
 
 
 def run_experiment(
@@ -42,47 +69,63 @@ def run_experiment(
     input_path: Path | None = None,
     progress: Progress = silent,
 ) -> Result:
-    """Decodes the fields that `out` lacks. One that fails is named in the result, and the rest go on."""
-    folder = ResultFolder(Path(out).expanduser().absolute())
-    origins, pixel_size = experiment.origins, experiment.microns_per_pixel
+    """Decodes the fields that `out` lacks. One that fails is named in the result, and the rest go on.
+
+    Parameters
+    ----------
+    experiment, codebook, settings
+        What to decode, and how.
+    out
+        The result folder.
+    model
+        One that is already fitted. By default the folder's, or else one fitted on the experiment.
+    workers, scheduler
+        A number of Dask workers to start, or a scheduler's address. With neither, fields are decoded in this process.
+    cells
+        Cell labels, in any form that `label_images` takes.
+    overwrite
+        Replace what the folder holds. If the cell labels alone differ, the decoded fields are kept.
+    input_path
+        Where the experiment was read from, for run.json.
+    progress
+        Called with the share done and what is being done. It may cancel the run.
+    """
+    run = _Run(experiment, codebook, settings, ResultFolder(Path(out).expanduser().absolute()))
+
+    # 1. Check the cell labels, before any long work.
     progress(0, "Checking the input")
-    labels = None if cells is None else label_images(cells, origins, experiment.shape, pixel_size)
-    checksums = labels.checksums(origins) if labels else {}
-    with folder.locked():
-        new_cells = labels is not None and other_cells(folder, checksums)
-        plan, done = None, set[int]()
-        if new_cells or not overwrite:  # to replace the cells alone takes no new decoding
-            try:
-                plan, done = _earlier(folder, experiment, codebook, settings, model, part(progress, 0, 0))
-            except OtherResults:
-                if not overwrite:
-                    raise
-        if plan and new_cells and not overwrite:
-            raise OtherResults(folder, "counts made with other cell labels")
-        reused = len(done)
-        failed: dict[int, str] = {}
-        if missing := [fov for fov in origins if fov not in done]:
-            with dask_client(workers, scheduler) as client:
-                aligned = None
-                fitted = 0.0 if plan or model else min(0.5, 3 / len(origins))  # about its share of the time
-                if plan is None:
-                    if model is None:
-                        model, aligned = _fit(experiment, codebook, settings, part(progress, 0, fitted))
-                    plan = _begin(folder, experiment, codebook, settings, model)
-                job = FieldJob(experiment, codebook, settings, plan.model)
-                for fov, outcome in _decode(job, missing, client, aligned, part(progress, fitted, _WRITING_STARTS)):
-                    if isinstance(outcome, str):
-                        failed[fov] = outcome
-                    else:
-                        write_field(folder.field(fov), plan, *outcome)
-                        done.add(fov)
-        if plan is None or not done:
-            raise InputError(failed[min(failed)])
-        tissue = Tissue(folder, plan, sorted(done))
+    labels = None
+    if cells is not None:
+        labels = label_images(cells, experiment.origins, experiment.shape, experiment.microns_per_pixel)
+    checksums = labels.checksums(experiment.origins) if labels else {}
+
+    with run.folder.locked():
+        # 2. Keep what an earlier run has done.
+        has_new_cells = labels is not None and other_cells(run.folder, checksums)
+        kept = _to_keep(run, model, has_new_cells, overwrite, part(progress, 0, 0))
+        missing = [fov for fov in experiment.origins if fov not in kept.fovs]
+
+        with dask_client(workers, scheduler) if missing else nullcontext() as client:
+            # 3. Fit the model, unless there is one, and save it.
+            model = kept.plan.model if kept.plan else model
+            aligned = None
+            decoding_starts = 0.0
+            if model is None:
+                decoding_starts = min(_LARGEST_FIT_SHARE, _FIT_IN_FIELDS / len(experiment.origins))
+                model, aligned = _fit(run, part(progress, 0, decoding_starts))
+            plan = kept.plan or _begin(run, model)
+
+            # 4. Decode and save each missing field.
+            failed = _decode(run, plan, missing, client, aligned, part(progress, decoding_starts, _CELLS_START))
+
+        # 5. Join the fields into one tissue, and give each call its cell.
+        tissue = _join(run, plan, failed)
         if labels:
-            save_cells(tissue, labels, checksums, part(progress, _WRITING_STARTS, 0.97))
-        run = write_outputs(tissue, settings, input_path, failed, part(progress, 0.97, 1))
-    return Result(tissue, run, reused=reused)
+            save_cells(tissue, labels, checksums, part(progress, _CELLS_START, _WRITING_STARTS))
+
+        # 6. Write the tables, the report and run.json.
+        description = write_outputs(tissue, settings, input_path, failed, part(progress, _WRITING_STARTS, 1))
+    return Result(tissue, description, reused=len(kept.fovs))
 
 
 def save_calls(
@@ -96,78 +139,124 @@ def save_calls(
     overwrite: bool = False,
     input_path: Path | None = None,
 ) -> Result:
-    """A result folder of calls already made. Fields that it holds under the same settings and model stay."""
+    """A result folder of calls already made. Fields that it holds under the same settings and model stay.
+
+    `calls` has an item for each field to save, decoded with `model`. The other parameters are `run_experiment`'s.
+    """
     if not calls:
         raise InputError("There are no calls to save; decode a field first.")
-    folder = ResultFolder(Path(out).expanduser().absolute())
+    run = _Run(experiment, codebook, settings, ResultFolder(Path(out).expanduser().absolute()))
     facts = [facts_of(experiment, experiment.load(field.fov), field) for field in calls]
-    with folder.locked():
-        plan, done = (None, set()) if overwrite else _earlier(folder, experiment, codebook, settings, model, silent)
-        plan = plan or _begin(folder, experiment, codebook, settings, model)
+    with run.folder.locked():
+        kept = _Kept() if overwrite else _earlier(run, model, silent)
+        plan = kept.plan or _begin(run, model)
         for field_facts, field in zip(facts, calls, strict=True):
-            write_field(folder.field(field.fov), plan, field_facts, field)
-        tissue = Tissue(folder, plan, sorted(done | {field.fov for field in facts}))
+            write_field(run.folder.field(field.fov), plan, field_facts, field)
+        tissue = Tissue(run.folder, plan, sorted(kept.fovs | {field.fov for field in facts}))
         return Result(tissue, write_outputs(tissue, settings, input_path, {}, silent))
 
 
-def _earlier(
-    folder: ResultFolder,
-    experiment: Experiment,
-    codebook: Codebook,
-    settings: Settings,
-    model: Model | None,
-    progress: Progress,
-) -> tuple[Plan | None, set[int]]:
-    plan = earlier_plan(folder, recipe_of(experiment, codebook, settings))
+def _to_keep(run: _Run, model: Model | None, has_new_cells: bool, overwrite: bool, progress: Progress) -> _Kept:
+    if not overwrite:
+        kept = _earlier(run, model, progress)
+        if kept.plan and has_new_cells:
+            raise OtherResults(run.folder, "counts made with other cell labels")
+        return kept
+    if has_new_cells:  # to replace the cells alone takes no new decoding
+        with suppress(OtherResults):
+            return _earlier(run, model, progress)
+    return _Kept()
+
+
+def _earlier(run: _Run, model: Model | None, progress: Progress) -> _Kept:
+    """Raises OtherResults if the folder holds results that this run would not have made."""
+    plan = earlier_plan(run.folder, run.recipe)
     if plan is None:
-        return None, set()
+        return _Kept()
     if model is not None and replace(plan, model=model).token != plan.token:
-        raise OtherResults(folder, "results made with a model that was fitted on other fields")
-    return plan, fields_done(folder, plan, experiment, progress)
+        raise OtherResults(run.folder, "results made with a model that was fitted on other fields")
+    return _Kept(plan, fields_done(run.folder, plan, run.experiment, progress))
 
 
-def _fit(
-    experiment: Experiment, codebook: Codebook, settings: Settings, progress: Progress
-) -> tuple[Model, AlignedField | None]:
-    if len(experiment.origins) > 1:
-        return stages.fit_model(experiment, codebook, settings, progress), None
-    aligned = stages.align(experiment.load(*experiment.origins), settings, part(progress, 0, 0.3))
-    return stages.fit_model(experiment, codebook, settings, part(progress, 0.3, 1), fields=[aligned]), aligned
+def _fit(run: _Run, progress: Progress) -> tuple[Model, AlignedField | None]:
+    """The model and, if the experiment has only one field, that field aligned, which saves aligning it again."""
+    if len(run.experiment.origins) > 1:
+        return stages.fit_model(run.experiment, run.codebook, run.settings, progress), None
+    (fov,) = run.experiment.origins
+    aligned = stages.align(run.experiment.load(fov), run.settings, part(progress, 0, _ALIGNMENT_SHARE))
+    fitting = part(progress, _ALIGNMENT_SHARE, 1)
+    return stages.fit_model(run.experiment, run.codebook, run.settings, fitting, fields=[aligned]), aligned
 
 
-def _begin(folder: ResultFolder, experiment: Experiment, codebook: Codebook, settings: Settings, model: Model) -> Plan:
-    """Old results go only now, when the new run has shown that its input can be read."""
-    notes = (*experiment.notes, *codebook.notes)
-    recipe = recipe_of(experiment, codebook, settings)
-    folder.clear()
-    write_plan(
-        folder.plan,
-        Plan(
-            experiment.name, experiment.bits, experiment.origins, experiment.microns_per_pixel,
-            tuple(dict.fromkeys(notes)), codebook, model, recipe,
-        ),
-    )  # fmt: skip
-    return read_plan(folder.plan)  # what a resumed run would use, to the last bit
+def _begin(run: _Run, model: Model) -> Plan:
+    """Saves a new plan. Old results go only at this point, when the run has shown that its input can be read."""
+    experiment = run.experiment
+    plan = Plan(
+        name=experiment.name,
+        bits=experiment.bits,
+        origins=experiment.origins,
+        microns_per_pixel=experiment.microns_per_pixel,
+        notes=tuple(dict.fromkeys((*experiment.notes, *run.codebook.notes))),
+        codebook=run.codebook,
+        model=model,
+        recipe=run.recipe,
+    )
+    run.folder.clear()
+    write_plan(run.folder.plan, plan)
+    return read_plan(run.folder.plan)  # exactly what a resumed run would use
 
 
 def _decode(
-    job: FieldJob, fovs: list[int], client: Any, aligned: AlignedField | None, progress: Progress
-) -> Iterator[tuple[int, Outcome]]:
-    total, began = len(job.experiment.origins), time.monotonic()
-    finished, seconds_each = 0, 0.0
+    run: _Run, plan: Plan, fovs: Sequence[int], client: Any, aligned: AlignedField | None, progress: Progress
+) -> dict[int, str]:
+    """Saves each field as soon as it is decoded, here or by a Dask `client`. Returns why any could not be."""
+    job = FieldJob(run.experiment, run.codebook, run.settings, plan.model)
+    countdown = _Countdown(len(fovs), len(run.experiment.origins), client, progress)
+    if client is None:
+        outcomes: Iterator[tuple[int, Outcome]] = ((fov, job.decode(fov, countdown.report, aligned)) for fov in fovs)
+    else:
+        outcomes = decode_on(client, job, fovs, countdown.report)
+    failed = {}
+    for fov, outcome in outcomes:
+        if isinstance(outcome, str):
+            failed[fov] = outcome
+        else:
+            write_field(run.folder.field(fov), plan, *outcome)
+        countdown.finish_field()
+    return failed
 
-    def report(share_of_field: float = 0.0, activity: str = "") -> None:
-        if total > 1 or not activity:
-            activity = f"Decoding: {total - len(fovs) + finished} of {total} fields done"
-        if finished:
-            activity += f", about {duration(seconds_each * (len(fovs) - finished - share_of_field))} left"
-        elif client is not None and not client.nthreads():
+
+def _join(run: _Run, plan: Plan, failed: Mapping[int, str]) -> Tissue:
+    decoded = sorted(fov for fov in run.experiment.origins if fov not in failed)
+    if not decoded:
+        raise InputError(failed[min(failed)])
+    return Tissue(run.folder, plan, decoded)
+
+
+class _Countdown:
+    """Tells `progress` how many fields are done, and how long the rest will take."""
+
+    def __init__(self, missing: int, total: int, client: Any, progress: Progress) -> None:
+        self._missing = missing
+        self._total = total
+        self._client = client
+        self._progress = progress
+        self._began = time.monotonic()
+        self._finished = 0
+        self._seconds_each = 0.0
+
+    def finish_field(self) -> None:
+        self._finished += 1
+        self._seconds_each = (time.monotonic() - self._began) / self._finished
+        self.report()
+
+    def report(self, share_of_field: float = 0.0, activity: str = "") -> None:
+        """The callback of the field in hand, whose own activity shows only if it is the experiment's one field."""
+        left = self._missing - self._finished
+        if self._total > 1 or not activity:
+            activity = f"Decoding: {self._total - left} of {self._total} fields done"
+        if self._finished:
+            activity += f", about {duration(self._seconds_each * (left - share_of_field))} left"
+        elif self._client is not None and not self._client.nthreads():
             activity = "Waiting for a Dask worker"
-        progress((finished + share_of_field) / len(fovs), activity)
-
-    here = ((fov, job.decode(fov, report, aligned)) for fov in fovs)
-    for outcome in here if client is None else decode_on(client, job, fovs, report):
-        yield outcome
-        finished += 1
-        seconds_each = (time.monotonic() - began) / finished
-        report()
+        self._progress((self._finished + share_of_field) / self._missing, activity)
