@@ -17,77 +17,73 @@ if TYPE_CHECKING:
     from napari_mfish._design.search.search import Step
 
 RANK = "Gene, by falling abundance"
-_QUARTERS = (("Top quarter", "bad"), ("Second", "warm"), ("Third", "good"), ("Rarest", "accent"))
-_FAINTEST = -6  # power of ten, in the confusion matrix
+SHARE_RANGE = (-0.02, 1.02)  # from 0 to 1, with room for the dots at its ends
 
-
-def quarters(panel: Panel) -> list[tuple[str, str, Ints]]:
-    """The name, colour and rows of each quarter of the genes, by abundance."""
-    ranking, rare = panel.ranking, int(panel.is_rare.sum())
-    groups = [*np.array_split(ranking[:-rare], 3), ranking[-rare:]]
-    return [(*look, rows) for look, rows in zip(_QUARTERS, groups, strict=True) if len(rows)]
-
-
-def names_of(design: Design, rows: Ints) -> list[str]:
-    return [design.codebook.names[row] for row in rows]
+_QUARTER_COLOURS = {"Top quarter": "bad", "Second": "warm", "Third": "good", "Rarest": "accent"}
+_FAINTEST = 1e-6  # the probability that is black in the confusion matrix
+_BAR_WIDTH = 0.4  # bits: two bars stand side by side
+_SWAPS_PER_UNIT = 1000
 
 
 def gene_dots(design: Design, x: Floats, y: Floats) -> list[Mark]:
-    """A dot for each gene, coloured by its abundance."""
+    """A dot for each gene, coloured by its quarter of abundance. `x` and `y` are (words,)."""
+    ranking = design.panel.ranking
+    rare = int(design.panel.is_rare.sum())
+    quarters = [*np.array_split(ranking[:-rare], 3), ranking[-rare:]]
     return [
-        Dots(x[rows], y[rows], colour, name, labels=names_of(design, rows))
-        for name, colour, rows in quarters(design.panel)
+        _dots(design, x, y, rows, colour, name)
+        for (name, colour), rows in zip(_QUARTER_COLOURS.items(), quarters, strict=True)
+        if len(rows)
     ]
 
 
 def ranks(panel: Panel) -> Floats:
-    """Each row's place by falling abundance, from 1."""
+    """(words,) each gene's place by falling abundance, from 1; NaN for a blank."""
     places = np.full(len(panel.prior), np.nan)
     places[panel.ranking] = np.arange(1, panel.is_gene.sum() + 1)
     return places
 
 
 def channel_chart(channel: Channel, bit_names: Sequence[str]) -> Chart:
+    """Each bit's false alarm and fallout."""
     bits = np.arange(1, len(bit_names) + 1)
     bars = [
-        Bars(bits - 0.2, channel.false_alarm, "accent", "False alarm", width=0.4, labels=bit_names),
-        Bars(bits + 0.2, channel.fallout, "warm", "Fallout", width=0.4, labels=bit_names),
+        Bars(bits - _BAR_WIDTH / 2, channel.false_alarm, "accent", "False alarm", _BAR_WIDTH, labels=bit_names),
+        Bars(bits + _BAR_WIDTH / 2, channel.fallout, "warm", "Fallout", _BAR_WIDTH, labels=bit_names),
     ]
     return Chart("The fitted rates of each bit", bars, "Bit", "Rate")
 
 
 def prediction_charts(prediction: Prediction) -> dict[str, Chart]:
-    design, found = prediction.design, prediction.performance
-    rates, rank = found.rates, ranks(design.panel)
+    """Each gene's predicted rates and, where they were computed, the Voronoi sets and the confusion."""
+    design = prediction.design
+    performance = prediction.performance
+    rates = performance.rates
+    rank = ranks(design.panel)
+    rejected = gene_dots(design, rank, rates.rejected)
     charts = {
         "tpr-fdr": Chart("TPR against FDR", gene_dots(design, rates.fdr, rates.tpr), "FDR", "TPR"),
         "fdr": Chart("FDR of each gene", gene_dots(design, rank, rates.fdr), RANK, "FDR"),
-        "rejected": Chart(
-            "Rejected molecules", gene_dots(design, rank, rates.rejected), RANK, "Share rejected", y_range=(-0.02, 1.02)
-        ),
+        "rejected": Chart("Rejected molecules", rejected, RANK, "Share rejected", y_range=SHARE_RANGE),
     }
-    if found.errors is None:
-        sizes = np.bincount(found.owners[found.owners >= 0], minlength=len(rank)).astype(float)
+    if performance.errors is None:  # every read was decoded, and not just a sample
+        owners = performance.owners
+        sizes = np.bincount(owners[owners >= 0], minlength=len(rank)).astype(float)
         dots = gene_dots(design, rank, sizes)
         charts["voronoi-sizes"] = Chart("Size of each Voronoi set", dots, RANK, "Reads", log_y=bool(sizes.any()))
-    if found.confusion is not None:
+    if performance.confusion is not None:
         ranking = design.panel.ranking
-        charts["confusion"] = _confusion_chart(found.confusion[np.ix_(ranking, ranking)])
+        charts["confusion"] = _confusion_chart(performance.confusion[np.ix_(ranking, ranking)])
     return charts
 
 
-def _confusion_chart(confusion: Floats) -> Chart:
-    from matplotlib import colormaps
-
-    level = 1 - np.log10(np.maximum(confusion, 10.0**_FAINTEST)) / _FAINTEST
-    picture = Picture(colormaps["magma"](level, bytes=True)[::-1])
-    title = "Confusion, from 1e-6 (black) to 1 (pale)"
-    return Chart(title, [picture], "Decoded as, by falling abundance", "Sent, by falling abundance", square=True)
-
-
 def search_charts(history: Sequence["Step"], method: str) -> dict[str, Chart]:
-    scale, x_label = (1e-3, "Thousands of swaps") if method == "anneal" else (1, "Generation")
-    x = [step.steps * scale for step in history]
+    """The course of a search whose `method` is "anneal" or "evolve"."""
+    x: list[float] = [step.steps for step in history]
+    x_label = "Generation"
+    if method == "anneal":
+        x = [swaps / _SWAPS_PER_UNIT for swaps in x]
+        x_label = "Thousands of swaps"
     fdr = np.array([step.mean_fdr for step in history])
     lines = [
         Line(x, fdr, "accent", "Mean FDR"),
@@ -103,21 +99,43 @@ def search_charts(history: Sequence["Step"], method: str) -> dict[str, Chart]:
 
 
 def change_charts(optimisation: "Optimisation") -> dict[str, Chart]:
+    """Each gene's rates before and after a search."""
     design = optimisation.before.design
-    rows, rank, rare = design.panel.ranking, ranks(design.panel), design.panel.is_rare
-    before, after = optimisation.before.performance.rates, optimisation.after.performance.rates
-
-    def dots(x: Floats, y: Floats, colour: str, name: str, some: Ints = rows) -> Dots:
-        return Dots(x[some], y[some], colour, name, labels=names_of(design, some))
-
-    both = [
-        dots(before.fdr, before.tpr, "muted", "Before", rows[~rare[rows]]),
-        dots(before.fdr, before.tpr, "warm", "Before, rare", rows[rare[rows]]),
-        dots(after.fdr, after.tpr, "accent", "After", rows[~rare[rows]]),
-        dots(after.fdr, after.tpr, "good", "After, rare", rows[rare[rows]]),
-    ]
+    before = optimisation.before.performance.rates
+    after = optimisation.after.performance.rates
+    genes = design.panel.ranking
+    rank = ranks(design.panel)
     charts = {}
     for name, old, new in (("FDR", before.fdr, after.fdr), ("TPR", before.tpr, after.tpr)):
-        marks = [dots(rank, old, "muted", "Before"), dots(rank, new, "accent", "After")]
+        marks = [_dots(design, rank, old, genes, "muted", "Before"), _dots(design, rank, new, genes, "accent", "After")]
         charts[f"change-{name.lower()}"] = Chart(f"{name} of each gene, before and after", marks, RANK, name)
-    return charts | {"change": Chart("TPR against FDR, before and after", both, "FDR", "TPR")}
+    is_rare = design.panel.is_rare[genes]
+    marks = [
+        _dots(design, before.fdr, before.tpr, genes[~is_rare], "muted", "Before"),
+        _dots(design, before.fdr, before.tpr, genes[is_rare], "warm", "Before, rare"),
+        _dots(design, after.fdr, after.tpr, genes[~is_rare], "accent", "After"),
+        _dots(design, after.fdr, after.tpr, genes[is_rare], "good", "After, rare"),
+    ]
+    charts["change"] = Chart("TPR against FDR, before and after", marks, "FDR", "TPR")
+    return charts
+
+
+def _dots(design: Design, x: Floats, y: Floats, rows: Ints, colour: str, name: str) -> Dots:
+    """These rows of the codebook, labelled with their names."""
+    return Dots(x[rows], y[rows], colour, name, labels=[design.codebook.names[row] for row in rows])
+
+
+def _confusion_chart(confusion: Floats) -> Chart:
+    from matplotlib import colormaps
+
+    level = 1 - np.log10(np.maximum(confusion, _FAINTEST)) / np.log10(_FAINTEST)
+    picture = Picture(colormaps["magma"](level, bytes=True)[::-1])
+    return Chart(
+        "Confusion, from 1e-6 (black) to 1 (pale)",
+        [picture],
+        "Decoded as, by falling abundance",
+        "Sent, by falling abundance",
+        x_range=(0, len(confusion)),
+        y_range=(0, len(confusion)),
+        square=True,
+    )

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 
 def write_prediction(prediction: Prediction, study: "Study | None", folder: Path, progress: Progress = silent) -> None:
+    """Writes evaluation.json, the tables and `plots/` into `folder`. A `study` adds the paper's analyses."""
     _write_json(prediction.record(), folder / "evaluation.json")
     _write_table(prediction.genes(), folder / "genes.csv")
     if prediction.performance.confusion is not None:
@@ -32,12 +33,16 @@ def write_prediction(prediction: Prediction, study: "Study | None", folder: Path
         # In brackets, or a spreadsheet would take the bits for a number and drop their leading zeros.
         voronoi = prediction.voronoi()
         _write_table(voronoi.assign(read=[f"[{read}]" for read in voronoi["read"]]), folder / "voronoi.csv")
-    charts = prediction_charts(prediction) | (study_charts(prediction.design, study) if study else {})
+    charts = prediction_charts(prediction)
+    if study:
+        charts |= study_charts(prediction.design, study)
     _write_charts(charts, folder, progress)
 
 
 def write_optimisation(optimisation: "Optimisation", folder: Path, progress: Progress = silent) -> None:
-    before, after = optimisation.before, optimisation.after
+    """Writes optimization.json, changes.csv and `plots/` into `folder`."""
+    before = optimisation.before
+    after = optimisation.after
     record = {
         "format_version": FORMAT_VERSION,
         "options": asdict(optimisation.options),
@@ -47,13 +52,10 @@ def write_optimisation(optimisation: "Optimisation", folder: Path, progress: Pro
         "history": [asdict(step) for step in optimisation.history],
     }
     _write_json(record, folder / "optimization.json")
-    genes = before.genes()[["name", "id", "prior"]].assign(
-        **{
-            f"{rate}_{when}": side.gene_columns()[rate]
-            for rate in ("tpr", "fdr")
-            for when, side in (("before", before), ("after", after))
-        }
-    )
+    genes = before.genes()[["name", "id", "prior"]].copy()
+    for rate in ("tpr", "fdr"):
+        genes[f"{rate}_before"] = before.gene_columns()[rate]
+        genes[f"{rate}_after"] = after.gene_columns()[rate]
     _write_table(genes, folder / "changes.csv")
     charts = search_charts(optimisation.history, optimisation.options.method) | change_charts(optimisation)
     _write_charts(charts, folder, progress)
@@ -65,13 +67,14 @@ def _write_json(record: Mapping[str, object], path: Path) -> None:
 
 
 def _write_table(table: pd.DataFrame, path: Path) -> None:
-    cells = table.copy()
-    for column in range(cells.shape[1]):
-        if not pd.api.types.is_numeric_dtype(cells.dtypes.iloc[column]):
-            cells.isetitem(column, cells.iloc[:, column].map(as_text))
+    """With its text guarded from spreadsheets. Columns are taken by position, since two may have one name."""
+    guarded = table.copy()
+    for position, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            guarded.isetitem(position, table.iloc[:, position].map(as_text))
+    header = list(map(as_text, table.columns))
     with atomic_path(path) as temporary:
-        header = list(map(as_text, cells.columns))
-        cells.to_csv(temporary, index=False, header=header, float_format="%.6g", lineterminator="\n")
+        guarded.to_csv(temporary, index=False, header=header, float_format="%.6g", lineterminator="\n")
 
 
 def _write_charts(charts: Mapping[str, Chart], folder: Path, progress: Progress) -> None:
