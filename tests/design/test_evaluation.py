@@ -11,7 +11,8 @@ from napari_mfish._model.paper.rules import decide
 
 @pytest.mark.parametrize(("decoder", "q"), [("map", 0), ("map", 0.8), ("mle", 0), ("mle", 0.6), ("moffitt", 0)])
 def test_the_prediction_is_what_the_decoder_does_to_every_read(make_panel, cpu, decoder, q):
-    panel, reads = make_panel(), all_reads(10)
+    panel = make_panel()
+    reads = all_reads(10)
     one = np.where(panel.words, 1 - panel.channel.fallout, panel.channel.false_alarm)
     likelihood = np.where(reads[:, None], one, 1 - one).prod(axis=2)
     candidates, probabilities = decide(reads, panel.words, panel.prior, panel.channel, decoder)
@@ -66,16 +67,20 @@ def test_the_stated_error_of_a_sample_is_its_real_error(make_panel, cpu, decoder
 def test_a_long_code_is_sampled_by_its_seed(make_panel):
     panel = make_panel(22)
     assert reads_for(panel).draws is not None
-    first, again, other = (reads_for(panel, samples=5000, seed=seed).batches[0] for seed in (1, 1, 2))
-    assert np.array_equal(first, again) and not np.array_equal(first, other)
+
+    def sample(seed):
+        return reads_for(panel, samples=5000, seed=seed).batches[0]
+
+    assert np.array_equal(sample(1), sample(1))
+    assert not np.array_equal(sample(1), sample(2))
 
 
 def test_one_confusion_matrix_serves_every_assignment_of_mle(make_panel, cpu):
     panel = make_panel()
     reads = reads_for(panel).where(all_reads(10).sum(axis=1) % 2 == 0)
-    dealt = panel.dealt(np.random.default_rng(0).permutation(30))
-    reused = rates_under(dealt, evaluate(panel, reads, "mle", cpu, with_confusion=True)[0])
-    for name, direct in vars(evaluate(dealt, reads, "mle", cpu)[0].rates).items():
+    shuffled = panel.reassigned(np.random.default_rng(0).permutation(30))
+    reused = rates_under(shuffled, evaluate(panel, reads, "mle", cpu, with_confusion=True)[0])
+    for name, direct in vars(evaluate(shuffled, reads, "mle", cpu)[0].rates).items():
         np.testing.assert_allclose(getattr(reused, name), direct, atol=1e-12)
 
 

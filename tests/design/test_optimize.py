@@ -14,7 +14,8 @@ def mean_fdr(codebook, prior):
 
 
 def test_the_u2os_panel_passes_the_papers_gain(shared, command, tmp_path):
-    folder, out = shared / "data" / "u2os-panel", tmp_path / "new.csv"
+    folder = shared / "data" / "u2os-panel"
+    out = tmp_path / "new.csv"
     files = ["--codebook", folder / "codebook.csv", "--prior", folder / "fpkm.csv"]
     command("optimize", *files, "--false-alarm", 0.046, "--fallout", 0.102, "--out", out, "--steps", 60_000)
     assert mean_fdr(out, folder / "fpkm.csv") < 0.75 * 0.167
@@ -25,13 +26,15 @@ def test_only_the_assignment_changes(small, command, tmp_path, search):
     out = tmp_path / "new" / "codebook.csv"
     printed = command("optimize", *small.flags, "--out", out, "--pin", "Gene3, NA", "--pin", "x, y", *search)
 
-    old, new = small.book, read_codebook(out)
+    old = small.book
+    new = read_codebook(out)
     assert out.read_text().startswith("name,id,RS0,RS1,")
     assert (new.names, new.ids, new.bit_names) == (old.names, old.ids, old.bit_names)
     np.testing.assert_array_equal(np.unique(new.words, axis=0), np.unique(old.words, axis=0))
     pinned = [old.names.index(name) for name in ("Gene3", "NA", "x, y")]
     np.testing.assert_array_equal(new.words[pinned], old.words[pinned])
-    before, after = mean_fdr(small.codebook, small.prior), mean_fdr(out, small.prior)
+    before = mean_fdr(small.codebook, small.prior)
+    after = mean_fdr(out, small.prior)
     assert after < before
     assert f"Mean FDR {before:.4f} {after:.4f}" in " ".join(printed.split())
 

@@ -23,14 +23,15 @@ def search(panel, pinned=None, **changes):
 @pytest.fixture
 def rates_of(cpu):
     def rates(panel, word_of):
-        return evaluate(panel.dealt(np.argsort(word_of)), reads_for(panel), "map", cpu)[0].rates.reordered(word_of)
+        return evaluate(panel.reassigned(np.argsort(word_of)), reads_for(panel), "map", cpu)[0].rates.reordered(word_of)
 
     return rates
 
 
 @pytest.mark.parametrize("tpr_weight", [0.0, 0.4])
 def test_swaps_keep_the_cost_exact(make_panel, rates_of, tpr_weight):
-    panel, rng = make_panel(skew=3), np.random.default_rng(0)
+    panel = make_panel(skew=3)
+    rng = np.random.default_rng(0)
     every = likeliest_links(panel, reads_for(panel), 30 * 1024, silent)
     few = thinned(every, 0.95, 1)
     assert few.read_likelihood.sum() == pytest.approx(0.95 * 30, rel=0.01) and len(few.read_word) < 3000
@@ -43,7 +44,8 @@ def test_swaps_keep_the_cost_exact(make_panel, rates_of, tpr_weight):
 
 
 def test_links_from_a_sample_estimate_the_cost(make_panel, rates_of):
-    panel, start = make_panel(), np.arange(30)
+    panel = make_panel()
+    start = np.arange(30)
     links = likeliest_links(panel, reads_for(panel, samples=100_000), 20_000, silent)
     fdr, miss = Landscape(panel, links, 0.0).fdr_and_miss(start)
     exact = rates_of(panel, start)
@@ -68,7 +70,8 @@ def test_the_best_order_of_five_unpinned_genes_is_found(make_panel, rates_of, me
 
 @pytest.mark.parametrize(("method", "steps"), [("anneal", 40_000), ("evolve", 100)])
 def test_a_search_beats_every_random_assignment_and_repeats(make_panel, rates_of, method, steps):
-    panel, rng = make_panel(), np.random.default_rng(1)
+    panel = make_panel()
+    rng = np.random.default_rng(1)
     found = search(panel, method=method, steps=steps)
     rates = rates_of(panel, found.best)
     assert sorted(found.best) == list(range(30))
@@ -80,7 +83,8 @@ def test_a_search_beats_every_random_assignment_and_repeats(make_panel, rates_of
 
 def test_weighing_tpr_buys_sensitivity_with_fdr(make_panel, rates_of):
     panel = make_panel()
-    precise, sensitive = (rates_of(panel, search(panel, tpr_weight=weight).best) for weight in (0.0, 0.8))
+    precise = rates_of(panel, search(panel, tpr_weight=0.0).best)
+    sensitive = rates_of(panel, search(panel, tpr_weight=0.8).best)
     assert sensitive.mean_tpr > precise.mean_tpr + 0.01
     assert sensitive.mean_fdr > precise.mean_fdr + 0.01
 
@@ -88,7 +92,9 @@ def test_weighing_tpr_buys_sensitivity_with_fdr(make_panel, rates_of):
 @pytest.mark.parametrize("method", ["anneal", "evolve"])
 @pytest.mark.parametrize("by_keyboard", [False, True])
 def test_stopping_keeps_the_best_so_far(make_panel, rates_of, method, by_keyboard):
-    panel, stop, calls = make_panel(), Event(), iter(range(10**9))
+    panel = make_panel()
+    stop = Event()
+    calls = iter(range(10**9))
 
     def progress(done, activity):
         if activity == "Searching" and next(calls) == 300:
@@ -111,7 +117,9 @@ def test_cancelling_ends_the_search(make_panel):
 
 
 def test_chi_is_the_mean_spearman_correlation(make_panel):
-    panel, word_of = make_panel(), np.random.default_rng(0).permutation(30)
-    words, prior = panel.words[word_of][panel.is_gene], panel.prior[panel.is_gene]
+    panel = make_panel()
+    word_of = np.random.default_rng(0).permutation(30)
+    words = panel.words[word_of][panel.is_gene]
+    prior = panel.prior[panel.is_gene]
     each = [spearmanr((words != words[gene]).sum(axis=1), abs(prior - prior[gene]))[0] for gene in range(len(prior))]
     assert order_parameter(panel, word_of) == pytest.approx(np.mean(each))

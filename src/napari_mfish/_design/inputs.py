@@ -22,7 +22,8 @@ from napari_mfish._model.paper.channel import Channel
 PathLike = str | os.PathLike[str]
 RateSource = float | str | Sequence[float] | Floats  # one rate for all bits, or one for each; as numbers or as text
 
-MOST_WORDS = 20_000
+MOST_WORDS = 20_000  # an evaluation scores every read against every word
+_MOST_NAMED_GENES = 12  # in one message
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Fit:
 
     @classmethod
     def of_run(cls, folder: PathLike | None) -> "Fit | None":
+        """The fit that a result folder holds, or None without a folder."""
         if folder is None:
             return None
         from napari_mfish._results.result import open_result  # here, since most designs need none of its imports
@@ -44,6 +46,8 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """A codebook with the abundances and error rates under which it is judged."""
+
     codebook: Codebook
     abundance: Floats  # (words,) in any unit
     channel: Channel
@@ -58,8 +62,9 @@ class Design:
     @cached_property
     def panel(self) -> Panel:
         is_gene = ~self.codebook.is_blank
-        prior = np.where(is_gene, self.abundance, 0.0) / self.abundance[is_gene].max()
-        return Panel(self.codebook.words, prior / prior.sum(), is_gene, self.channel)
+        # Dividing by the largest first keeps the sum finite, whatever the unit.
+        relative = np.where(is_gene, self.abundance, 0.0) / self.abundance[is_gene].max()
+        return Panel(self.codebook.words, relative / relative.sum(), is_gene, self.channel)
 
 
 def load_design(
@@ -69,7 +74,19 @@ def load_design(
     fallout: RateSource | None,
     fit: Fit | None = None,
 ) -> Design:
-    """Reads and checks the inputs. What is None comes from `fit`, and `prior` may be "uniform"."""
+    """Reads and checks the inputs. What is None comes from `fit`.
+
+    Parameters
+    ----------
+    codebook
+        A codebook, or its file.
+    prior
+        A table of genes and abundances in any unit, or "uniform".
+    false_alarm, fallout
+        The probability that a 0 is read as 1, and a 1 as 0: one for all bits, or (bits,).
+    fit
+        The model of a decoded run.
+    """
     sources = tuple(Path(path).expanduser() for path in (codebook, prior) if isinstance(path, str | os.PathLike))
     if codebook is None:
         codebook = _needed(fit, "codebook").codebook
@@ -84,11 +101,13 @@ def load_design(
 def channel_for(
     bit_names: Sequence[str], false_alarm: RateSource | None, fallout: RateSource | None, fit: Fit | None
 ) -> Channel:
-    def rates(given: RateSource | None, name: str, fitted: str) -> Floats:
+    """The channel of these bits. A rate that is None comes from `fit`."""
+
+    def rates(given: RateSource | None, label: str, attribute: str) -> Floats:
         if given is not None:
-            return _typed_rates(given, name, len(bit_names))
-        run = _needed(fit, f"{name} rate")
-        return _fitted_rates(getattr(run.model.mixture, fitted), run.codebook.bit_names, bit_names)
+            return _typed_rates(given, label, len(bit_names))
+        run = _needed(fit, f"{label} rate")
+        return _fitted_rates(getattr(run.model.mixture, attribute), run.codebook.bit_names, bit_names)
 
     return Channel(rates(false_alarm, "false-alarm", "false_alarm"), rates(fallout, "fallout", "fallout"))
 
@@ -101,8 +120,9 @@ def _needed(fit: Fit | None, what: str) -> Fit:
 
 
 def _typed_rates(given: RateSource, name: str, bits: int) -> Floats:
+    numbers = re.findall(r"[^\s,;]+", given) if isinstance(given, str) else given
     try:
-        rates = np.array(re.findall(r"[^\s,;]+", given) if isinstance(given, str) else given, float).ravel()
+        rates = np.array(numbers, float).ravel()
     except (TypeError, ValueError):
         raise InputError(f"The {name} rate is {quoted(given)}; give a number such as 0.05, or one per bit.") from None
     if len(rates) not in (1, bits):
@@ -133,7 +153,8 @@ def _abundance(codebook: Codebook, prior: PathLike | None, fit: Fit | None) -> F
         abundance = np.array([fitted.get(name, np.nan) for name in codebook.names], float)
     else:
         abundance = read_prior(Path(prior).expanduser(), codebook)
-    if (missing := np.flatnonzero(np.isnan(abundance) & ~codebook.is_blank)).size:
-        genes = listed((f"{codebook.names[row]} (codeword {row + 1})" for row in missing), 12)
+    missing = np.flatnonzero(np.isnan(abundance) & ~codebook.is_blank)
+    if missing.size:
+        genes = listed((f"{codebook.names[row]} (codeword {row + 1})" for row in missing), _MOST_NAMED_GENES)
         raise InputError(f"{prior or 'The run'} gives no abundance for {genes}; every gene of the codebook needs one.")
     return np.where(np.isnan(abundance), 0.0, abundance)

@@ -21,6 +21,10 @@ from napari_mfish._io.messages import listed, quoted
 from napari_mfish._io.tables.codebooks import write_codebook
 from napari_mfish._io.wording import counted, duration
 
+# Shares of the progress bar. The evaluations before and after the search take the rest.
+_SEARCH_STARTS = 0.02
+_SEARCH_ENDS = 0.98
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Optimisation:
@@ -36,19 +40,22 @@ class Optimisation:
         return f"<Optimisation: mean FDR {self.before.figure('mean_fdr')} to {self.after.figure('mean_fdr')}>"
 
     def save(self, path: PathLike) -> None:
-        """Writes the new codebook in MERlin's form."""
+        """Writes the new codebook in MERlin's form to the CSV file `path`, which must not be one of the inputs."""
         write_codebook(self.after.design.codebook, checked_target(path, self.before.design))
 
     def account(self) -> str:
         """What the search did."""
-        old, new = (side.design.codebook for side in (self.before, self.after))
-        moved = int(((old.words != new.words).any(axis=1) & ~old.is_blank).sum())
+        old = self.before.design.codebook
+        new = self.after.design.codebook
+        has_new_word = (old.words != new.words).any(axis=1)
+        moved = int((has_new_word & ~old.is_blank).sum())
         outcome = f"{counted(moved, 'gene')} got another word." if moved else "No better assignment was found."
         if not self.history:
             return outcome
         last = self.history[-1]
         steps = counted(last.steps, "swap" if self.options.method == "anneal" else "generation")
-        return f"{'Stopped after' if self.stopped else 'Tried'} {steps} in {duration(last.seconds)}. {outcome}"
+        verb = "Stopped after" if self.stopped else "Tried"
+        return f"{verb} {steps} in {duration(last.seconds)}. {outcome}"
 
 
 def optimise(
@@ -60,21 +67,39 @@ def optimise(
     watch: Callable[[Step], None] = lambda step: None,
     progress: Progress = silent,
 ) -> Optimisation:
-    """Never worse than `design`. Setting `stop` ends the search and keeps its best; `progress` cancels it all."""
-    pinned, stop = _pinned(design, pins), stop or Event()
-    judging = EvaluationOptions(seed=options.seed)
-    before = predict(design, judging, part(progress, 0, 0.02))
+    """Searches for a better assignment of words to genes. The result is never worse than `design`.
+
+    Parameters
+    ----------
+    design
+        The assignment to start from, with its abundances and channel.
+    options
+        The method, its budget and the cost that it lowers.
+    pins
+        The names that keep their words. Each is a name, or several with commas between.
+    stop
+        Setting it ends the search and keeps the best so far.
+    watch
+        Called with each entry of the history as it is made.
+    progress
+        Called with the share done. Cancelling through it leaves no result.
+    """
+    pinned = _pinned(design, pins)
+    evaluation = EvaluationOptions(seed=options.seed)
+    before = predict(design, evaluation, part(progress, 0, _SEARCH_STARTS))
     if len(np.unique(design.panel.prior[~pinned])) < 2:  # no swap would change anything
         return Optimisation(before, before, options, (), stopped=False)
+
+    stop = stop or Event()
     search = search_assignment(
         design.panel, pinned, method=options.method, seconds=options.seconds, steps=options.steps or None,
         seed=options.seed, tpr_weight=options.tpr_weight, population=options.population,
-        stop=stop, watch=watch, progress=part(progress, 0.02, 0.98),
+        stop=stop, watch=watch, progress=part(progress, _SEARCH_STARTS, _SEARCH_ENDS),
     )  # fmt: skip
     codebook = replace(design.codebook, words=design.codebook.words[search.best])
-    after = predict(replace(design, codebook=codebook), judging, part(progress, 0.98, 1))
-    kept = min(before, after, key=lambda side: cost(design.panel, side.performance.rates, options.tpr_weight))
-    return Optimisation(before, kept, options, tuple(search.history), stop.is_set())
+    after = predict(replace(design, codebook=codebook), evaluation, part(progress, _SEARCH_ENDS, 1))
+    better = min(before, after, key=lambda side: cost(design.panel, side.performance.rates, options.tpr_weight))
+    return Optimisation(before, better, options, tuple(search.history), stop.is_set())
 
 
 def checked_target(path: PathLike, design: Design) -> Path:
@@ -93,9 +118,11 @@ def checked_target(path: PathLike, design: Design) -> Path:
 
 
 def _pinned(design: Design, pins: Collection[str]) -> Bools:
-    """Each of `pins` is a name, or several with commas between."""
+    """(words,) which rows keep their words."""
     names = design.codebook.names
-    pins = [name for text in pins for name in ([text] if text in names else names_in(text))]
-    if unknown := [quoted(pin) for pin in pins if pin not in names]:
+    pinned: list[str] = []
+    for text in pins:
+        pinned += [text] if text in names else names_in(text)  # a name may itself hold a comma
+    if unknown := [quoted(name) for name in pinned if name not in names]:
         raise InputError(f"The codebook has no {listed(unknown)} to pin; spell each name as the codebook does.")
-    return np.array([name in pins for name in names], dtype=bool)
+    return np.array([name in pinned for name in names], dtype=bool)

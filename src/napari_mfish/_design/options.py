@@ -6,8 +6,10 @@ from typing import Literal
 from napari_mfish._core.setting_fields import Checked, setting
 
 # The means over bits that D'Alessio et al. measured.
-PAPER_FALSE_ALARM, PAPER_FALLOUT = 0.046, 0.102
-_LARGEST = 2**31 - 1  # of a spin box
+PAPER_FALSE_ALARM = 0.046
+PAPER_FALLOUT = 0.102
+MOST_BITS = 256  # in a code that is built
+_LARGEST = 2**31 - 1  # that a spin box holds
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class SearchOptions(Checked):
 @dataclass(frozen=True)
 class CodeOptions(Checked):
     bits: int = setting(
-        0, "Bits (0: fewest)", "The length of a word. 0 takes the fewest that hold the genes.", min=0, max=256
+        0, "Bits (0: fewest)", "The length of a word. 0 takes the fewest that hold the genes.", min=0, max=MOST_BITS
     )
     weight: int = setting(4, "Weight", "How many bits each word lights.", min=2, max=8)
     distance: int = setting(4, "Least distance", "In how many bits any two words differ, at least.", min=1, max=16)
@@ -62,4 +64,5 @@ class CodeOptions(Checked):
 
 
 def names_in(text: str) -> list[str]:
+    """The names in a text that has commas between them."""
     return [name.strip() for name in text.split(",") if name.strip()]

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from napari_mfish._design.rates.study import Study
 
 FORMAT_VERSION = 1
-MOST_CONFUSED_WORDS = 3000
+MOST_CONFUSED_WORDS = 3000  # the confusion matrix of this many words takes 72 MB
 FIGURES = {
     "mean_fdr": "Mean FDR",
     "mean_tpr": "Mean TPR",
@@ -48,14 +48,16 @@ class Prediction:
     @property
     def summary(self) -> dict[str, Any]:
         """The object that `evaluate --json` prints, without its genes."""
-        found, channel = self.performance, self.design.channel
+        performance = self.performance
+        errors = performance.errors
+        channel = self.design.channel
         return {
             "format_version": FORMAT_VERSION,
-            **{name: plain(getattr(found.rates, name)) for name in FIGURES},
-            "never_called": found.never_called,
-            "exact": found.errors is None,
-            "reads": found.reads,
-            "standard_errors": {name: plain(getattr(found.errors, name)) if found.errors else 0.0 for name in FIGURES},
+            **{name: plain(getattr(performance.rates, name)) for name in FIGURES},
+            "never_called": performance.never_called,
+            "exact": errors is None,
+            "reads": performance.reads,
+            "standard_errors": {name: plain(getattr(errors, name)) if errors else 0.0 for name in FIGURES},
             "decoder": self.options.decoder,
             "q": float(self.options.q),
             "false_alarm": plain(channel.false_alarm),
@@ -84,15 +86,22 @@ class Prediction:
 
         if self.performance.errors is not None:
             raise InputError("The Voronoi sets are listed only where every read is enumerated, not for a sample.")
-        owners, bits = self.performance.owners, len(self.design.codebook.bit_names)
-        kept = owners != REJECTED
-        reads = (all_reads(bits)[kept].astype(np.uint8) + ord("0")).view(f"S{bits}").ravel().astype(str)
+        bits = len(self.design.codebook.bit_names)
+        accepted = self.performance.owners != REJECTED
+        digits = all_reads(bits)[accepted].astype(np.uint8) + ord("0")
+        reads = digits.view(f"S{bits}").ravel().astype(str)
+
+        owners = self.performance.owners[accepted]
         names = np.array([*self.design.codebook.names, ""], dtype=object)
-        return pd.DataFrame({"read": reads, "name": names[np.where(owners == SHARED, -1, owners)[kept]]})
+        rows = np.where(owners == SHARED, len(names) - 1, owners)
+        return pd.DataFrame({"read": reads, "name": names[rows]})
 
     def gene_columns(self) -> dict[str, Any]:
-        codebook, panel = self.design.codebook, self.design.panel
-        rates, errors = self.performance.rates, self.performance.errors
+        """The columns of `genes`, each (genes,), without pandas."""
+        codebook = self.design.codebook
+        panel = self.design.panel
+        rates = self.performance.rates
+        errors = self.performance.errors
         columns: dict[str, Any] = {
             "name": np.array(codebook.names, dtype=object),
             "id": np.array(codebook.ids, dtype=object),
@@ -113,27 +122,31 @@ class Prediction:
 
     def figure(self, name: str) -> str:
         """One of FIGURES as text, with its standard error if it was sampled."""
-        value, errors = getattr(self.performance.rates, name), self.performance.errors
+        value = getattr(self.performance.rates, name)
         if np.isnan(value):
             return "no calls"
-        error = getattr(errors, name, np.nan)
-        return f"{value:.4f}" + (f" ± {error:.4f}" if error > 0 else "")
+        error = getattr(self.performance.errors, name, np.nan)
+        return f"{value:.4f} ± {error:.4f}" if error > 0 else f"{value:.4f}"
 
     def basis(self) -> str:
         """What the figures are of, and how they were found."""
-        found, options, is_gene = self.performance, self.options, self.design.panel.is_gene
-        text = f"{counted(int(is_gene.sum()), 'gene')} and {counted(int((~is_gene).sum()), 'blank')}, {options.decoder}"
-        text += f" at q {options.q:g}. " if options.q else ". "
-        if found.errors is None:
-            return text + f"Exact over all {found.reads:,} reads."
-        return text + f"From {found.reads:,} sampled reads; ± is one standard error."
+        is_gene = self.design.panel.is_gene
+        genes = counted(int(is_gene.sum()), "gene")
+        blanks = counted(int((~is_gene).sum()), "blank")
+        threshold = f" at q {self.options.q:g}" if self.options.q else ""
+        subject = f"{genes} and {blanks}, {self.options.decoder}{threshold}."
+        if self.performance.errors is None:
+            return f"{subject} Exact over all {self.performance.reads:,} reads."
+        return f"{subject} From {self.performance.reads:,} sampled reads; ± is one standard error."
 
     def caveat(self) -> str:
+        """A sentence on the genes that the mean FDR leaves out, or "" if there are none."""
         count = self.performance.never_called
         return f"Never called, and so left out of the mean FDR: {counted(count, 'gene')}." if count else ""
 
 
 def predict(design: Design, options: EvaluationOptions, progress: Progress = silent) -> Prediction:
+    """Each gene's rates under the decoder and the threshold of `options`."""
     panel = design.panel
     reads = reads_for(panel, samples=options.samples or None, seed=options.seed)
 

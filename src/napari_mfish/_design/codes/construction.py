@@ -1,4 +1,7 @@
-"""Constant-weight codes: several constructions are tried, and the largest code wins."""
+"""Constant-weight codes: several constructions are tried, and the largest code wins.
+
+Within this module a code is `ones`, (words, weight): the bits that each word lights, in rising order.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
@@ -26,15 +29,32 @@ _SYMMETRIES = {
     29: Symmetry(28, 1, 9),
     30: Symmetry(30, 1, 7),
 }
+_TABULATED = (4, 3)  # the weight and the overlap of the codes in that table
+
 # How many words of the weight there may be for each construction to look at them all.
-_MOST_FOR_ORBITS, _MOST_FOR_GREEDY, _MOST_FOR_CHECKSUM = 250_000, 1_000_000, 5_000_000
-_RANDOM_TRIES = 100_000
+_MOST_FOR_ORBITS = 250_000
+_MOST_FOR_GREEDY = 1_000_000
+_MOST_FOR_CHECKSUM = 5_000_000
+_RANDOM_TRIES = 100_000  # words that the greedy construction looks at where there are more
+_RANDOM_CHUNK = 1000  # words drawn at a time, to bound the memory
+_DISTANCE_CHUNK = 256  # words compared with all earlier ones at a time, likewise
 
 
 def constant_weight_code(length: int, weight: int, distance: int) -> Bools:
-    """Words of `length` bits with `weight` ones each, any two at least `distance` apart, in falling binary order."""
+    """A large code, (words, length), in falling binary order.
+
+    Parameters
+    ----------
+    length
+        The bits in a word.
+    weight
+        The ones in a word.
+    distance
+        The least Hamming distance between two words, in bits.
+    """
     if 2 * weight > length:
-        return np.ascontiguousarray(~constant_weight_code(length, length - weight, distance)[::-1])
+        complement = constant_weight_code(length, length - weight, distance)
+        return np.ascontiguousarray(~complement[::-1])
     ones = _largest(length, weight, _overlap(weight, distance))
     words = np.zeros((len(ones), length), bool)
     np.put_along_axis(words, ones, True, axis=1)
@@ -42,18 +62,21 @@ def constant_weight_code(length: int, weight: int, distance: int) -> Bools:
 
 
 def most_words(length: int, weight: int, distance: int) -> int:
-    """Johnson's bound, which no code exceeds."""
+    """Johnson's bound on the size of a code, with the parameters of `constant_weight_code`."""
     weight = min(weight, length - weight)
     return _bound(length, weight, _overlap(weight, distance))
 
 
 def minimum_distance(words: Bools) -> int:
-    """The least Hamming distance between two of at least two words, by comparing every pair."""
-    signs, least = 2 * words.astype(np.float32) - 1, words.shape[1]
-    for start in range(1, len(words), 256):
-        distances = (words.shape[1] - signs[start : start + 256] @ signs[: start + 256].T) / 2
-        earlier = np.tri(len(distances), distances.shape[1], start - 1, dtype=bool)
-        least = min(least, distances[earlier].min())
+    """The least Hamming distance within `words`, (at least 2, bits), by comparing every pair."""
+    bits = words.shape[1]
+    signs = 2 * words.astype(np.float32) - 1  # the product of two rows is their agreements less their differences
+    least = bits
+    for start in range(1, len(words), _DISTANCE_CHUNK):
+        stop = start + _DISTANCE_CHUNK
+        distances = (bits - signs[start:stop] @ signs[:stop].T) / 2
+        is_earlier = np.tri(len(distances), distances.shape[1], start - 1, dtype=bool)
+        least = min(least, distances[is_earlier].min())
     return int(least)
 
 
@@ -63,32 +86,41 @@ def _overlap(weight: int, distance: int) -> int:
 
 
 def _bound(length: int, weight: int, overlap: int) -> int:
-    return 1 if overlap <= 0 else length * _bound(length - 1, weight - 1, overlap - 1) // weight
+    if overlap <= 0:
+        return 1
+    return length * _bound(length - 1, weight - 1, overlap - 1) // weight
 
 
 @lru_cache(maxsize=32)
 def _largest(length: int, weight: int, overlap: int) -> Ints:
     best: Ints = np.arange(weight)[None]
-    constructions = _constructions(length, weight, overlap)
-    while len(best) < _bound(length, weight, overlap) and (code := next(constructions, None)) is not None:
+    bound = _bound(length, weight, overlap)
+    if len(best) >= bound:
+        return best
+    for code in _constructions(length, weight, overlap):
         best = max(best, code, key=len)
+        if len(best) >= bound:
+            break
     return best
 
 
 def _constructions(length: int, weight: int, overlap: int) -> Iterator[Ints]:
-    count = comb(length, weight)
-    if (weight, overlap) == (4, 3) and length in _SYMMETRIES:
-        yield symmetric_code(length, weight, overlap, _SYMMETRIES[length])
-        return
-    if (weight, overlap) == (4, 3) and length + 1 in _SYMMETRIES:
-        yield _shortened(_largest(length + 1, weight, overlap))
-    words = combinations(range(length), weight) if count <= _MOST_FOR_GREEDY else _random_words(length, weight)
+    """Codes from each construction that applies."""
+    if (weight, overlap) == _TABULATED:
+        if length in _SYMMETRIES:
+            yield symmetric_code(length, weight, overlap, _SYMMETRIES[length])
+            return
+        if length + 1 in _SYMMETRIES:
+            yield _shortened(_largest(length + 1, weight, overlap))
+    possible = comb(length, weight)
+    words = combinations(range(length), weight) if possible <= _MOST_FOR_GREEDY else _random_words(length, weight)
     yield _greedy(words, overlap)
-    if overlap == weight - 1 and count <= _MOST_FOR_CHECKSUM:
+    if overlap == weight - 1 and possible <= _MOST_FOR_CHECKSUM:
         yield _checksum_code(length, weight)
-    if count <= _MOST_FOR_ORBITS:
+    if possible <= _MOST_FOR_ORBITS:
         for size, rings in ((length, 1), (length - 1, 1), (length // 2, 2)):
-            for multiplier in (1, next(factor for factor in range(2, size + 2) if gcd(factor, size) == 1)):
+            least_coprime = next(factor for factor in range(2, size + 2) if gcd(factor, size) == 1)
+            for multiplier in (1, least_coprime):
                 yield symmetric_code(length, weight, overlap, Symmetry(size, rings, multiplier))
 
 
@@ -105,8 +137,9 @@ def _greedy(words: Iterable[Sequence[int]], overlap: int) -> Ints:
 
 def _random_words(length: int, weight: int) -> Iterator[list[int]]:
     rng = np.random.default_rng(0)
-    for _ in range(_RANDOM_TRIES // 1000):
-        yield from np.sort(rng.random((1000, length)).argpartition(weight)[:, :weight]).tolist()
+    for _ in range(_RANDOM_TRIES // _RANDOM_CHUNK):
+        ones = rng.random((_RANDOM_CHUNK, length)).argpartition(weight)[:, :weight]
+        yield from np.sort(ones).tolist()
 
 
 def _checksum_code(length: int, weight: int) -> Ints:

@@ -3,6 +3,7 @@
 Two words are far enough apart when they have no `overlap` ones in common, so a code is a packing of such subsets.
 """
 
+from functools import cache
 from itertools import combinations
 from math import comb
 from typing import NamedTuple
@@ -13,8 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from napari_mfish._core.arrays import Bools, Ints
 
-_MOVES = 3000
-_TABU = 7
+_MOVES = 3000  # of the tabu search
+_TABU_MOVES = 7  # a dropped orbit stays out for one to two times this many moves, so that the search does not cycle
 
 
 class Symmetry(NamedTuple):
@@ -26,6 +27,7 @@ class Symmetry(NamedTuple):
     turns: bool = False  # the second map also moves each ring on to the next
 
     def generators(self, length: int) -> list[Ints]:
+        """Each of the two maps as (length,): where every bit goes."""
         ring, place = np.divmod(np.arange(self.size * self.rings), self.size)
         shifted = ring * self.size + (place + 1) % self.size
         scaled = (ring + self.turns) % self.rings * self.size + place * self.multiplier % self.size
@@ -43,19 +45,26 @@ def subsets(length: int, size: int) -> Ints:
 
 
 def symmetric_code(length: int, weight: int, overlap: int, symmetry: Symmetry) -> Ints:
-    """The ones of each word of a large code with this symmetry."""
-    blocks, generators = subsets(length, weight), symmetry.generators(length)
-    block_orbit, part_orbit = (_orbits(rows, generators) for rows in (blocks, subsets(length, overlap)))
-    _, first, sizes = np.unique(block_orbit, return_index=True, return_counts=True)
-    parts = [part_orbit[_rank(blocks[first][:, chosen])] for chosen in combinations(range(weight), overlap)]
-    orbit = np.tile(np.arange(len(first)), len(parts))
-    uses = csr_array((sizes[orbit], (orbit, np.concatenate(parts))), shape=(len(first), part_orbit.max() + 1))
+    """(words, weight) the ones of each word of a large code with this symmetry."""
+    generators = symmetry.generators(length)
+    words = subsets(length, weight)
+    word_orbit = _orbits(words, generators)
+    subset_orbit = _orbits(subsets(length, overlap), generators)
+    _, representatives, sizes = np.unique(word_orbit, return_index=True, return_counts=True)
+
+    # uses[i, j] counts the subsets of orbit j within the words of orbit i.
+    within = [words[representatives][:, places] for places in combinations(range(weight), overlap)]
+    rows = np.tile(np.arange(len(sizes)), len(within))
+    columns = np.concatenate([subset_orbit[_rank(subset)] for subset in within])
+    uses = csr_array((sizes[rows], (rows, columns)), shape=(len(sizes), subset_orbit.max() + 1))
+
     # An orbit that uses a subset twice holds two words that are too close.
-    too_close = uses.tocoo().row[uses.data > np.bincount(part_orbit)[uses.indices]]
-    sound = np.setdiff1d(np.arange(len(first)), too_close)
-    packed = sound[_heaviest_packing(uses[sound], sizes[sound])] if len(sound) else sound
-    chosen: Ints = blocks[np.isin(block_orbit, packed)]
-    return chosen
+    available = np.bincount(subset_orbit)[uses.indices]
+    too_close = uses.tocoo().row[uses.data > available]
+    valid = np.setdiff1d(np.arange(len(sizes)), too_close)
+    packed = valid[_heaviest_packing(uses[valid], sizes[valid])] if len(valid) else valid
+    code: Ints = words[np.isin(word_orbit, packed)]
+    return code
 
 
 def _rank(rows: Ints) -> Ints:
@@ -67,38 +76,48 @@ def _rank(rows: Ints) -> Ints:
 
 
 def _orbits(rows: Ints, generators: list[Ints]) -> Ints:
+    """The number of each row's orbit. `rows` are all the subsets of one size."""
+    sources = np.tile(np.arange(len(rows)), len(generators))
     images = np.concatenate([_rank(np.sort(generator[rows], axis=1)) for generator in generators])
-    edges = (np.tile(np.arange(len(rows)), len(generators)), images)
-    labels: Ints = connected_components(coo_array((np.ones(len(images)), edges), shape=(len(rows),) * 2))[1]
+    graph = coo_array((np.ones(len(images)), (sources, images)), shape=(len(rows), len(rows)))
+    labels: Ints = connected_components(graph)[1]
     return labels
 
 
 def _heaviest_packing(uses: csr_array, sizes: Ints) -> Bools:
     """Rows with no column in common, by tabu search: add the row that gains most, and drop those in its way."""
-    rng, users = np.random.default_rng(0), uses.tocsc()
-    known: dict[int, Ints] = {}
+    by_column = uses.tocsc()
 
-    def rivals(row: int) -> Ints:
-        if row not in known:
-            columns = uses.indices[uses.indptr[row] : uses.indptr[row + 1]]
-            lists = [users.indices[users.indptr[column] : users.indptr[column + 1]] for column in columns]
-            known[row] = np.unique(np.concatenate(lists))
-        return known[row]
+    @cache
+    def conflicts(row: int) -> Ints:
+        """The rows that share a column with this one, itself included."""
+        columns = uses.indices[uses.indptr[row] : uses.indptr[row + 1]]
+        rows = [by_column.indices[by_column.indptr[column] : by_column.indptr[column + 1]] for column in columns]
+        return np.unique(np.concatenate(rows))
 
-    gain, banned_until = sizes.astype(float), np.zeros(len(sizes), int)
+    rng = np.random.default_rng(0)
+    gain = sizes.astype(float)  # each row's size, less the sizes of the chosen rows in its way
+    banned_until = np.zeros(len(sizes), int)
     chosen = np.zeros(len(sizes), bool)
-    best, total, most = chosen.copy(), 0, 0
+    total = 0
+    best = chosen.copy()
+    best_total = 0
     for move in range(_MOVES):
-        merit = np.where(chosen | (banned_until > move), -np.inf, gain)
-        if np.isneginf(top := merit.max()):
+        allowed_gain = np.where(chosen | (banned_until > move), -np.inf, gain)
+        largest_gain = allowed_gain.max()
+        if np.isneginf(largest_gain):
             continue
-        options = np.flatnonzero(merit == top)
-        row = int(options[rng.integers(len(options))])
-        for dropped in rivals(row)[chosen[rivals(row)]].tolist():
-            chosen[dropped], banned_until[dropped] = False, move + _TABU + rng.integers(_TABU)
-            gain[rivals(dropped)] += sizes[dropped]
-        chosen[row], total = True, total + top
-        gain[rivals(row)] -= sizes[row]
-        if total > most:
-            best, most = chosen.copy(), total
+        tied = np.flatnonzero(allowed_gain == largest_gain)
+        row = int(tied[rng.integers(len(tied))])
+        in_the_way = conflicts(row)
+        for dropped in in_the_way[chosen[in_the_way]].tolist():
+            chosen[dropped] = False
+            banned_until[dropped] = move + _TABU_MOVES + rng.integers(_TABU_MOVES)
+            gain[conflicts(dropped)] += sizes[dropped]
+        chosen[row] = True
+        gain[in_the_way] -= sizes[row]
+        total += largest_gain
+        if total > best_total:
+            best = chosen.copy()
+            best_total = total
     return best

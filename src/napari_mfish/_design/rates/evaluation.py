@@ -1,7 +1,7 @@
 """What a decoder will get right and wrong: TPR, FDR and rejection for each gene."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -19,9 +19,9 @@ from napari_mfish._model.paper.rules import Rule
 class Rates:
     """Rates for each word, NaN for blanks, and their summaries. A gene that is never called has no FDR."""
 
-    tpr: Floats
-    fdr: Floats
-    rejected: Floats
+    tpr: Floats  # (words,) the share of a gene's molecules that are called as that gene
+    fdr: Floats  # (words,) the share of a gene's calls that came from other genes
+    rejected: Floats  # (words,) the share of a gene's molecules that get no call, or a blank's
     mean_tpr: float  # means are unweighted over genes
     mean_fdr: float
     reject_rate: float  # the share of all molecules
@@ -34,6 +34,8 @@ class Rates:
 
 @dataclass(frozen=True, eq=False)
 class Performance:
+    """What one decoder does at one threshold."""
+
     rates: Rates
     errors: Rates | None  # the standard error of each rate; None where the rates are exact
     never_called: int  # genes
@@ -53,39 +55,62 @@ def evaluate(
     with_confusion: bool = False,
     progress: Progress = silent,
 ) -> list[Performance]:
-    """The decoder's performance at each threshold q on the posterior. A call of a blank counts as rejected."""
-    count, size = len(reads.batches), len(panel.words)
-    sums = np.empty((count, 4, len(thresholds), size))
+    """The decoder's performance at each threshold. A call of a blank counts as rejected.
+
+    Parameters
+    ----------
+    panel
+        The words, their prior and the channel.
+    reads
+        The reads to sum over: all that are possible, or a sample.
+    decoder
+        The rule that turns a read into a word.
+    backend
+        Where to compute.
+    thresholds
+        Values of q, the least posterior that a call needs.
+    with_confusion
+        Whether to keep the confusion matrix, (words, words).
+    progress
+        Called with the share done.
+    """
+    batches = len(reads.batches)
+    size = len(panel.words)
+    batch_sums = []
+    batch_owners = []
     confusion = np.zeros((size, size)) if with_confusion else None
-    owners = []
     for index, batch in enumerate(reads.batches):
-        share = part(progress, index / count, (index + 1) / count)
+        share = part(progress, index / batches, (index + 1) / batches)
         with one_blas_thread():
             found = tally(
                 panel, batch, reads.draws, decoder, thresholds, backend, with_confusion=with_confusion, progress=share
             )
-        sums[index] = np.broadcast_arrays(found.sent, found.hits, found.rejected, found.calls)
-        owners.append(found.owners)
+        batch_sums.append(np.broadcast_arrays(found.sent, found.hits, found.rejected, found.calls))
+        batch_owners.append(found.owners)
         if confusion is not None and found.confusion is not None:
             confusion += found.confusion.T
+    sums = np.array(batch_sums)  # (batches, the four sums that `_rates` takes, thresholds, words)
+    owners = np.concatenate(batch_owners)
     sent = sums[:, 0, 0].sum(axis=0)
     if confusion is not None:
         confusion /= np.where(sent > 0, sent, 1)[:, None]
 
-    def performance(batches: Floats) -> Performance:
-        rates = _rates(panel, batches.sum(axis=0))
-        errors = None if reads.draws is None else _jackknife(panel, batches)
+    performances = []
+    for threshold in range(len(thresholds)):
+        by_batch = sums[:, :, threshold]
+        rates = _rates(panel, *by_batch.sum(axis=0))
+        errors = None if reads.draws is None else _jackknife(panel, by_batch)
         never_called = int(np.isnan(rates.fdr[panel.is_gene]).sum())
-        return Performance(rates, errors, never_called, len(reads), sent / count, np.concatenate(owners), confusion)
-
-    return [performance(sums[:, :, index]) for index in range(len(thresholds))]
+        performances.append(Performance(rates, errors, never_called, len(reads), sent / batches, owners, confusion))
+    return performances
 
 
 def rates_under(panel: Panel, performance: Performance) -> Rates:
     """The rates of a decoder that ignores the prior, under another assignment or prior, from its confusion matrix."""
     assert performance.confusion is not None
-    sent, joint = performance.reached, performance.confusion * performance.reached[:, None]
-    return _rates(panel, np.array([sent, joint.diagonal(), sent - joint @ panel.is_gene, panel.prior @ joint]))
+    sent = performance.reached
+    decoded = performance.confusion * sent[:, None]  # (sent, decoded)
+    return _rates(panel, sent, decoded.diagonal(), sent - decoded @ panel.is_gene, panel.prior @ decoded)
 
 
 def cost(panel: Panel, rates: Rates, tpr_weight: float) -> float:
@@ -100,25 +125,40 @@ def known_mean(values: Floats) -> float:
     return float(known.mean()) if known.size else float("nan")
 
 
-def _rates(panel: Panel, sums: Floats) -> Rates:
-    sent, hits, rejected, calls = sums
-    tpr, fdr, lost = (
-        np.where(panel.is_gene, np.clip(values, 0, 1), np.nan)
-        for values in (_ratio(hits, sent), 1 - _ratio(panel.prior * hits, calls), _ratio(rejected, sent))
-    )
-    rare = panel.is_rare
-    reject_rate = float(_ratio(panel.prior @ rejected, panel.prior @ sent))
+def _rates(panel: Panel, sent: Floats, hits: Floats, rejected: Floats, calls: Floats) -> Rates:
+    """From the sums of a Tally at one threshold, each (words,)."""
+
+    def of_genes(shares: Floats) -> Floats:
+        return np.where(panel.is_gene, np.clip(shares, 0, 1), np.nan)
+
+    tpr = of_genes(_ratio(hits, sent))
+    fdr = of_genes(1 - _ratio(panel.prior * hits, calls))
+    is_rare = panel.is_rare
     return Rates(
-        tpr, fdr, lost, known_mean(tpr), known_mean(fdr), reject_rate, known_mean(tpr[rare]), known_mean(fdr[rare])
+        tpr=tpr,
+        fdr=fdr,
+        rejected=of_genes(_ratio(rejected, sent)),
+        mean_tpr=known_mean(tpr),
+        mean_fdr=known_mean(fdr),
+        reject_rate=float(_ratio(panel.prior @ rejected, panel.prior @ sent)),
+        rare_tpr=known_mean(tpr[is_rare]),
+        rare_fdr=known_mean(fdr[is_rare]),
     )
 
 
-def _jackknife(panel: Panel, batches: Floats) -> Rates:
-    """Standard errors, from how the rates move when each batch is left out."""
-    without = [vars(_rates(panel, np.delete(batches, index, axis=0).sum(axis=0))) for index in range(len(batches))]
-    scale = np.sqrt(len(batches) - 1)
-    return Rates(**{name: scale * np.std([rates[name] for rates in without], axis=0) for name in without[0]})
+def _jackknife(panel: Panel, by_batch: Floats) -> Rates:
+    """Standard errors, from how the rates move when each batch is left out. `by_batch` is (batches, 4, words)."""
+    estimates = []
+    for left_out in range(len(by_batch)):
+        sums = np.delete(by_batch, left_out, axis=0).sum(axis=0)
+        estimates.append(_rates(panel, *sums))
+    scale = np.sqrt(len(by_batch) - 1)
+    errors = {}
+    for spec in fields(Rates):
+        errors[spec.name] = scale * np.std([getattr(rates, spec.name) for rates in estimates], axis=0)
+    return Rates(**errors)
 
 
-def _ratio(part: Floats, whole: Floats) -> Floats:
-    return np.where(whole > 0, part / np.where(whole > 0, whole, 1), np.nan)
+def _ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """NaN where the denominator is 0."""
+    return np.where(denominator > 0, numerator / np.where(denominator > 0, denominator, 1), np.nan)

@@ -15,8 +15,8 @@ class Panel:
     is_gene: Bools  # (words,)
     channel: Channel
 
-    def dealt(self, rows: Ints) -> "Panel":
-        """The panel in which word i goes to what is now in row `rows[i]`."""
+    def reassigned(self, rows: Ints) -> "Panel":
+        """The panel in which word i belongs to the gene or blank of row `rows[i]`."""
         return replace(self, prior=self.prior[rows], is_gene=self.is_gene[rows])
 
     @property
@@ -29,4 +29,5 @@ class Panel:
     def is_rare(self) -> Bools:
         """The least abundant quarter of the genes."""
         ranking = self.ranking
-        return np.isin(np.arange(len(self.prior)), ranking[-max(1, len(ranking) // 4) :])
+        quarter = max(1, len(ranking) // 4)
+        return np.isin(np.arange(len(self.prior)), ranking[-quarter:])

@@ -18,10 +18,16 @@ from napari_mfish._model.paper.rules import Rule
 
 Region = Literal["inside", "outside"]  # Moffitt's acceptance set
 
-THRESHOLDS = (0.0, 0.3, 0.5, 0.7, 0.9)
-CONCENTRATIONS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0, 100.0)
-_READS_PER_WORD = 200
-_ASSIGNMENTS_PER_PRIOR = 8
+THRESHOLDS = (0.0, 0.3, 0.5, 0.7, 0.9)  # q
+CONCENTRATIONS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0, 100.0)  # from very uneven priors to nearly uniform ones
+_READS_PER_WORD = 200  # of a long code; few, since they are decoded hundreds of times
+_ASSIGNMENTS_PER_PRIOR = 8  # at each concentration, so that the sweep draws about as many priors as assignments
+_LOG_CONCENTRATION_LIMIT = 15  # beyond e^15, shares are as good as equal
+
+# Shares of the progress bar.
+_CONFUSION_SHARE = 0.01  # each of three steps
+_ASSIGNMENTS_START = 3 * _CONFUSION_SHARE
+_SWEEP_START = 0.65
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,52 +48,81 @@ def dirichlet_concentration(prior: Floats) -> float:
     mean_log = np.log(shares).mean()
 
     def slope(log_alpha: float) -> float:
-        return float(digamma(len(shares) * np.exp(log_alpha)) - digamma(np.exp(log_alpha)) + mean_log)
+        """The derivative of the log likelihood by the concentration, for each gene."""
+        alpha = np.exp(log_alpha)
+        return float(digamma(len(shares) * alpha) - digamma(alpha) + mean_log)
 
-    return float(np.exp(brentq(slope, -15, 15))) if slope(15) < 0 else float("inf")
+    if slope(_LOG_CONCENTRATION_LIMIT) < 0:
+        return float(np.exp(brentq(slope, -_LOG_CONCENTRATION_LIMIT, _LOG_CONCENTRATION_LIMIT)))
+    return float("inf")
 
 
 def study(panel: Panel, assignments: int, seed: int, backend: Backend, progress: Progress) -> Study:
-    size, reads, rng = len(panel.words), quick_reads(panel, _READS_PER_WORD, seed), np.random.default_rng(seed)
+    """Runs all the analyses.
 
-    def blind(decoder: Rule, some: Reads, step: int) -> Performance:
+    Parameters
+    ----------
+    panel
+        The words, their prior and the channel.
+    assignments
+        How many random assignments to draw.
+    seed
+        Of the assignments, the priors and any sample of reads.
+    backend
+        Where to compute.
+    progress
+        Called with the share done.
+    """
+    size = len(panel.words)
+    reads = quick_reads(panel, _READS_PER_WORD, seed)
+
+    def prior_free(decoder: Rule, subset: Reads, step: int) -> Performance:
         """A decoder that ignores the prior has one confusion matrix, which serves every assignment."""
-        share = part(progress, step / 100, (step + 1) / 100)
-        return evaluate(panel, some, decoder, backend, with_confusion=True, progress=share)[0]
+        share = part(progress, step * _CONFUSION_SHARE, (step + 1) * _CONFUSION_SHARE)
+        return evaluate(panel, subset, decoder, backend, with_confusion=True, progress=share)[0]
 
-    moffitt = blind("moffitt", reads, 0)
+    moffitt = prior_free("moffitt", reads, 0)
     regions: dict[Region, Reads] = {
         "inside": reads.where(moffitt.owners != REJECTED),
         "outside": reads.where(moffitt.owners == REJECTED),
     }
-    mle = blind("mle", reads, 1)
-    mle_within = {region: blind("mle", some, 2) for region, some in regions.items()}
-    found = Study(dirichlet_concentration(panel.prior), {}, [], {}, [], {})
+    mle = prior_free("mle", reads, 1)
+    mle_within = {region: prior_free("mle", subset, 2) for region, subset in regions.items()}
+    found = Study(dirichlet_concentration(panel.prior), regions={}, moffitt=[], thresholds={}, mle=[], sweep={})
 
+    rng = np.random.default_rng(seed)
+    assigning = part(progress, _ASSIGNMENTS_START, _SWEEP_START)
     for draw in range(assignments):
+        share = _held(assigning, draw / assignments, "Trying random assignments")
         rows = rng.permutation(size)
-        dealt, back = panel.dealt(rows), np.argsort(rows)
-        share = _held(progress, 0.03 + 0.62 * draw / assignments, "Trying random assignments")
-        found.moffitt.append(rates_under(dealt, moffitt).reordered(back))
-        found.mle.append(rates_under(dealt, mle).reordered(back))
-        by_threshold = evaluate(dealt, reads, "map", backend, thresholds=THRESHOLDS, progress=share)
+        shuffled = panel.reassigned(rows)
+        back = np.argsort(rows)  # returns each gene's rates to its own row
+        found.moffitt.append(rates_under(shuffled, moffitt).reordered(back))
+        found.mle.append(rates_under(shuffled, mle).reordered(back))
+        by_threshold = evaluate(shuffled, reads, "map", backend, thresholds=THRESHOLDS, progress=share)
         for q, performance in zip(THRESHOLDS, by_threshold, strict=True):
             found.thresholds.setdefault(q, []).append(performance.rates.reordered(back))
-        for region, some in regions.items():
-            rates = evaluate(dealt, some, "map", backend, progress=share)[0].rates
-            found.regions.setdefault(("map", region), []).append(rates.reordered(back))
-            found.regions.setdefault(("mle", region), []).append(rates_under(dealt, mle_within[region]).reordered(back))
+        for region, subset in regions.items():
+            map_rates = evaluate(shuffled, subset, "map", backend, progress=share)[0].rates
+            mle_rates = rates_under(shuffled, mle_within[region])
+            found.regions.setdefault(("map", region), []).append(map_rates.reordered(back))
+            found.regions.setdefault(("mle", region), []).append(mle_rates.reordered(back))
 
+    sweeping = part(progress, _SWEEP_START, 1)
     for index, alpha in enumerate(CONCENTRATIONS):
-        share = _held(progress, 0.65 + 0.35 * index / len(CONCENTRATIONS), "Trying Dirichlet priors")
+        share = _held(sweeping, index / len(CONCENTRATIONS), "Trying Dirichlet priors")
         for _ in range(max(1, assignments // _ASSIGNMENTS_PER_PRIOR)):
-            prior = np.zeros(size)
-            prior[panel.is_gene] = rng.dirichlet(np.full(panel.is_gene.sum(), alpha))
-            drawn = replace(panel, prior=prior)
-            rates = evaluate(drawn, reads, "map", backend, progress=share)[0].rates
-            found.sweep.setdefault(("map", alpha), []).append(rates)
+            drawn = _with_dirichlet_prior(panel, alpha, rng)
+            map_rates = evaluate(drawn, reads, "map", backend, progress=share)[0].rates
+            found.sweep.setdefault(("map", alpha), []).append(map_rates)
             found.sweep.setdefault(("mle", alpha), []).append(rates_under(drawn, mle))
     return found
+
+
+def _with_dirichlet_prior(panel: Panel, concentration: float, rng: np.random.Generator) -> Panel:
+    prior = np.zeros(len(panel.words))
+    prior[panel.is_gene] = rng.dirichlet(np.full(panel.is_gene.sum(), concentration))
+    return replace(panel, prior=prior)
 
 
 def _held(progress: Progress, done: float, activity: str) -> Progress:

@@ -16,7 +16,8 @@ def evolve(search: Search, size: int) -> None:
     try:
         while True:
             fittest = np.argsort(costs, kind="stable")[:size]
-            population, costs = [population[index] for index in fittest], [costs[index] for index in fittest]
+            population = [population[index] for index in fittest]
+            costs = [costs[index] for index in fittest]
             watched = ((np.arange(_WATCHED) + 0.5) * len(population) / _WATCHED).astype(int)
             finished = search.done >= 1
             search.record([population[index] for index in watched], always=finished)
@@ -34,7 +35,7 @@ def _costs(search: Search, members: list[Ints]) -> list[float]:
     """The cost of the first member, and of as many more as the budget allows."""
     costs = []
     for member in members:
-        costs.append(search.coarse.cost(member))
+        costs.append(search.quick.cost(member))
         search.progress(search.done, "Searching")
         if search.done >= 1:
             break
@@ -49,8 +50,8 @@ def _shuffled(search: Search) -> Ints:
 
 def _mutated(search: Search, parent: Ints) -> Ints:
     child = parent.copy()
-    genes = search.movable[search.coarse.panel.is_gene[search.movable]]
+    genes = search.movable[search.quick.panel.is_gene[search.movable]]
     for gene in genes[search.rng.random(len(genes)) < _MUTATION_RATE]:
         other = search.movable[search.rng.integers(len(search.movable))]
-        child[gene], child[other] = child[other], child[gene]
+        child[[gene, other]] = child[[other, gene]]
     return child

@@ -1,5 +1,6 @@
 """What the two assignment searches share: the budget, the best assignment so far, and the record of progress."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +16,10 @@ from napari_mfish._design.rates.panel import Panel
 from napari_mfish._design.search.landscape import Landscape
 
 _CHI_GENES = 200  # of a larger panel, chi is averaged over this many genes
-_RECORDS = 100
+_RECORDS = 100  # in the history, at even shares of the budget
+# A long search also records by the clock, ever less often, so that its plot moves from the start.
+_RECORD_GAP = 0.2  # seconds
+_RECORD_GROWTH = 1.02  # times the seconds gone
 
 
 @dataclass(frozen=True)
@@ -26,13 +30,15 @@ class Step:
     seconds: float
     mean_fdr: float
     mean_tpr: float
-    chi: float
+    chi: float  # see `order_parameter`
 
 
 @dataclass(eq=False)
 class Search:
-    coarse: Landscape  # to search in
-    fine: Landscape  # to judge by
+    """A search under way. `best` is (words,): the word of each row, in the best assignment so far."""
+
+    quick: Landscape  # of few links, to search in
+    accurate: Landscape  # of many, to judge by
     movable: Ints  # rows that are not pinned
     rng: np.random.Generator
     seconds: float
@@ -44,10 +50,11 @@ class Search:
     history: list[Step] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.best: Ints = np.arange(len(self.fine.panel.words))
-        self._best_cost = self.fine.cost(self.best)
+        self.best: Ints = np.arange(len(self.accurate.panel.words))
+        self._best_cost = self.accurate.cost(self.best)
         self._started = time.monotonic()
-        self._recorded = (-1.0, 0.0)  # the share done and the seconds gone at the last record
+        self._recorded_done = -1.0
+        self._recorded_seconds = 0.0
 
     @property
     def done(self) -> float:
@@ -60,22 +67,24 @@ class Search:
 
     def offer(self, word_of: Ints) -> None:
         """Keeps the assignment if it is the best so far."""
-        cost = self.fine.cost(word_of)
+        cost = self.accurate.cost(word_of)
         if cost < self._best_cost:
-            self.best, self._best_cost = word_of.copy(), cost
+            self.best = word_of.copy()
+            self._best_cost = cost
 
     def record(self, members: Sequence[Ints], *, always: bool = False) -> None:
         """Reports progress, and now and then the mean rates and chi of these assignments."""
-        done, seconds = self.done, time.monotonic() - self._started
+        done = self.done
+        seconds = time.monotonic() - self._started
         self.progress(done, "Searching")
-        # A long search records by the clock, ever less often, so that its plot moves from the start.
-        due = done - self._recorded[0] >= 1 / _RECORDS or seconds >= 1.02 * self._recorded[1] + 0.2
-        if not (due or always):
+        due_by_share = done - self._recorded_done >= 1 / _RECORDS
+        due_by_clock = seconds >= _RECORD_GROWTH * self._recorded_seconds + _RECORD_GAP
+        if not (always or due_by_share or due_by_clock):
             return
-        self._recorded = (done, seconds)
-        fdr, miss, chi = np.mean(
-            [(*self.fine.fdr_and_miss(member), order_parameter(self.fine.panel, member)) for member in members], axis=0
-        )
+        self._recorded_done = done
+        self._recorded_seconds = seconds
+        fdr, miss = np.mean([self.accurate.fdr_and_miss(member) for member in members], axis=0)
+        chi = np.mean([order_parameter(self.accurate.panel, member) for member in members])
         step = Step(self.steps, seconds, float(fdr), float(1 - miss), float(chi))
         self.history.append(step)
         self.watch(step)
@@ -83,12 +92,16 @@ class Search:
 
 def order_parameter(panel: Panel, word_of: Ints) -> float:
     """The paper's chi: over genes, the mean Spearman correlation of Hamming distance with difference in prior."""
-    words, prior = panel.words[word_of][panel.is_gene].astype(np.float32), panel.prior[panel.is_gene]
-    some = slice(None, None, -(-len(prior) // _CHI_GENES))
+    words = panel.words[word_of][panel.is_gene].astype(np.float32)
+    prior = panel.prior[panel.is_gene]
+    sampled = slice(None, None, math.ceil(len(prior) / _CHI_GENES))
     with one_blas_thread():
-        distances = words[some] @ (1 - words.T) + (1 - words[some]) @ words.T
-    first, second = (
-        rankdata(values, axis=1) - (len(prior) + 1) / 2 for values in (distances, np.abs(prior[some, None] - prior))
-    )
-    spread = np.sqrt((first**2).sum(axis=1) * (second**2).sum(axis=1))
-    return float(np.mean((first * second).sum(axis=1) / np.where(spread > 0, spread, np.inf)))
+        distances = words[sampled] @ (1 - words.T) + (1 - words[sampled]) @ words.T
+    differences = np.abs(prior[sampled, None] - prior)
+
+    mean_rank = (len(prior) + 1) / 2
+    distance_ranks = rankdata(distances, axis=1) - mean_rank
+    difference_ranks = rankdata(differences, axis=1) - mean_rank
+    covariance = (distance_ranks * difference_ranks).sum(axis=1)
+    spread = np.sqrt((distance_ranks**2).sum(axis=1) * (difference_ranks**2).sum(axis=1))
+    return float(np.mean(covariance / np.where(spread > 0, spread, np.inf)))  # 0 where all ranks tie

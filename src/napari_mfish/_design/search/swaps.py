@@ -11,28 +11,36 @@ from napari_mfish._design.search.links import Links
 _kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 _inlined = register_jitable(forceinline=True, fastmath=True, error_model="numpy")  # compiles with no Python wrapper
 
-CALLS, HITS, OWNED = range(3)
+# The rows of `State.sums`, each summed over the reads that are decoded to a word.
+CALLS = 0  # the probability of the read
+HITS = 1  # its likelihood under that word
+OWNED = 2  # 1, to count the reads
+
+_LEAST_CALLS = 1e-300  # stands in for 0 in a division
 
 
 class State(NamedTuple):
     """The MAP decoder of one assignment."""
 
     prior: Floats  # (words,)
-    counted: Floats  # (words,) a gene's weight in the mean, and 0 for a blank
+    weight: Floats  # (words,) a gene's weight in the mean, and 0 for a blank
     owner: Ints  # (reads,) the word that each read is decoded to
     owner_likelihood: Floats  # (reads,)
-    sums: Floats  # (3, words) over each word's reads: all molecules, its own likelihood, and their number
+    sums: Floats  # (3, words) CALLS, HITS and OWNED
 
 
 @_inlined
 def _decode(links: Links, prior: Floats, read: int) -> tuple[int, float, float]:
     """The best word for a read, its likelihood, and the read's probability."""
-    best, top, total = links.read_start[read], 0.0, 0.0
+    best = links.read_start[read]
+    best_joint = 0.0
+    total = 0.0
     for link in range(links.read_start[read], links.read_start[read + 1]):
         joint = prior[links.read_word[link]] * links.read_likelihood[link]
         total += joint
-        if joint > top:
-            best, top = link, joint
+        if joint > best_joint:
+            best = link
+            best_joint = joint
     return links.read_word[best], links.read_likelihood[best], total
 
 
@@ -55,59 +63,73 @@ def _cost(state: State, sums: Floats, tpr_weight: float) -> float:
     """The cost of `evaluation.cost`, over the linked reads."""
     gain = 0.0
     for word in range(len(state.prior)):
-        precision = min(1.0, state.prior[word] * sums[HITS, word] / max(sums[CALLS, word], 1e-300))
-        merit = (1 - tpr_weight) * precision + tpr_weight * sums[HITS, word]
-        gain += state.counted[word] * merit * (sums[OWNED, word] > 0.5)
+        tpr = sums[HITS, word]
+        precision = min(1.0, state.prior[word] * tpr / max(sums[CALLS, word], _LEAST_CALLS))
+        is_called = sums[OWNED, word] > 0.5  # unlike the other sums, this one gathers no rounding error
+        gain += state.weight[word] * ((1 - tpr_weight) * precision + tpr_weight * tpr) * is_called
     return 1 - gain
 
 
 @_kernel
-def settle(links: Links, state: State, tpr_weight: float) -> float:
+def decode_reads(links: Links, state: State, tpr_weight: float) -> float:
     """Decodes every read afresh under `state.prior`, and returns the cost. `state.sums` must start at 0."""
     for read in range(len(state.owner)):
         word, likelihood, total = _decode(links, state.prior, read)
-        state.owner[read], state.owner_likelihood[read] = word, likelihood
+        state.owner[read] = word
+        state.owner_likelihood[read] = likelihood
         _credit(state.sums, word, total, likelihood, 1.0)
     return _cost(state, state.sums, tpr_weight)
 
 
 @_inlined
-def _exchange(state: State, first: int, second: int) -> None:
-    state.prior[first], state.prior[second] = state.prior[second], state.prior[first]
-    state.counted[first], state.counted[second] = state.counted[second], state.counted[first]
+def _swap(values: Floats | Ints, first: int, second: int) -> None:
+    held = values[first]
+    values[first] = values[second]
+    values[second] = held
 
 
 @_inlined
-def _follow_swap(links: Links, state: State, raised: int, lowered: int, sums: Floats, doubtful: Ints) -> int:
+def _exchange(state: State, first: int, second: int) -> None:
+    """Gives each of two words the other's gene."""
+    _swap(state.prior, first, second)
+    _swap(state.weight, first, second)
+
+
+@_inlined
+def _follow_swap(links: Links, state: State, raised: int, lowered: int, sums: Floats, affected: Ints) -> int:
     """Fills `sums` for two priors that were just exchanged, from the reads near their words alone.
 
-    Leaves the reads that change owner at the start of `doubtful`, and returns their number.
+    Leaves the reads that change owner at the start of `affected`, and returns their number.
     """
-    prior, owner = state.prior, state.owner
+    prior = state.prior
+    owner = state.owner
     _copy(state.sums, sums)
-    change, count = prior[raised] - prior[lowered], 0
-    # Every read is written and only the doubtful ones are counted, which spares a branch that cannot be predicted.
+    change = prior[raised] - prior[lowered]
+    count = 0
+    # Every read is written and only those that may change owner are counted, which spares an unpredictable branch.
     for link in range(links.word_start[raised], links.word_start[raised + 1]):
-        read, likelihood = links.word_read[link], links.word_likelihood[link]
+        read = links.word_read[link]
+        likelihood = links.word_likelihood[link]
         word = owner[read]
         sums[CALLS, word] += change * likelihood
-        doubtful[count] = read
-        count += (prior[raised] * likelihood > prior[word] * state.owner_likelihood[read]) & (word != lowered)
+        affected[count] = read
+        is_overtaken = prior[raised] * likelihood > prior[word] * state.owner_likelihood[read]
+        count += is_overtaken & (word != lowered)
     for link in range(links.word_start[lowered], links.word_start[lowered + 1]):
         read = links.word_read[link]
         word = owner[read]
         sums[CALLS, word] -= change * links.word_likelihood[link]
-        doubtful[count] = read
+        affected[count] = read
         count += word == lowered
 
     moved = 0
     for index in range(count):
-        read = doubtful[index]
+        read = affected[index]
         word, likelihood, total = _decode(links, prior, read)
         if word != owner[read]:
             _credit(sums, owner[read], -total, -state.owner_likelihood[read], -1.0)
             _credit(sums, word, total, likelihood, 1.0)
-            doubtful[moved] = read
+            affected[moved] = read
             moved += 1
     return moved
 
@@ -121,28 +143,35 @@ def try_swaps(
     allowances: Floats,
     tpr_weight: float,
     sums: Floats,
-    doubtful: Ints,
+    affected: Ints,
 ) -> float:
     """Swaps the words of each pair of rows, unless the cost would rise by more than the pair's allowance.
 
-    Updates `state` and `word_of`, and returns the cost. `sums` and `doubtful` are scratch space.
+    Updates `state` and `word_of`, and returns the cost. `sums` and `affected` are scratch space.
     """
     cost = _cost(state, state.sums, tpr_weight)
     for index in range(len(pairs)):
-        first, second = pairs[index, 0], pairs[index, 1]
-        raised, lowered = word_of[first], word_of[second]
-        if state.prior[raised] > state.prior[lowered]:
-            raised, lowered = lowered, raised
+        first = pairs[index, 0]
+        second = pairs[index, 1]
+        # The word of the rarer gene has its prior raised by the swap.
+        if state.prior[word_of[first]] > state.prior[word_of[second]]:
+            raised = word_of[second]
+            lowered = word_of[first]
+        else:
+            raised = word_of[first]
+            lowered = word_of[second]
         _exchange(state, raised, lowered)
-        moved = _follow_swap(links, state, raised, lowered, sums, doubtful)
+        moved = _follow_swap(links, state, raised, lowered, sums, affected)
         trial = _cost(state, sums, tpr_weight)
         if trial > cost + allowances[index]:
             _exchange(state, raised, lowered)
             continue
         cost = trial
-        word_of[first], word_of[second] = word_of[second], word_of[first]
+        _swap(word_of, first, second)
         _copy(sums, state.sums)
         for place in range(moved):
-            read = doubtful[place]
-            state.owner[read], state.owner_likelihood[read], _ = _decode(links, state.prior, read)
+            read = affected[place]
+            word, likelihood, _ = _decode(links, state.prior, read)
+            state.owner[read] = word
+            state.owner_likelihood[read] = likelihood
     return cost
