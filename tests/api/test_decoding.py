@@ -1,4 +1,5 @@
 import gc
+import inspect
 import re
 import shutil
 from pathlib import Path
@@ -17,6 +18,13 @@ def test_every_public_name_exists_and_is_documented():
     assert not hasattr(napari_mfish, "run_experiment")
 
 
+@pytest.mark.parametrize("name", ["decode", "evaluate_codebook", "optimize_codebook", "build_codebook"])
+def test_every_parameter_has_its_own_entry_in_the_docstring(name):
+    function = getattr(napari_mfish, name)
+    section = inspect.getdoc(function).partition("Parameters\n")[2].partition("\nReturns\n")[0]
+    assert re.findall(r"^(\w+)\n    \S", section, re.MULTILINE) == list(inspect.signature(function).parameters)
+
+
 def test_paths_give_what_the_command_gives(grid_files, clean_run, tmp_path, contents):
     result = napari_mfish.decode(str(grid_files), grid_files / "codebook.csv", out=tmp_path)
     assert contents(tmp_path) == contents(clean_run)
@@ -30,7 +38,8 @@ def test_arrays_and_a_dict_need_no_files(grid):
     result = napari_mfish.decode(
         stack, codebook, cells=grid.labels(0), q=0.7, settings={"input": {"microns_per_pixel": 2}}
     )
-    table, truth = result.transcripts(), grid.truth[grid.truth["fov"] == 0]
+    table = result.transcripts()
+    truth = grid.truth[grid.truth["fov"] == 0]
     assert table["gene"].mode()[0] == truth["gene"].mode()[0]
     assert table["posterior"].min() >= 0.7
     np.testing.assert_allclose(table["global_x"], 2 * table["x"])

@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -44,62 +45,98 @@ def decode(
     Parameters
     ----------
     images
-        A stack, a folder or a manifest; or one field as an array (bits, y, x) or (bits, z, y, x).
+        The path of a stack, a folder or a manifest. Or one field in camera counts: an array (bits, y, x) or
+        (bits, z, y, x), or a list with an array (y, x) or (z, y, x) for each bit, in the codebook's order.
     codebook
         A file, or each gene's bits, as in {"Actb": "0110..."}. It may be left out where the input names one.
     out
         The result folder. Without it, results go to a temporary folder that lasts as long as the result.
     settings
-        A file saved by the dock, or the same content as a dict. The four options that follow outrank it.
-    decoder, q, target_fdr, prior
-        By default "soft", 0.5, no target and "estimate". The prior may also be "uniform" or a table's path.
+        A file saved by the dock, a `run.json`, or the same content as a dict. The next four options outrank it.
+    decoder
+        "soft", the default, fits the molecules and resolves overlaps. "gmm" weighs each peak's intensities under each
+        bit's two Gaussians. "map", "mle" and "moffitt" threshold each bit first.
+    q
+        The least posterior that a call needs, from 0 to 1. By default 0.5.
+    target_fdr
+        A share of gene calls, from 0 to 1. It sets the lowest q whose expected false discovery rate is at most this.
+    prior
+        How common each gene is: "estimate" (the default), "uniform", or a table of genes and abundances in any unit.
     cells
-        A label image, a folder with one for each field, or a dict of them by field.
-    workers, scheduler
-        A number of Dask workers to start on this machine, or the address of a running scheduler.
+        Cell labels, as whole numbers with 0 outside the cells: a file or an array (y, x) or (z, y, x), a folder or a
+        list with one for each field, or a dict of them by field.
+    workers
+        A number of Dask workers to start on this machine. Without any, the fields are decoded one after another.
+    scheduler
+        The address of a running Dask scheduler, whose workers can read the images.
     overwrite
         Replace what `out` holds, instead of resuming it.
     progress
-        Called with the share done and what is being done.
+        Called with the share done, from 0 to 1, and what is being done.
+
+    Returns
+    -------
+    Result
+        The calls at every q. `x` and `y` are in pixels of the first bit's image, and `z` in planes; `global_x`,
+        `global_y` and `global_z` are in micrometres.
+
+    Raises
+    ------
+    InputError
+        If an input or a setting is wrong, or no field can be read. Single fields that fail are in `Result.failed`.
     """
     chosen = requested_settings(settings, {"decoder": decoder, "q": q, "target_fdr": target_fdr, "prior": prior})
     book = None if codebook is None else _codebook(codebook)
-    path = None
+    input_path = None
     if isinstance(images, str | os.PathLike):
-        path = Path(images).expanduser().absolute()
-        experiment, book = open_experiment(path, book, chosen.input)
+        input_path = Path(images).expanduser().absolute()
+        experiment, book = open_experiment(input_path, book, chosen.input)
     elif book is None:
         raise InputError("Arrays do not name a codebook; give one.")
     else:
         arrays = images if isinstance(images, list | tuple) else [images]
         experiment = experiment_from_arrays(arrays, book, chosen.input)
-    folder = tempfile.mkdtemp(prefix="napari-mfish-") if out is None else out
-    result = None
+
+    run = partial(
+        run_experiment, experiment, book, chosen, workers=workers, scheduler=scheduler, cells=cells,
+        overwrite=overwrite, input_path=input_path, progress=progress or silent,
+    )  # fmt: skip
+    return _in_temporary_folder(run) if out is None else run(out)
+
+
+def _in_temporary_folder(run: Callable[[str], Result]) -> Result:
+    """The folder is removed when the result is no longer used, or at once if the run fails."""
+    folder = tempfile.mkdtemp(prefix="napari-mfish-")
     try:
-        result = run_experiment(
-            experiment, book, chosen, folder, workers=workers, scheduler=scheduler, cells=cells,
-            overwrite=overwrite, input_path=path, progress=progress or silent,
-        )  # fmt: skip
-    finally:
-        if out is None and result is None:
-            shutil.rmtree(folder, ignore_errors=True)
-    if out is None:
-        weakref.finalize(result.tissue, shutil.rmtree, folder, ignore_errors=True)
+        result = run(folder)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    weakref.finalize(result.tissue, shutil.rmtree, folder, ignore_errors=True)
     return result
 
 
 def _codebook(source: PathLike | Mapping[str, str | Sequence[int]]) -> Codebook:
     if not isinstance(source, Mapping):
         return read_codebook(Path(source).expanduser())
-    rows = {
-        str(name): [str(bit) if isinstance(bit, str) else f"{bit:g}" for bit in bits] for name, bits in source.items()
-    }
-    lengths = {len(bits) for bits in rows.values()}
-    if len(lengths) != 1 or not all(set(bits) <= {"0", "1"} and "1" in bits for bits in rows.values()):
+    words = {str(name): _digits(bits) for name, bits in source.items()}
+    lengths = {len(digits) for digits in words.values()}
+    are_binary = all(set(digits) <= {"0", "1"} and "1" in digits for digits in words.values())
+    if len(lengths) != 1 or not are_binary:
         raise InputError("The codebook's words must be of one length, and made of 0 and 1 with at least one 1.")
-    first_name: dict[str, str] = {}
-    for name, bits in rows.items():
-        if (first := first_name.setdefault("".join(bits), name)) != name:
-            raise InputError(f"{first} and {name} have the same word in the codebook; give each its own.")
-    bit_names = tuple(f"bit{index + 1}" for index in range(lengths.pop()))
-    return Codebook(tuple(rows), np.array(list(rows.values())) == "1", bit_names, ("",) * len(rows))
+    name_of: dict[tuple[str, ...], str] = {}
+    for name, digits in words.items():
+        if digits in name_of:
+            raise InputError(f"{name_of[digits]} and {name} have the same word in the codebook; give each its own.")
+        name_of[digits] = name
+    return Codebook(
+        names=tuple(words),
+        words=np.array(list(words.values())) == "1",
+        bit_names=tuple(f"bit{index + 1}" for index in range(lengths.pop())),
+        ids=("",) * len(words),
+    )
+
+
+def _digits(bits: str | Sequence[int]) -> tuple[str, ...]:
+    """Each bit as text, so that 1, 1.0, True and "1" are alike."""
+    return tuple(str(bit) if isinstance(bit, str) else f"{bit:g}" for bit in bits)

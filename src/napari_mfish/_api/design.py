@@ -24,26 +24,35 @@ def evaluate_codebook(
     seed: int = 0,
     backend: Literal["auto", "cpu", "cuda"] = "auto",
 ) -> Prediction:
-    """Predicts each gene's TPR, FDR and rejection.
+    """Predicts each gene's true positive rate (TPR), false discovery rate (FDR) and rejection.
 
     Parameters
     ----------
-    codebook, prior
-        A codebook's file, and a table of genes and abundances or "uniform".
-    false_alarm, fallout
-        How often a 0 is read as 1, and a 1 as 0: one number, or one for each bit.
+    codebook
+        The codebook's file.
+    prior
+        A table of genes and abundances in any unit, or "uniform".
+    false_alarm
+        The probability that a 0 is read as 1: one number for all bits, or (bits,).
+    fallout
+        The probability that a 1 is read as 0, likewise.
     from_run
         A result folder, which supplies whichever of the four above is left out.
-    decoder, q
-        The decoder, and the least posterior that its calls need.
-    samples, seed
+    decoder
+        The rule for thresholded words: "map" knows the abundances, "mle" does not, and "moffitt" takes the nearest.
+    q
+        The least posterior that a call needs, from 0 to 1.
+    samples
         How many reads to sample. 0 enumerates a short code, and samples a long one.
+    seed
+        Of the sample.
     backend
-        Where to compute.
+        Where to compute. "auto" takes the GPU where one works.
 
     Returns
     -------
-    An object with `summary` (a dict) and the tables `genes()`, `confusion()` and `voronoi()`.
+    Prediction
+        With `summary` (a dict) and the tables `genes()`, `confusion()` and `voronoi()`. Rates are from 0 to 1.
     """
     options = EvaluationOptions(decoder=decoder, q=q, samples=samples, seed=seed, backend=backend)
     return predict(load_design(codebook, prior, false_alarm, fallout, Fit.of_run(from_run)), options)
@@ -67,18 +76,34 @@ def optimize_codebook(
 
     Parameters
     ----------
-    codebook, prior, false_alarm, fallout, from_run
-        As for `evaluate_codebook`.
+    codebook
+        The codebook's file.
+    prior
+        A table of genes and abundances in any unit, or "uniform".
+    false_alarm
+        The probability that a 0 is read as 1: one number for all bits, or (bits,).
+    fallout
+        The probability that a 1 is read as 0, likewise.
+    from_run
+        A result folder, which supplies whichever of the four above is left out.
     pin
-        The names that keep their words.
-    method, seconds, steps, seed
-        The search and its time. A number of swaps or generations replaces the time, and makes the result repeatable.
+        The names of the genes or blanks that keep their words.
+    method
+        "anneal", or the paper's "evolve", which gets less far in the same time.
+    seconds
+        How long to search, by the clock.
+    steps
+        A number of swaps ("anneal") or generations ("evolve") to run in place of `seconds`, so that a seed gives one
+        result. 0 goes by time.
     tpr_weight
-        0 lowers the mean FDR alone, 1 raises the mean TPR alone, and 0.5 weighs both alike.
+        From 0 to 1: 0 lowers the mean FDR alone, 1 raises the mean TPR alone, and 0.5 weighs both alike.
+    seed
+        Of the search's random numbers.
 
     Returns
     -------
-    An object with `before` and `after`, each as from `evaluate_codebook`, `stopped`, and `save(path)`.
+    Optimisation
+        With `before` and `after`, each as from `evaluate_codebook`, `stopped`, and `save(path)`.
     """
     from napari_mfish._design.optimisation import optimise
 
@@ -107,14 +132,38 @@ def build_codebook(
 
     Parameters
     ----------
-    bits, weight, distance, blanks
-        The length (0 takes the shortest that will do), the ones in a word, the least distance and the fewest blanks.
+    genes
+        The table of genes and abundances, in any unit.
+    bits
+        The length of a word. 0 takes the number of `readouts`, or else the fewest that hold the genes and blanks.
+    weight
+        How many bits each word lights.
+    distance
+        The least Hamming distance between two words, in bits.
+    blanks
+        How many words must be left over. Every spare word becomes a blank.
     readouts
-        A name for each bit.
-    false_alarm, fallout, from_run
-        As for `evaluate_codebook`; by default 0.046 and 0.102, as D'Alessio et al. measured.
-    seconds, steps, tpr_weight, seed
-        As for `optimize_codebook`, whose kind of result this returns. `before` is a random assignment.
+        A name for each bit. By default "bit01", "bit02" and so on.
+    false_alarm
+        The probability that a 0 is read as 1: one number for all bits, or (bits,). Without it or a run, 0.046, as
+        D'Alessio et al. measured.
+    fallout
+        The probability that a 1 is read as 0, likewise. Without it or a run, 0.102.
+    from_run
+        A result folder, whose fitted rates stand in for those that are left out.
+    seconds
+        How long to search, by the clock.
+    steps
+        A number of swaps to try in place of `seconds`, so that a seed gives one result. 0 goes by time.
+    tpr_weight
+        From 0 to 1: 0 lowers the mean FDR alone, 1 raises the mean TPR alone, and 0.5 weighs both alike.
+    seed
+        Of the first assignment and of the search.
+
+    Returns
+    -------
+    Optimisation
+        As from `optimize_codebook`. `before` is a random assignment.
     """
     from napari_mfish._design.building import draft_design
     from napari_mfish._design.optimisation import optimise
