@@ -38,25 +38,28 @@ def two_fields(tmp_path_factory):
 
 class User:
     def __init__(self, viewer, qtbot, monkeypatch):
-        self.viewer, self.qtbot, self.monkeypatch = viewer, qtbot, monkeypatch
+        self.viewer = viewer
+        self.qtbot = qtbot
+        self.monkeypatch = monkeypatch
         self.window = viewer.window.main_menu.window()
         self.expects_failure = False
         self.open_dock()
 
     def open_dock(self):
         self.dock = open_workbench(self.viewer)
-        self.session, self.display = self.dock.session, self.dock.display
+        self.session = self.dock.session
+        self.display = self.dock.display
 
     def settle(self):
         """Wait until no work is under way or due."""
-        calm = 0
+        idle = 0
 
-        def is_calm():
-            nonlocal calm
-            calm = calm + 1 if at_rest(self.window) else 0
-            return calm > 1
+        def is_idle():
+            nonlocal idle
+            idle = idle + 1 if at_rest(self.window) else 0  # looks in a row
+            return idle > 1
 
-        self.qtbot.waitUntil(is_calm, timeout=240_000)  # the first test may compile the kernels
+        self.qtbot.waitUntil(is_idle, timeout=240_000)  # the first test may compile the kernels
 
     def click(self, button, wait=True):
         assert button.isVisible() and button.isEnabled()
@@ -97,7 +100,8 @@ class User:
 
     def click_point(self, layer, index):
         """Click on the canvas where one of a layer's points is drawn."""
-        camera, canvas = self.viewer.scene.camera, self.viewer.window._qt_viewer.canvas.native
+        camera = self.viewer.scene.camera
+        canvas = self.viewer.window._qt_viewer.canvas.native
         world = np.array(layer.data_to_world(layer.data[index])[-2:])
         y, x = (world - camera.center[-2:]) * camera.zoom + np.array(self.viewer.canvas.size) / 2
         self.qtbot.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=QPoint(round(x), round(y)))

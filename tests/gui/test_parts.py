@@ -49,7 +49,8 @@ def test_a_plot_is_saved_in_each_format_and_text_stays_text(qtbot, tmp_path):
 
 def test_plots_follow_the_theme(user, one_field):
     user.decode(one_field)
-    axis, lightness = user.dock.step(DecodeStep).curve.view.getAxis("left"), {}
+    axis = user.dock.step(DecodeStep).curve.view.getAxis("left")
+    lightness = {}
     for theme in ("light", "dark"):
         user.viewer.theme = theme
         user.settle()

@@ -6,7 +6,8 @@ from napari_mfish._gui.workbench.steps.inspect import InspectStep
 
 def test_run_all_goes_from_a_folder_to_labels(user, one_field):
     user.decode(one_field)
-    points, labels = user.viewer.layers["Transcripts"], user.viewer.layers["Gene labels"]
+    points = user.viewer.layers["Transcripts"]
+    labels = user.viewer.layers["Gene labels"]
     assert len(points.data) > 100
     assert len(labels.data) > 10
     assert set(labels.text.string.array) <= set(points.features["gene"])

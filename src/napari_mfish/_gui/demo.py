@@ -10,8 +10,9 @@ from napari_mfish._results.result import open_result
 
 def show_demo(folder_of_sample: Path, result_folder: Path) -> None:
     """Open napari on the sample, decoded and labelled, and return when it is closed."""
-    viewer, result = napari.Viewer(), open_result(result_folder)
+    result = open_result(result_folder)
     result.input_path = folder_of_sample
+    viewer = napari.Viewer()
     window = viewer.window.main_menu.window()
     window.resize(window.screen().availableGeometry().size())
     window.showMaximized()

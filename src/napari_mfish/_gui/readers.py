@@ -1,6 +1,6 @@
 """napari's ways in: a dropped experiment, a dropped result, and the sample.
 
-Each returns a quick first look as an ordinary layer, and hands the path to the workbench, which takes that layer over.
+Each returns a quick preview as an ordinary layer, and hands the path to the workbench, which takes that layer over.
 """
 
 import atexit
@@ -23,13 +23,17 @@ _writing = threading.Lock()
 
 
 def experiment_reader(path: str | Sequence[str]) -> Reader | None:
+    """The reader for one path that holds an experiment's images; None for anything else."""
     from napari_mfish._io.layouts.experiments import recognises
 
     single = _single(path)
-    return _read_experiment if single and recognises(single) and not result_reader(path) else None
+    if single and recognises(single) and not result_reader(path):
+        return _read_experiment
+    return None
 
 
 def result_reader(path: str | Sequence[str]) -> Reader | None:
+    """The reader for one path that is a result; None for anything else."""
     from napari_mfish._results.result import is_result
 
     single = _single(path)
@@ -37,6 +41,7 @@ def result_reader(path: str | Sequence[str]) -> Reader | None:
 
 
 def sample_layers() -> LayerData:
+    """The preview of the simulated sample."""
     return _read_experiment(str(sample_folder()), is_sample=True)
 
 
@@ -70,10 +75,14 @@ def _read_experiment(path: str | Sequence[str], *, is_sample: bool = False) -> L
     has_workbench = _hand_over(single, is_sample=is_sample)
     try:
         opened = Source(single.name, single).read(None, InputSettings())
-        field = opened[0].load(next(iter(opened[0].origins))) if opened else None
-        if field is None or not field.images:
+        if opened is None:
             return _NOTHING
-        volume, placement = field.images[0], Placement.of_field(field)
+        experiment, _ = opened
+        field = experiment.load(next(iter(experiment.origins)))
+        if not field.images:
+            return _NOTHING
+        placement = Placement.of_field(field)
+        volume = field.images[0]
         pixels = np.asarray(volume[0]) if placement.flat else volume
     except InputError:
         if has_workbench:  # which says what is wrong, and lets the user put it right
@@ -101,10 +110,12 @@ def _read_result(path: str | Sequence[str]) -> LayerData:
     if has_workbench and result.summary["gene_calls"] > MOST_POINTS:  # too slow to read outside a worker
         return _NOTHING
     transcripts = Transcripts.of_result(result)
-    chosen, placement = np.flatnonzero(transcripts.posterior >= result.q), transcripts.placement
+    accepted = np.flatnonzero(transcripts.posterior >= result.q)
     options = {"name": result.folder.name, "metadata": {OURS: PLACEHOLDER}, "border_width": 0}
-    options |= placement.layer_options() | (point_properties(transcripts, chosen, result.q) if len(chosen) else {})
-    return [(transcripts.zyx[chosen, int(placement.flat) :], options, "points")]
+    options |= transcripts.placement.layer_options()
+    if len(accepted):
+        options |= point_properties(transcripts, accepted, result.q)
+    return [(transcripts.placement.layer_axes(transcripts.zyx[accepted]), options, "points")]
 
 
 def _hand_over(path: Path, *, is_sample: bool = False) -> bool:
@@ -118,5 +129,8 @@ def _hand_over(path: Path, *, is_sample: bool = False) -> bool:
 
     open_workbench(viewer)
     session = session_for(viewer)
-    (session.open_sample if is_sample else session.open_path)(path)
+    if is_sample:
+        session.open_sample(path)
+    else:
+        session.open_path(path)
     return True

@@ -5,18 +5,18 @@ from dataclasses import replace
 from enum import IntEnum
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.experiment import Experiment
-from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, Calls, Model
 from napari_mfish._core.settings import InputSettings, Settings
+from napari_mfish._gui import workers
 from napari_mfish._gui.source import Placement, Source
-from napari_mfish._gui.transcripts import Transcripts
+from napari_mfish._gui.transcripts import Q_DECIMALS, Transcripts
 from napari_mfish._gui.widgets.tasks import Task
 
 if TYPE_CHECKING:
@@ -28,6 +28,13 @@ class Stage(IntEnum):
     ALIGN = 1
     FIT = 2
     DECODE = 3
+
+
+class _Request(NamedTuple):
+    """A stage that is being computed."""
+
+    stage: Stage
+    key: object  # what it depends on, as at its start
 
 
 def session_for(viewer: Any) -> "Session":
@@ -55,7 +62,7 @@ def open_dock(viewer: Any, name: str) -> Any:
 
 
 class Session(QObject):
-    """Runs the stages in order in one lane of work, and knows which results a changed setting has made stale."""
+    """Runs the stages in order, one at a time, and knows which results a changed setting has made stale."""
 
     changed = Signal()  # anything but q
     q_changed = Signal()
@@ -78,7 +85,7 @@ class Session(QObject):
         self.transcripts: Transcripts | None = None
         self.needs_codebook = False
         self._made_with: dict[Stage, object] = {}
-        self._running: tuple[Stage, object] | None = None
+        self._running: _Request | None = None
         self._goal = Stage.ALIGN
 
     @property
@@ -89,7 +96,9 @@ class Session(QObject):
     def placement(self) -> Placement:
         """Of the field's pixels."""
         own = Placement.of_field(self.aligned.field) if self.aligned else Placement()
-        return replace(self.source.placement, flat=own.flat) if self.source and self.source.placement else own
+        if self.source and self.source.placement:
+            return replace(self.source.placement, flat=own.flat)
+        return own
 
     def is_current(self, stage: Stage) -> bool:
         return self._made_with.get(stage) == self._key(stage)
@@ -98,7 +107,7 @@ class Session(QObject):
         return stage in self._made_with and not self.is_current(stage)
 
     def open(self, source: Source) -> None:
-        if self.source is not None and self.experiment is not None:  # what was drawn or reordered is not theirs
+        if self.source is not None and self.experiment is not None:  # masks and bit order were for the old images
             self.settings = replace(self.settings, exclusions=(), input=replace(self.settings.input, bit_order=()))
         self.source = source
         self._read_again()
@@ -114,7 +123,8 @@ class Session(QObject):
 
     def open_sample(self, folder: Path) -> None:
         """The sample has its own codebook and layout, whatever was chosen for earlier images."""
-        self.codebook_path, self.settings = None, replace(self.settings, input=InputSettings())
+        self.codebook_path = None
+        self.settings = replace(self.settings, input=InputSettings())
         self.open_path(folder)
 
     def set_codebook(self, path: Path | None) -> None:
@@ -124,28 +134,34 @@ class Session(QObject):
         self._read_again()
 
     def set_fov(self, fov: int) -> None:
-        if fov != self.fov:
-            decoded = self.calls is not None and self.is_current(Stage.DECODE)
-            self.fov, self.aligned = fov, None
-            self._made_with.pop(Stage.ALIGN, None)
-            if self.result is None:
-                self._forget_calls()
-            self.changed.emit()
-            self.run(Stage.DECODE if decoded else Stage.ALIGN)
+        """Show another field, decoded if this one is."""
+        if fov == self.fov:
+            return
+        was_decoded = self.calls is not None and self.is_current(Stage.DECODE)
+        self.fov = fov
+        self.aligned = None
+        self._made_with.pop(Stage.ALIGN, None)
+        if self.result is None:
+            self._forget_calls()
+        self.changed.emit()
+        self.run(Stage.DECODE if was_decoded else Stage.ALIGN)
 
     def update(self, **changes: Any) -> None:
         """Replace parts of the settings, by their names in Settings."""
         self.set_settings(replace(self.settings, **changes))
 
     def set_settings(self, settings: Settings) -> None:
+        """Reads and registers again at once where that is needed. The later stages only go stale."""
         aligned_with = self._key(Stage.ALIGN)
-        old, self.settings = self.settings, settings
+        input_changed = settings.input != self.settings.input
+        self.settings = settings
         self._settle_q()
-        if settings.input != old.input and self.source is not None:
+        if input_changed and self.source is not None:
             self._read_again()
             return
         self.changed.emit()
-        if self.task.busy and self._running and self._running[1] != self._key(self._running[0]):
+        running = self._running if self.task.busy else None
+        if running is not None and running.key != self._key(running.stage):
             self._advance()
         elif self._key(Stage.ALIGN) != aligned_with and self.experiment is not None:
             self.run(Stage.ALIGN)
@@ -166,26 +182,27 @@ class Session(QObject):
         open_workbench(self.viewer)
         self._show(lambda: result)
 
-    def _show(self, opened: Callable[[], "Result"]) -> None:
-        def work(progress: Progress) -> tuple["Result", Transcripts, bool]:
-            progress(0.0, "Opening the result")
-            result = opened()
-            has_images = result.input_path is not None and result.input_path.exists()
-            return result, Transcripts.of_result(result, progress), has_images
-
+    def _show(self, get_result: Callable[[], "Result"]) -> None:
         self._running = None
-        self.task.start(work, lambda made: self._adopt(*made))
+        self.task.start(partial(workers.load_result, get_result), self._adopt)
 
-    def _adopt(self, result: "Result", transcripts: Transcripts, has_images: bool) -> None:
+    def _adopt(self, opened: workers.OpenedResult) -> None:
+        """Take a result's calls, model and settings in place of ours."""
+        result, transcripts, has_images = opened
         if not self._was_made_here(result, has_images):
             self._forget_all()
-            path, self.codebook_path = result.input_path, None
+            self.codebook_path = None
+            path = result.input_path
             self.source = Source(path.name, path, codebook=result.codebook) if path and has_images else None
         elif self.source is not None and self.source.placement is not None:
             transcripts = replace(transcripts, placement=self.placement)
-        self.result, self.transcripts, self.calls = result, transcripts, None
-        self.codebook, self.model = result.codebook, result.model
-        self.fov = self.fov if self.fov in result.fovs else result.fovs[0]
+        self.result = result
+        self.transcripts = transcripts
+        self.calls = None
+        self.codebook = result.codebook
+        self.model = result.model
+        if self.fov not in result.fovs:
+            self.fov = result.fovs[0]
         self.settings = replace(result.settings, decoding=replace(result.settings.decoding, q=result.q))
         self._settle_q()
         self._made_with |= {stage: self._key(stage) for stage in (Stage.FIT, Stage.DECODE)}
@@ -194,19 +211,23 @@ class Session(QObject):
 
     def _was_made_here(self, result: "Result", has_images: bool) -> bool:
         """Whether the images that are open, read as they are, are the result's. They may have been moved."""
-        source, experiment, codebook = self.source, self.experiment, self.codebook
-        if source is None or experiment is None or codebook is None:
+        if self.source is None or self.experiment is None or self.codebook is None:
             return False
-        plan, path = result.tissue.plan, result.input_path
-        elsewhere = has_images and not (source.path and path and source.path.resolve() == path.resolve())
-        ours = (experiment.name, dict(experiment.origins), codebook.names, self.settings.input)
-        theirs = (plan.name, dict(plan.origins), result.codebook.names, result.settings.input)
-        return not elsewhere and ours == theirs and np.array_equal(codebook.words, result.codebook.words)
+        if has_images and not _same_path(self.source.path, result.input_path):
+            return False
+        plan = result.tissue.plan
+        return (
+            self.experiment.name == plan.name
+            and dict(self.experiment.origins) == dict(plan.origins)
+            and self.settings.input == result.settings.input
+            and self.codebook.names == result.codebook.names
+            and np.array_equal(self.codebook.words, result.codebook.words)
+        )
 
     def _settle_q(self) -> None:
         """Keep q on the curve's grid, and where the target puts it."""
         decoding = self.settings.decoding
-        q = round(decoding.q, 3)
+        q = round(decoding.q, Q_DECIMALS)
         if decoding.target_fdr and self.transcripts is not None:
             found = self.transcripts.curve.q_for(decoding.target_fdr)
             q = q if found is None else found
@@ -219,17 +240,22 @@ class Session(QObject):
         return {
             Stage.READ: settings.input,
             Stage.ALIGN: (settings.registration, settings.corrections, self.fov),
-            Stage.FIT: replace(settings, decoding=replace(decoding, decoder="soft")),
+            Stage.FIT: replace(settings, decoding=replace(decoding, decoder="soft")),  # one fit serves every decoder
             Stage.DECODE: replace(settings, decoding=decoding),
         }[stage]
 
     def _forget_calls(self) -> None:
-        self.calls = self.result = self.transcripts = None
+        self.calls = None
+        self.result = None
+        self.transcripts = None
         self._made_with.pop(Stage.DECODE, None)
 
     def _forget_all(self) -> None:
         self._forget_calls()
-        self.experiment = self.codebook = self.aligned = self.model = None
+        self.experiment = None
+        self.codebook = None
+        self.aligned = None
+        self.model = None
         self.needs_codebook = False
         self._made_with.clear()
 
@@ -239,6 +265,7 @@ class Session(QObject):
         self.run(Stage.ALIGN)
 
     def _advance(self) -> None:
+        """Start the first stage that is due. Each stage calls this again when it ends."""
         due = [stage for stage in Stage if stage <= self._goal and not self.is_current(stage)]
         if self.source is None or not due:
             self._running = None
@@ -246,54 +273,58 @@ class Session(QObject):
             if not due:
                 self.finished.emit()
             return
-        self._running = (due[0], self._key(due[0]))
-        self.task.start(self._work(due[0]), partial(self._store, *self._running))
+        self._running = _Request(due[0], self._key(due[0]))
+        self._start(due[0])
 
-    def _work(self, stage: Stage) -> Callable[[Progress], Any]:
-        """The stage as a function of values that later changes to the session cannot reach."""
-        source, path, fov, settings, placement = (
-            self.source,
-            self.codebook_path,
-            self.fov,
-            self.settings,
-            self.placement,
-        )
-        experiment, codebook, aligned, model = self.experiment, self.codebook, self.aligned, self.model
-
-        def work(progress: Progress) -> Any:
-            progress(0.0, ("Reading", "Registering the rounds", "Fitting", "Decoding")[stage])
-            from napari_mfish._pipeline import stages  # here, since its kernels take a while to load
-
-            assert source is not None
-            if stage is Stage.READ:
-                return source.read(path, settings.input)
-            assert experiment is not None and codebook is not None
-            if stage is Stage.ALIGN:
-                return stages.align(experiment.load(fov), settings, progress)
-            if stage is Stage.FIT:  # on the command's own sample of fields, so that both give the same calls
-                return stages.fit_model(experiment, codebook, settings, progress)
-            assert aligned is not None and model is not None
-            calls = stages.decode_field(aligned, model, codebook, settings, progress)
-            return calls, Transcripts.of_calls(codebook, placement, calls)
-
-        return work
-
-    def _store(self, stage: Stage, key: object, value: Any) -> None:
-        self._running = None
+    def _start(self, stage: Stage) -> None:
+        start = self.task.start
         if stage is Stage.READ:
-            self.needs_codebook = value is None
-            if value is None:
-                self.changed.emit()
-                return
-            self.experiment, self.codebook = value
-            self.fov = self.fov if self.fov in value[0].origins else next(iter(value[0].origins))
-        elif stage is Stage.ALIGN:
-            self.aligned = value
+            assert self.source is not None
+            start(partial(workers.read, self.source, self.codebook_path, self.settings.input), self._on_read)
+            return
+        assert self.experiment is not None and self.codebook is not None
+        if stage is Stage.ALIGN:
+            start(partial(workers.align, self.experiment, self.fov, self.settings), self._on_aligned)
         elif stage is Stage.FIT:
-            self.model = value
+            start(partial(workers.fit, self.experiment, self.codebook, self.settings), self._on_fitted)
         else:
-            self.result, (self.calls, self.transcripts) = None, value
-            self._settle_q()
-        self._made_with[stage] = key
+            assert self.aligned is not None and self.model is not None
+            work = partial(workers.decode, self.aligned, self.model, self.codebook, self.settings, self.placement)
+            start(work, self._on_decoded)
+
+    def _on_read(self, opened: tuple[Experiment, Codebook] | None) -> None:
+        self.needs_codebook = opened is None
+        if opened is None:
+            self._running = None
+            self.changed.emit()
+            return
+        self.experiment, self.codebook = opened
+        if self.fov not in self.experiment.origins:
+            self.fov = next(iter(self.experiment.origins))
+        self._end_stage()
+
+    def _on_aligned(self, aligned: AlignedField) -> None:
+        self.aligned = aligned
+        self._end_stage()
+
+    def _on_fitted(self, model: Model) -> None:
+        self.model = model
+        self._end_stage()
+
+    def _on_decoded(self, decoded: workers.DecodedField) -> None:
+        self.result = None
+        self.calls = decoded.calls
+        self.transcripts = decoded.transcripts
+        self._settle_q()
+        self._end_stage()
+
+    def _end_stage(self) -> None:
+        assert self._running is not None
+        self._made_with[self._running.stage] = self._running.key
+        self._running = None
         self.changed.emit()
         self._advance()
+
+
+def _same_path(first: Path | None, second: Path | None) -> bool:
+    return first is not None and second is not None and first.resolve() == second.resolve()

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from napari_mfish._core.experiment import Experiment, Field
 from napari_mfish._core.settings import InputSettings
 
 Triple = tuple[float, float, float]
+_SCALE_DECIMALS = 12  # drops the rounding error of a layer's transforms, so that a scale of 0.2 stays 0.2
 
 
 @dataclass(frozen=True)
@@ -30,26 +31,47 @@ class Placement:
         return cls.on_stage(field.microns_per_pixel, field.z_microns or (), field.origin, flat)
 
     @classmethod
-    def on_stage(cls, size: float, heights: Sequence[float], origin: tuple[float, float], flat: bool) -> Self:
-        """In micrometres. A pixel of exactly 1 is one whose size the input does not give."""
-        first, last = (heights[0], heights[-1]) if heights else (0.0, 0.0)
-        step, unit = (
-            (last - first) / (len(heights) - 1) if last > first else 1.0,
-            "pixel" if size == 1 else "micrometer",
-        )
-        return cls((step, size, size), (first, origin[1], origin[0]), flat, (unit, unit, unit))
+    def on_stage(cls, pixel_size: float, heights: Sequence[float], origin: tuple[float, float], flat: bool) -> Self:
+        """A field where the stage put it.
+
+        Parameters
+        ----------
+        pixel_size
+            In micrometres. Exactly 1 means that the input does not give it.
+        heights
+            Of each plane, in micrometres; empty where unknown.
+        origin
+            (x, y) of the first pixel's centre, in micrometres.
+        flat
+            Whether there is a single plane.
+        """
+        bottom = heights[0] if heights else 0.0
+        top = heights[-1] if heights else 0.0
+        z_step = (top - bottom) / (len(heights) - 1) if top > bottom else 1.0
+        unit = "pixel" if pixel_size == 1 else "micrometer"
+        x, y = origin
+        return cls((z_step, pixel_size, pixel_size), (bottom, y, x), flat, (unit, unit, unit))
 
     @classmethod
     def of_layer(cls, layer: Any) -> Self:
         """Everything that the layer's transforms do within a plane, and their scale and offset in z."""
         origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
+        # Column i is where a step along the data's axis i leads in the world.
         steps = np.array([layer.data_to_world(axis) for axis in np.eye(layer.ndim)]).T - origin[:, None]
-        size = np.linalg.norm(steps[-2:, -2:], axis=0).round(12)
-        depth, z = (steps[-3, -3], origin[-3]) if layer.ndim > 2 else (1.0, 0.0)
-        units = (layer.units[max(-3, -layer.ndim)], *layer.units[-2:])
-        upper, lower = (steps[-2:, -2:] / size).tolist()
-        scale, translate = (float(depth), float(size[0]), float(size[1])), (float(z), *map(float, origin[-2:]))
-        return cls(scale, cast(Triple, translate), True, units, (tuple(upper), tuple(lower)))
+        pixel_size = np.linalg.norm(steps[-2:, -2:], axis=0).round(_SCALE_DECIMALS)
+        upper, lower = (steps[-2:, -2:] / pixel_size).tolist()
+        has_z = layer.ndim > 2
+        return cls(
+            scale=(float(steps[-3, -3]) if has_z else 1.0, float(pixel_size[0]), float(pixel_size[1])),
+            translate=(float(origin[-3]) if has_z else 0.0, float(origin[-2]), float(origin[-1])),
+            units=(layer.units[-3 if has_z else -2], layer.units[-2], layer.units[-1]),
+            in_plane=(tuple(upper), tuple(lower)),
+        )
+
+    @property
+    def ndim(self) -> int:
+        """Of its layers."""
+        return 2 if self.flat else 3
 
     @property
     def matrix(self) -> Any:
@@ -69,14 +91,21 @@ class Placement:
     def in_a_plane(self) -> Self:
         return replace(self, flat=True)
 
+    def layer_axes(self, zyx: Any) -> Any:
+        """Positions (..., 3) as its layers hold them, (..., ndim)."""
+        return zyx[..., -self.ndim :]
+
     def layer_options(self) -> dict[str, Any]:
-        first = int(self.flat)
-        options = {"scale": self.scale[first:], "translate": self.translate[first:], "units": self.units[first:]}
-        if not np.allclose(self.in_plane, np.eye(2)):
-            turn = np.eye(4)
-            turn[1:3, 1:3], turn[:3, 3] = self.in_plane, self.translate
-            return options | {"translate": (0.0, 0.0, 0.0)[first:], "affine": turn[first:, first:]}
-        return options
+        """The arguments that put a napari layer in this place."""
+        axes = slice(3 - self.ndim, None)
+        options = {"scale": self.scale[axes], "translate": self.translate[axes], "units": self.units[axes]}
+        if np.allclose(self.in_plane, np.eye(2)):
+            return options
+        # napari applies `translate` before `affine`, so the offset moves into the latter.
+        affine = np.eye(4)
+        affine[1:3, 1:3] = self.in_plane
+        affine[:3, 3] = self.translate
+        return options | {"translate": (0.0,) * self.ndim, "affine": affine[axes, axes]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +122,14 @@ class Source:
 
     @classmethod
     def of_layers(cls, layers: Sequence[Any]) -> Self:
-        arrays = tuple(layer.data[0] if layer.multiscale else layer.data for layer in layers)
-        names, placement = tuple(layer.name for layer in layers), Placement.of_layer(layers[0])
-        size = placement.scale[2] * layers[0].units[-1]
-        microns = size.m_as("um") if size.check("[length]") else size.magnitude * (size.magnitude != 1)
-        return cls(names[0] if len(names) == 1 else f"{len(names)} layers", None, arrays, names, placement, microns)
+        placement = Placement.of_layer(layers[0])
+        return cls(
+            name=layers[0].name if len(layers) == 1 else f"{len(layers)} layers",
+            arrays=tuple(full_resolution(layer) for layer in layers),
+            names=tuple(layer.name for layer in layers),
+            placement=placement,
+            microns_per_pixel=_in_microns(placement.scale[2] * layers[0].units[-1]),
+        )
 
     def read(self, codebook_path: Path | None, settings: InputSettings) -> tuple[Experiment, Codebook] | None:
         """None if a codebook must be chosen first."""
@@ -113,3 +145,15 @@ class Source:
             return None
         settings = replace(settings, microns_per_pixel=settings.microns_per_pixel or self.microns_per_pixel)
         return experiments.experiment_from_arrays(self.arrays, codebook, settings, names=self.names), codebook
+
+
+def full_resolution(layer: Any) -> Any:
+    """The pixels of an Image or Labels layer."""
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def _in_microns(pixel_size: Any) -> float:
+    """From a pint quantity. A scale with no unit of length is taken as micrometres, unless it is 1, which gives 0."""
+    if pixel_size.check("[length]"):
+        return float(pixel_size.m_as("um"))
+    return 0.0 if pixel_size.magnitude == 1 else float(pixel_size.magnitude)

@@ -15,6 +15,9 @@ from napari_mfish._model.error_rates import Q_GRID, ErrorCurve, error_curve
 if TYPE_CHECKING:
     from napari_mfish._results.result import Result
 
+Q_DECIMALS = 3  # of Q_GRID
+_PLANE_DECIMALS = 3  # so that a height in single precision lands on its plane exactly
+
 
 def q_step(q: float) -> int:
     """The index of q in Q_GRID."""
@@ -23,13 +26,13 @@ def q_step(q: float) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Transcripts:
-    """Calls of one field or of a whole result, whatever their posterior, shuffled so that any head is a fair sample."""
+    """Calls of one field or of a whole result, whatever their posterior, shuffled so that the first are a sample."""
 
     codebook: Codebook
     placement: Placement
-    zyx: Floats
-    word: Ints
-    posterior: Floats
+    zyx: Floats  # (calls, 3) in planes and pixels
+    word: Ints  # (calls,) rows of the codebook
+    posterior: Floats  # (calls,)
     bounds: Floats  # (2, 3) least and greatest position
     curve: ErrorCurve
     counts: Ints  # (words, Q_GRID) calls with a posterior of at least q
@@ -38,13 +41,12 @@ class Transcripts:
     def build(cls, codebook: Codebook, placement: Placement, zyx: Floats, word: Ints, posterior: Floats) -> Self:
         order = np.random.default_rng(0).permutation(len(word))
         order = order[word[order] >= 0]
-        zyx, word, posterior = zyx.take(order, axis=0), word[order], posterior[order]
-        step = np.searchsorted(Q_GRID.astype(posterior.dtype), posterior, side="right") - 1
-        shape = (len(codebook.names), len(Q_GRID))
-        counts = np.bincount(word.astype(np.int64) * shape[1] + step, minlength=shape[0] * shape[1]).reshape(shape)
-        bounds = np.array([[axis.min(), axis.max()] if len(axis) else [0, 0] for axis in zyx.T], dtype=float).T
+        zyx = zyx.take(order, axis=0)
+        word = word[order]
+        posterior = posterior[order]
         curve = error_curve(word, posterior, codebook.is_blank)
-        return cls(codebook, placement, zyx, word, posterior, bounds, curve, counts[:, ::-1].cumsum(axis=1)[:, ::-1])
+        counts = _counts_by_q(word, posterior, len(codebook.names))
+        return cls(codebook, placement, zyx, word, posterior, _bounds(zyx), curve, counts)
 
     @classmethod
     def of_calls(cls, codebook: Codebook, placement: Placement, calls: Calls) -> Self:
@@ -54,12 +56,29 @@ class Transcripts:
     def of_result(cls, result: "Result", progress: Progress = silent) -> Self:
         """Positions are in pixels and planes of the whole experiment, which the placement turns into micrometres."""
         zyx, word, posterior = result.points(progress)
-        facts, size = result.tissue.facts[result.fovs[0]], result.microns_per_pixel
-        zyx[:, 1:] /= size
+        zyx[:, 1:] /= result.microns_per_pixel
+        facts = result.tissue.facts[result.fovs[0]]
         if facts.z_microns:
-            zyx[:, 0] = np.interp(zyx[:, 0], facts.z_microns, np.arange(len(facts.z_microns))).round(3)
-        placement = Placement.on_stage(size, facts.z_microns, (0, 0), facts.shape[0] <= 1 and not zyx[:, 0].any())
+            planes = np.arange(len(facts.z_microns))
+            zyx[:, 0] = np.interp(zyx[:, 0], facts.z_microns, planes).round(_PLANE_DECIMALS)
+        flat = facts.shape[0] <= 1 and not zyx[:, 0].any()
+        placement = Placement.on_stage(result.microns_per_pixel, facts.z_microns, (0, 0), flat)
         return cls.build(result.codebook, placement, zyx, word, posterior)
 
     def counts_at(self, q: float) -> Ints:
+        """(words,) the calls with a posterior of at least q."""
         return self.counts[:, q_step(q)]
+
+
+def _counts_by_q(word: Ints, posterior: Floats, words: int) -> Ints:
+    steps = len(Q_GRID)
+    step = np.searchsorted(Q_GRID.astype(posterior.dtype), posterior, side="right") - 1
+    histogram = np.bincount(word.astype(np.int64) * steps + step, minlength=words * steps).reshape(words, steps)
+    return histogram[:, ::-1].cumsum(axis=1)[:, ::-1]
+
+
+def _bounds(zyx: Floats) -> Floats:
+    if not len(zyx):
+        return np.zeros((2, 3))
+    # Axis by axis, since NumPy is slow to reduce many short rows.
+    return np.array([[axis.min() for axis in zyx.T], [axis.max() for axis in zyx.T]], dtype=float)

@@ -59,12 +59,13 @@ def click(dock, qtbot, monkeypatch):
 
 @pytest.fixture
 def filled(dock, small):
-    dock.inputs.codebook.value, dock.inputs.prior.value = small.codebook, small.prior
+    dock.inputs.codebook.value = small.codebook
+    dock.inputs.prior.value = small.prior
     return small
 
 
 def shown_fdr(page):
-    return [float(cell.text()) for cell in page.figures.cells["mean_fdr"]]
+    return [float(entry.text()) for entry in page.figures.entries["mean_fdr"]]
 
 
 def fdr_of(codebook, prior, **options):

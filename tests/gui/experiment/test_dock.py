@@ -33,7 +33,7 @@ def test_docks_from_the_menu_share_one_place_and_open_once(user):
     user.open_dock()
     user.settle()
     assert len(user.viewer.window.dock_widgets) == 3
-    (tabs,) = (bar for bar in user.window.findChildren(QTabBar) if bar.parent() is user.window and bar.count() == 3)
+    (tabs,) = [bar for bar in user.window.findChildren(QTabBar) if bar.parent() is user.window and bar.count() == 3]
     assert tabs.isVisible() and tabs.tabText(tabs.currentIndex()).startswith("Workbench")
     assert user.dock.height() > 600
 
@@ -64,7 +64,9 @@ def test_from_a_tuned_field_to_a_report_and_an_export(user, dock, two_fields, tm
 
 
 def test_cancel_keeps_finished_fields_and_other_results_are_replaced_only_on_request(user, dock, tmp_path, monkeypatch):
-    reached, release, decode_field = threading.Event(), threading.Event(), stages.decode_field
+    reached = threading.Event()
+    release = threading.Event()
+    decode_field = stages.decode_field
 
     def held_at_the_second_field(aligned, *others):
         if aligned.field.fov == 1:

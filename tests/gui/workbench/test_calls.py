@@ -17,7 +17,9 @@ def genes_at(session, q):
 
 def test_q_moves_counts_and_overlay_together_without_decoding(user, one_field):
     user.decode(one_field)
-    step, session, calls = user.dock.step(DecodeStep), user.session, user.session.calls
+    step = user.dock.step(DecodeStep)
+    session = user.session
+    calls = user.session.calls
     for q in (0.0, 1.0, 0.9, 0.05):
         step.q.value = q
         chosen = genes_at(session, q)
@@ -39,7 +41,9 @@ def test_q_moves_counts_and_overlay_together_without_decoding(user, one_field):
 
 def test_decoder_and_prior_make_the_calls_stale_until_decoded_again(user, one_field):
     user.decode(one_field)
-    step, session, model = user.dock.step(DecodeStep), user.session, user.session.model
+    step = user.dock.step(DecodeStep)
+    session = user.session
+    model = user.session.model
     step.view.setCurrentIndex(2)
     user.settle()
     comparison = step.comparison.text()
@@ -67,9 +71,12 @@ def test_decoder_and_prior_make_the_calls_stale_until_decoded_again(user, one_fi
 
 def test_the_gene_table_shows_hides_and_isolates(user, one_field):
     user.decode(one_field)
-    step, session = user.go_to(GenesStep), user.session
-    points, labels = user.viewer.layers["Transcripts"], user.viewer.layers["Gene labels"]
-    everything, top = points.features["gene"].value_counts(), step.genes.name(0)
+    step = user.go_to(GenesStep)
+    session = user.session
+    points = user.viewer.layers["Transcripts"]
+    labels = user.viewer.layers["Gene labels"]
+    everything = points.features["gene"].value_counts()
+    top = step.genes.name(0)
     assert everything[top] == everything.max() == int(step.genes.index(0, 1).data())
     colour = points.face_color[points.features["gene"] == top][0]
 
@@ -101,7 +108,8 @@ def test_the_gene_table_shows_hides_and_isolates(user, one_field):
 def test_many_calls_are_sampled_but_can_be_copied_whole(user, one_field):
     user.monkeypatch.setattr(drawing, "MOST_POINTS", 40)
     user.decode(one_field)
-    step, calls = user.go_to(GenesStep), user.session.calls
+    step = user.go_to(GenesStep)
+    calls = user.session.calls
     points = user.viewer.layers["Transcripts (subset)"]
     assert len(points.data) == 40
     user.viewer.scene.camera.zoom *= 4
@@ -118,12 +126,14 @@ def test_many_calls_are_sampled_but_can_be_copied_whole(user, one_field):
 
 def test_a_click_shows_the_spot_in_every_bit(user, one_field):
     user.decode(one_field)
-    points, codebook = user.viewer.layers["Transcripts"], user.session.codebook
+    points = user.viewer.layers["Transcripts"]
+    codebook = user.session.codebook
     inner = (abs(points.data - (56, 72)) < (45, 60)).all(axis=1)
     gaps = np.sort(np.linalg.norm(points.data[:, None] - points.data, axis=2))[:, 1]
     index = int(np.argmax(gaps * inner * (points.features["posterior"] > 0.99)))
     user.click_point(points, index)
-    step, gene = user.dock.step(InspectStep), points.features["gene"][index]
+    step = user.dock.step(InspectStep)
+    gene = points.features["gene"][index]
     assert step.isVisible()
     assert gene in step.candidates.text()
     spots = stages.detect(user.session.aligned, user.session.settings, codebook=codebook)

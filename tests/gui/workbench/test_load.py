@@ -21,7 +21,8 @@ def column(table, index):
 def drop(user, *paths):
     data = QMimeData()
     data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
-    left, none = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+    left = Qt.MouseButton.LeftButton
+    none = Qt.KeyboardModifier.NoModifier
     user.dock.dropEvent(QDropEvent(QPointF(), Qt.DropAction.CopyAction, data, left, none))
     user.settle()
 
@@ -30,7 +31,8 @@ def test_a_folder_shows_its_bits_fields_and_registration(user, two_fields):
     user.go_to(FitsStep)
     assert "waits for images" in user.dock.banner.text()
     user.load(two_fields)
-    step, layers = user.dock.step(LoadStep), user.viewer.layers
+    step = user.dock.step(LoadStep)
+    layers = user.viewer.layers
     assert "2 fields of 112 x 96 px" in step.images_text.text()
     assert "4 of 16 bits" in step.codebook_text.text()
     shown = [[float(number) for number in text.split(",")] for text in column(step.table, 3)]
@@ -46,11 +48,10 @@ def test_a_folder_shows_its_bits_fields_and_registration(user, two_fields):
     assert step.table.isVisible()
     user.click_cell(step.table, 4)
     assert layers[f"Bit {column(step.table, 0)[4]}"].visible
-    before = column(step.table, 2)
-    user.choose(step.image_of_bit, before[9])
-    before[4], before[9] = before[9], before[4]
-    assert column(step.table, 2) == before
-    user.choose(step.image_of_bit, before[9])
+    images = column(step.table, 2)
+    user.choose(step.image_of_bit, images[9])
+    assert column(step.table, 2) == [*images[:4], images[9], *images[5:9], images[4], *images[10:]]
+    user.choose(step.image_of_bit, images[4])
     assert user.session.settings.input.bit_order == ()
 
     user.choose(step.field, "1")
@@ -58,7 +59,8 @@ def test_a_folder_shows_its_bits_fields_and_registration(user, two_fields):
 
 
 def test_bad_input_gets_a_sentence_and_can_be_put_right(user, one_field, tmp_path):
-    folder, step = shutil.copytree(one_field, tmp_path / "cells"), user.dock.step(LoadStep)
+    folder = shutil.copytree(one_field, tmp_path / "cells")
+    step = user.dock.step(LoadStep)
     codebook = (folder / "codebook.csv").rename(tmp_path / "book.csv")
     user.pick(step.file_button, tmp_path / "missing.tif")
     assert "missing.tif" in user.error
@@ -87,7 +89,8 @@ def test_open_layers_serve_with_their_scale_and_planes(user, tmp_path):
     user.pick(step.codebook_button, tmp_path / "codebook.csv")
     user.click(user.dock.run_button)
 
-    points, labels = user.viewer.layers["Transcripts"], user.viewer.layers["Gene labels"]
+    points = user.viewer.layers["Transcripts"]
+    labels = user.viewer.layers["Gene labels"]
     assert set(np.rint(points.data[:, 0])) == {0, 1, 2}
     first = points.data[0]
     np.testing.assert_allclose(points.data_to_world(first), source.data_to_world((0, *first))[1:], rtol=1e-5)

@@ -18,8 +18,11 @@ class Gate:
     """Holds a stage until it is opened or cancelled."""
 
     def __init__(self, user, name):
-        self.entered, self.opened, self.cancelled = threading.Event(), threading.Event(), threading.Event()
-        self.user, self.stage = user, getattr(stages, name)
+        self.entered = threading.Event()
+        self.opened = threading.Event()
+        self.cancelled = threading.Event()
+        self.user = user
+        self.stage = getattr(stages, name)
         user.monkeypatch.setattr(stages, name, self)
 
     def __call__(self, *arguments):
@@ -50,7 +53,9 @@ def task(qtbot):
 
 
 def test_a_newer_request_supersedes_an_older_one(qtbot, task):
-    results, entered, release = [], threading.Event(), threading.Event()
+    results = []
+    entered = threading.Event()
+    release = threading.Event()
     task.start(lambda _: (entered.set(), release.wait(), "old"), results.append)
     assert entered.wait(10)
     task.start(lambda _: threading.current_thread() is threading.main_thread(), results.append)
@@ -99,7 +104,8 @@ Task(application).start(endless, print)
 
 def test_a_run_can_fail_be_cancelled_and_be_superseded(user, one_field):
     user.load(one_field)
-    gate, session = Gate(user, "fit_model"), user.session
+    gate = Gate(user, "fit_model")
+    session = user.session
     gate.run_up_to_it()
     user.qtbot.waitUntil(lambda: user.dock.task_bar.progress.format() == "Held", timeout=60_000)
     user.click(user.dock.task_bar.cancel_button)
@@ -123,7 +129,8 @@ def test_a_run_can_fail_be_cancelled_and_be_superseded(user, one_field):
 
 def test_deleting_layers_closing_the_dock_and_quitting_are_harmless(user, one_field):
     user.decode(one_field)
-    layers, step = user.viewer.layers, user.dock.step(DecodeStep)
+    layers = user.viewer.layers
+    step = user.dock.step(DecodeStep)
     layers.remove("Gene labels")
     user.viewer.scene.camera.zoom *= 1.5
     user.settle()

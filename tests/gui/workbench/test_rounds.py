@@ -51,7 +51,7 @@ def column(table, index):
 
 
 def arrows(user):
-    (layer,) = (layer for layer in user.viewer.layers if isinstance(layer, Vectors))
+    (layer,) = [layer for layer in user.viewer.layers if isinstance(layer, Vectors)]
     return layer
 
 
@@ -155,7 +155,7 @@ def test_every_plane_of_a_stack_has_the_arrows(user, turned, tmp_path):
     np.testing.assert_allclose(arrows(user).data_to_world(starts[-1]), source.data_to_world((0, *starts[-1]))[1:])
 
 
-def test_a_small_warp_is_seen_beside_a_large_shift_and_a_calm_round_stays_calm(aligned):
+def test_a_small_warp_is_seen_beside_a_large_shift_and_a_tiny_one_stays_short(aligned):
     def bent(pixels):
         registration = Registration.at_rest((2048, 2048), 16)
         registration.motion[:, :, 2] = (200, -90)

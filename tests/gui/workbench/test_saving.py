@@ -44,8 +44,10 @@ def test_the_command_runs_saved_settings_to_the_same_calls(user, two_fields, tmp
     assert (
         main(["decode", str(two_fields), "--settings", str(tmp_path / "tuned.json"), "--out", str(tmp_path / "o")]) == 0
     )
-    by_mouse, by_command = pd.read_csv(tmp_path / "by_mouse.csv"), pd.read_csv(tmp_path / "o" / "transcripts.csv")
-    ours, theirs = (table.query("fov == 0 and x < 94").reset_index(drop=True) for table in (by_mouse, by_command))
+    by_mouse = pd.read_csv(tmp_path / "by_mouse.csv")
+    by_command = pd.read_csv(tmp_path / "o" / "transcripts.csv")
+    ours = by_mouse.query("fov == 0 and x < 94").reset_index(drop=True)
+    theirs = by_command.query("fov == 0 and x < 94").reset_index(drop=True)
     assert len(ours) > 30  # left of the overlap, where the command counts a molecule in one field only
     pd.testing.assert_frame_equal(ours, theirs)
 
@@ -66,7 +68,8 @@ def test_the_command_runs_saved_settings_to_the_same_calls(user, two_fields, tmp
 def test_a_dropped_result_opens_whole_with_a_free_q(user, result, tmp_path):
     user.viewer.open(result, plugin="napari-mfish")
     user.settle()
-    table, points = pd.read_csv(result / "transcripts.csv"), user.viewer.layers["Transcripts"]
+    table = pd.read_csv(result / "transcripts.csv")
+    points = user.viewer.layers["Transcripts"]
     genes = table[~table["gene"].str.contains("lank")]
     assert result.name not in user.viewer.layers
     np.testing.assert_allclose(np.sort(points.data[:, 1] * points.scale[1]), np.sort(genes["global_x"]), atol=1e-3)
@@ -113,10 +116,10 @@ def test_the_demo_opens_decoded_and_labelled(user, two_fields, result):
 
 def test_the_sample_opens_in_the_workbench_whatever_codebook_was_chosen(user, tmp_path):
     user.pick(user.dock.step(LoadStep).codebook_button, tmp_path / "another.csv")
-    (first_look,) = user.viewer.open_sample("napari-mfish", "merfish")
+    (preview,) = user.viewer.open_sample("napari-mfish", "merfish")
     user.settle()
-    assert user.viewer.layers["All bits"] is first_look
-    assert first_look.contrast_limits == [0, first_look.data.max()] == [0, 255]
+    assert user.viewer.layers["All bits"] is preview
+    assert preview.contrast_limits == [0, preview.data.max()] == [0, 255]
     assert "Registered on the beads" in user.dock.step(LoadStep).registered_text.text()
 
 

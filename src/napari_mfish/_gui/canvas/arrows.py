@@ -4,7 +4,7 @@ from qtpy.QtCore import QObject
 
 from napari_mfish._gui.canvas.backdrop import Backdrop
 from napari_mfish._gui.canvas.displacement import Displacement
-from napari_mfish._gui.canvas.layers import OwnVectors
+from napari_mfish._gui.canvas.layers import OwnVectors, Rank
 from napari_mfish._gui.session import Session
 from napari_mfish._gui.widgets.tasks import Pause
 from napari_mfish._gui.widgets.theme import DARK
@@ -18,8 +18,8 @@ class Arrows(QObject):
         self._session = session
         self._backdrop = backdrop
         self.own = OwnVectors(
-            session.viewer, "Displacement", rank=4, selected=False, edge_color=DARK["warm"], vector_style="arrow",
-            blending="translucent_no_depth", opacity=1.0,
+            session.viewer, "Displacement", rank=Rank.ARROWS_AND_PEAKS, selected=False, edge_color=DARK["warm"],
+            vector_style="arrow", blending="translucent_no_depth", opacity=1.0,
         )  # fmt: skip
         self._aligned = session.aligned
         self._due: tuple[str, Displacement] | None = None

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal
 
@@ -12,8 +12,8 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField
-from napari_mfish._gui.canvas.layers import OwnImage, placeholders, remove_one_misfit
-from napari_mfish._gui.canvas.pictures import Painter, density
+from napari_mfish._gui.canvas.layers import OwnImage, Rank, placeholders, remove_one_misfit
+from napari_mfish._gui.canvas.pictures import DensityMap, Painter, density
 from napari_mfish._gui.canvas.viewport import Viewport
 from napari_mfish._gui.session import Session
 from napari_mfish._gui.source import Placement
@@ -22,19 +22,23 @@ from napari_mfish._gui.widgets.tasks import Task
 
 Subject = Literal["bits", "before", "after"] | int  # a number is one bit
 _NUCLEAR = re.compile("dapi|hoechst|nucle", re.IGNORECASE)
-_STAIN_COLOURS = ("blue", "green", "magenta")
+_STAIN_COLOURS = ("blue", "green", "magenta")  # only the first is visible at the start
+_STAIN_OPACITY = 0.45  # faint enough to see the spots through
 
 
 @dataclass(eq=False)
-class _Canvas:
-    """A volume that is being filled."""
+class _Painting:
+    """A volume that is being filled, plane by plane."""
 
     own: OwnImage
     name: str
-    volume: Any
-    paint: Callable[[int, Progress], Any]
-    missing: set[int]
+    volume: Any  # bytes (z, y, x), with a last axis of 3 for colour
+    paint: Callable[[int, Progress], Any]  # gives one plane
+    missing: set[int] = field(init=False)  # planes
     is_shown: bool = False
+
+    def __post_init__(self) -> None:
+        self.missing = set(range(len(self.volume)))
 
 
 class Backdrop(QObject):
@@ -42,32 +46,24 @@ class Backdrop(QObject):
 
     def __init__(self, session: Session, viewport: Viewport) -> None:
         super().__init__(session)  # type: ignore[arg-type]  # PyQt's stubs want a parent of the same class
-        self._session, self._viewport = session, viewport
+        self._session = session
+        self._viewport = viewport
         self.task = Task(self)
         viewer = session.viewer
-        self.image, self.rounds = OwnImage(viewer, "All bits", rank=1), OwnImage(viewer, "Rounds", rank=3)
-        self.density = OwnImage(viewer, "Transcript density", rank=0, interpolation2d="linear")
+        self.image = OwnImage(viewer, "All bits", rank=Rank.BITS)
         self.image.takes_over = Image
-        self.stains = [
-            OwnImage(
-                viewer,
-                "Stain",
-                rank=2,
-                colormap=colour,
-                blending="additive",
-                opacity=0.45,
-                visible=colour == "blue",
-                selected=False,
-            )
-            for colour in _STAIN_COLOURS
-        ]
+        self.rounds = OwnImage(viewer, "Rounds", rank=Rank.ROUNDS)
+        self.density = OwnImage(viewer, "Transcript density", rank=Rank.DENSITY, interpolation2d="linear")
+        self.stains = [_stain_layer(viewer, colour) for colour in _STAIN_COLOURS]
         self.subject: Subject = "bits"
         self.on_show: AlignedField | None = None  # the field whose image is in the viewer
         self._painter: Painter | None = None
-        self._canvases: dict[object, _Canvas] = {}
+        self._subject_painting: _Painting | None = None
+        self._merged_bits: _Painting | None = None  # kept while another subject is shown, since it is slow to paint
+        self._stain_paintings: list[_Painting] = []
         self._density_of: Transcripts | None = None
         self._density_due = False
-        self._framed: object = None
+        self._framed: object = None  # the source and field on which the camera was last set
         session.changed.connect(self._follow_session)
         session.task.failed.connect(self._follow_session)
         self._follow_session()
@@ -76,44 +72,63 @@ class Backdrop(QObject):
         self.subject = subject
         if self._painter is None:
             return
-        # The merged bits take longest to paint, so they alone are kept.
-        self._canvases = {key: kept for key, kept in self._canvases.items() if key == "bits" or isinstance(key, tuple)}
-        canvas = self._canvases.pop(subject, None) or self._canvas(self._painter, subject)
-        canvas.is_shown = False
-        self._canvases = {subject: canvas} | self._canvases
+        if subject == "bits":
+            self._merged_bits = self._merged_bits or self._painting_of(self._painter, subject)
+            self._subject_painting = self._merged_bits
+        else:
+            self._subject_painting = self._painting_of(self._painter, subject)
+        self._subject_painting.is_shown = False
         self._paint_next()
 
-    def _canvas(self, painter: Painter, subject: Subject) -> _Canvas:
-        field = painter.aligned.field
-        shape, planes = field.images[0].shape, set(range(field.images[0].shape[0]))
-        if subject in ("before", "after"):
-            volume, name = np.zeros((*shape, 3), np.uint8), f"Rounds {subject} registration"
-            return _Canvas(
-                self.rounds, name, volume, lambda z, tell: painter.rounds(z, subject == "after", tell), planes
-            )
-        bits = [subject] if isinstance(subject, int) else np.flatnonzero(painter.aligned.usable).tolist()
-        name = f"Bit {field.bits[subject].name}" if isinstance(subject, int) else "All bits"
-        return _Canvas(self.image, name, np.zeros(shape, np.uint8), partial(painter.bits, bits), planes)
+    def _painting_of(self, painter: Painter, subject: Subject) -> _Painting:
+        aligned = painter.aligned
+        shape = aligned.field.images[0].shape
+        if isinstance(subject, int):
+            name = f"Bit {aligned.field.bits[subject].name}"
+            return _Painting(self.image, name, np.zeros(shape, np.uint8), partial(painter.bits, [subject]))
+        if subject == "bits":
+            usable = np.flatnonzero(aligned.usable).tolist()
+            return _Painting(self.image, "All bits", np.zeros(shape, np.uint8), partial(painter.bits, usable))
+        paint = partial(painter.rounds, subject == "after")
+        return _Painting(self.rounds, f"Rounds {subject} registration", np.zeros((*shape, 3), np.uint8), paint)
+
+    def _paintings_of_stains(self, painter: Painter) -> list[_Painting]:
+        """Each stain from the first round that has it, the nuclei first."""
+        imaged = painter.aligned.field
+        earliest = {stain.name: stain for stain in sorted(imaged.stains, key=lambda stain: -stain.round)}
+        nuclei_first = sorted(earliest.values(), key=lambda stain: (not _NUCLEAR.match(stain.name), stain.name))
+        return [
+            _Painting(own, stain.name, np.zeros(imaged.images[0].shape, np.uint8), partial(painter.stain, stain))
+            for own, stain in zip(self.stains, nuclei_first, strict=False)
+        ]
 
     def _follow_session(self) -> None:
-        session, aligned = self._session, self._session.aligned
-        if aligned is not None and aligned.field.images:
-            if self._painter is None or self._painter.aligned is not aligned:
-                self._painter = Painter(aligned)
-                self._canvases = self._stain_canvases(self._painter)
-                self.show(self.subject if isinstance(self.subject, str) else "bits")
-        elif self._painter is not None:
-            self.task.cancel()
-            self._painter, self._canvases = None, {}
-            self.on_show = None
-            self._paint_next()
-        wanted = session.transcripts if self._needs_density() else None
+        self._follow_field()
+        wanted = self._session.transcripts if self._needs_density() else None
         if wanted is not self._density_of:
             self._density_of = wanted
             self._density_due = wanted is not None
             self.density.set(visible=False)
             self.task.cancel()
             self._paint_next()
+
+    def _follow_field(self) -> None:
+        aligned = self._session.aligned
+        if aligned is not None and aligned.field.images:
+            if self._painter is None or self._painter.aligned is not aligned:
+                self._use_painter(Painter(aligned))
+                self.show(self.subject if isinstance(self.subject, str) else "bits")
+        elif self._painter is not None:
+            self.task.cancel()
+            self._use_painter(None)
+            self.on_show = None
+            self._paint_next()
+
+    def _use_painter(self, painter: Painter | None) -> None:
+        self._painter = painter
+        self._subject_painting = None
+        self._merged_bits = None
+        self._stain_paintings = self._paintings_of_stains(painter) if painter else []
 
     def _needs_density(self) -> bool:
         """Whether there are calls beyond the images."""
@@ -123,42 +138,38 @@ class Backdrop(QObject):
             return session.source is None or unreadable or len(session.result.fovs) > 1
         return session.aligned is not None and not session.aligned.field.images
 
-    def _stain_canvases(self, painter: Painter) -> dict[object, _Canvas]:
-        field, canvases = painter.aligned.field, dict[object, _Canvas]()
-        first_bits = {bit.round: index for index, bit in reversed(list(enumerate(field.bits)))}
-        stains = {stain.name: stain for stain in sorted(field.stains, key=lambda stain: -stain.round)}
-        nuclei_first = sorted(stains.values(), key=lambda stain: (not _NUCLEAR.match(stain.name), stain.name))
-        for own, stain in zip(self.stains, nuclei_first, strict=False):
-            shape, bit = field.images[0].shape, first_bits.get(stain.round, 0)
-            paint = partial(_paint_stain, painter, stain.volume, bit)
-            canvases["stain", stain.name] = _Canvas(
-                own, stain.name, np.zeros(shape, np.uint8), paint, set(range(shape[0]))
-            )
-        return canvases
-
     def _paint_next(self) -> None:
-        canvases = [each for key, each in self._canvases.items() if key == self.subject or isinstance(key, tuple)]
-        due = [canvas for canvas in canvases if not canvas.is_shown] or [each for each in canvases if each.missing]
+        """Start the most urgent piece of work. Each calls this again when it ends."""
+        paintings = [painting for painting in (self._subject_painting, *self._stain_paintings) if painting]
+        unshown = [painting for painting in paintings if not painting.is_shown]
+        unfinished = [painting for painting in paintings if painting.missing]
         if self._density_due and (transcripts := self._density_of) is not None:
             self.task.start(lambda _: density(transcripts), partial(self._show_density, transcripts))
-        elif due and not due[0].is_shown:
-            self._paint(due[0])
+        elif unshown:
+            self._paint(unshown[0])
         elif obsolete := self._obsolete():  # napari is slow to remove a layer, so each gets a turn of its own
             self.task.later(partial(self._remove, obsolete[0]))
-        elif due:
-            self._paint(due[0])
+        elif unfinished:
+            self._paint(unfinished[0])
 
-    def _paint(self, canvas: _Canvas) -> None:
-        here = self._viewport.view(self._session.placement).plane if canvas.is_shown else len(canvas.volume) // 2
-        z = min(canvas.missing, key=lambda plane: abs(plane - here), default=None)
-        self.task.start(lambda tell: None if z is None else canvas.paint(z, tell), partial(self._fill, canvas, z))
+    def _paint(self, painting: _Painting) -> None:
+        """Paint the missing plane that is nearest to the one in view, or at first to the middle."""
+        if not painting.missing:
+            self.task.later(partial(self._present, painting))
+            return
+        in_view = self._viewport.view(self._session.placement).plane if painting.is_shown else len(painting.volume) // 2
+        z = min(painting.missing, key=lambda plane: abs(plane - in_view))
+        self.task.start(partial(painting.paint, z), partial(self._fill, painting, z))
 
     def _obsolete(self) -> list[Any]:
         """The layers that show an earlier input, once there is something in their place."""
         if self._painter is None and (self._density_of is None or self._session.task.busy):
             return []
-        used = [canvas.own for canvas in self._canvases.values()] + [self.density] * (self._density_of is not None)
-        used += [self.image, self.rounds] * (self._painter is not None)
+        used = [painting.own for painting in self._stain_paintings]
+        if self._painter is not None:
+            used += [self.image, self.rounds]
+        if self._density_of is not None:
+            used.append(self.density)
         unused = [own.layer for own in (self.image, self.rounds, self.density, *self.stains) if own not in used]
         waiting = [layer for layer in placeholders(self._session.viewer) if isinstance(layer, Image)]
         return [layer for layer in (*unused, *waiting) if layer is not None]
@@ -168,40 +179,53 @@ class Backdrop(QObject):
             self._session.viewer.layers.remove(layer)
         self._paint_next()
 
-    def _fill(self, canvas: _Canvas, z: int | None, plane: Any) -> None:
-        if z is not None:
-            canvas.volume[z] = plane
-            canvas.missing.discard(z)
-        if canvas.is_shown:
-            canvas.own.refresh()
-        elif not remove_one_misfit(self._session.viewer, self._session.placement):
-            canvas.is_shown, session = True, self._session
-            canvas.own.show(canvas.volume, session.placement, name=canvas.name)
-            if canvas.own in (self.image, self.rounds):
-                canvas.own.set(visible=True)
-                self.rounds.set(visible=canvas.own is self.rounds)
-                last = np.subtract(canvas.volume.shape[:3], 1)
-                self._frame((session.source, session.fov), session.placement, (0, 0, 0), last)
+    def _fill(self, painting: _Painting, z: int, plane: Any) -> None:
+        painting.volume[z] = plane
+        painting.missing.discard(z)
+        self._present(painting)
+
+    def _present(self, painting: _Painting) -> None:
+        session = self._session
+        if painting.is_shown:
+            painting.own.refresh()
+        elif not remove_one_misfit(session.viewer, session.placement):
+            painting.is_shown = True
+            painting.own.show(painting.volume, session.placement, name=painting.name)
+            if painting.own in (self.image, self.rounds):
+                painting.own.set(visible=True)
+                self.rounds.set(visible=painting.own is self.rounds)
+                last_pixel = np.subtract(painting.volume.shape[:3], 1)
+                self._frame_once(session.placement, (0, 0, 0), last_pixel)
                 self.on_show = session.aligned
                 self.image_shown.emit()
         self._paint_next()
 
-    def _show_density(self, transcripts: Transcripts, picture: tuple[Any, Placement]) -> None:
+    def _show_density(self, transcripts: Transcripts, density_map: DensityMap) -> None:
         if remove_one_misfit(self._session.viewer, transcripts.placement):
-            self.task.later(partial(self._show_density, transcripts, picture))
+            self.task.later(partial(self._show_density, transcripts, density_map))
             return
         self._density_due = False
-        self.density.show(*picture, visible=True)
+        self.density.show(density_map.volume, density_map.placement, visible=True)
         self._framed = None
-        self._frame((self._session.source, self._session.fov), transcripts.placement, *transcripts.bounds)
+        self._frame_once(transcripts.placement, *transcripts.bounds)
         self._paint_next()
 
-    def _frame(self, what: object, placement: Placement, low: Any, high: Any) -> None:
-        if what != self._framed:
-            self._framed = what
+    def _frame_once(self, placement: Placement, low: Any, high: Any) -> None:
+        """Set the camera on a new field, and after that leave it to the user."""
+        shown = (self._session.source, self._session.fov)
+        if shown != self._framed:
+            self._framed = shown
             self._viewport.frame(placement, low, high)
 
 
-def _paint_stain(painter: Painter, volume: Any, bit: int, z: int, progress: Progress) -> Any:
-    progress(0.5, "Drawing the stains")
-    return painter.plane(volume, bit, z)
+def _stain_layer(viewer: Any, colour: str) -> OwnImage:
+    return OwnImage(
+        viewer,
+        "Stain",
+        rank=Rank.STAINS,
+        selected=False,
+        colormap=colour,
+        blending="additive",
+        opacity=_STAIN_OPACITY,
+        visible=colour == _STAIN_COLOURS[0],
+    )

@@ -14,7 +14,7 @@ from napari_mfish._core.results import AlignedField
 Part = Literal["without shift", "warp", "whole"]
 
 _ARROWS_ACROSS = 12  # along the field's longer side
-_NOTABLE = 3.0  # pixels; a smaller displacement is not magnified to fill the grid, so a calm round looks calm
+_NOTABLE = 3.0  # pixels; a smaller displacement is not magnified to fill the grid, so that it looks small
 _NEGLIGIBLE = 0.05  # pixels, below which no arrow is drawn
 _ROUND_FACTORS = (1, 2, 3, 5, 7)  # times a power of ten
 

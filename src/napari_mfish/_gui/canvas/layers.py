@@ -1,5 +1,6 @@
 """The layers that the workbench keeps up to date. The user may delete any of them at any time."""
 
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,20 @@ DRAWN = "drawn"
 PLACEHOLDER = "placeholder"  # what a reader shows until the workbench has the same data
 _RANK = "napari_mfish_rank"
 MOST_POINTS = 6000  # napari takes seconds over many more
+WHITE = 255  # of the images that are drawn, which are bytes
+
+
+class Rank(IntEnum):
+    """The order of our layers, from the bottom."""
+
+    DENSITY = 0
+    BITS = 1
+    STAINS = 2
+    ROUNDS = 3
+    ARROWS_AND_PEAKS = 4
+    CALLS = 5
+    LABELS = 6
+    MARKER = 7
 
 
 def placeholders(viewer: Any) -> list[Any]:
@@ -23,7 +38,7 @@ def remove_one_misfit(viewer: Any, placement: Placement) -> bool:
     """Remove a layer of ours that an input with other axes or units left behind. False if there is none."""
     # From the top: Mesa's software renderer crashes when points are left alone by the removal of those below them.
     for layer in reversed(viewer.layers):
-        fits = layer.ndim == 3 - placement.flat and str(layer.units[-1]) == str(placement.units[-1])
+        fits = layer.ndim == placement.ndim and str(layer.units[-1]) == str(placement.units[-1])
         if layer.metadata.get(OURS) == DRAWN and not fits:
             viewer.layers.remove(layer)
             return True
@@ -33,10 +48,12 @@ def remove_one_misfit(viewer: Any, placement: Placement) -> bool:
 class OwnLayer:
     """One layer, made when first needed and then reused, since adding or removing one is slow."""
 
-    def __init__(self, viewer: Any, name: str, *, rank: int = 9, selected: bool = True, **look: Any) -> None:
-        self._viewer, self._name, self._look = viewer, name, look
+    def __init__(self, viewer: Any, name: str, *, rank: Rank, selected: bool = True, **look: Any) -> None:
+        self._viewer = viewer
+        self._name = name
+        self._look = look
         self._selected = selected  # whether it becomes the active layer when it is added
-        self._rank = rank  # among our layers, from the bottom
+        self._rank = rank
         self.takes_over: Any = ()  # the kind of placeholder that becomes this layer
         self._layer: Any = None
         self._placement: Placement | None = None
@@ -59,39 +76,43 @@ class OwnLayer:
         self._layer = None
 
     def _reuse(self, placement: Placement) -> bool:
-        ndim = 3 - placement.flat
+        """Move the layer to this placement. False if a new one must be added."""
         if self.layer is None:
-            self._take_over(ndim)
-        if self.layer is None or self._layer.ndim != ndim:
+            self._take_over(placement.ndim)
+        if self.layer is None or self._layer.ndim != placement.ndim:
             self.remove()
             return False
         if placement != self._placement:
             self._placement = placement
-            for name, value in ({"affine": np.eye(self._layer.ndim + 1)} | placement.layer_options()).items():
+            options = {"affine": np.eye(placement.ndim + 1)} | placement.layer_options()
+            for name, value in options.items():
                 setattr(self._layer, name, value)
         return True
 
     def _take_over(self, ndim: int) -> None:
         for layer in placeholders(self._viewer):
             if isinstance(layer, self.takes_over) and layer.ndim == ndim:
-                self._layer, self._placement, layer.metadata = layer, None, {OURS: DRAWN, _RANK: self._rank}
+                layer.metadata = self._metadata()
+                self._layer = layer
+                self._placement = None
                 self.set(**{"name": self._name} | self._look)
                 return
 
     def _add(self, kind: Any, data: Any, placement: Placement, **more: Any) -> None:
-        layers, active = self._viewer.layers, self._viewer.layers.selection.active
-        options = (
-            {"name": self._name, "metadata": {OURS: DRAWN, _RANK: self._rank}}
-            | placement.layer_options()
-            | self._look
-            | more
-        )
-        self._layer, self._placement = kind(data, **options), placement
-        above = [at for at, layer in enumerate(layers) if layer.metadata.get(_RANK, -1) > self._rank]
+        layers = self._viewer.layers
+        active = layers.selection.active
+        options = {"name": self._name, "metadata": self._metadata()} | placement.layer_options() | self._look | more
+        self._layer = kind(data, **options)
+        self._placement = placement
+        above = [index for index, layer in enumerate(layers) if layer.metadata.get(_RANK, -1) > self._rank]
         layers.insert(above[0] if above else len(layers), self._layer)
-        is_drawn_on = active is not None and active.mode != "pan_zoom"
-        if is_drawn_on or (active is not None and not self._selected):
-            layers.selection.active = active
+        if active is not None:
+            is_drawn_on = active.mode != "pan_zoom"
+            if is_drawn_on or not self._selected:
+                layers.selection.active = active
+
+    def _metadata(self) -> dict[str, Any]:
+        return {OURS: DRAWN, _RANK: int(self._rank)}
 
 
 class OwnImage(OwnLayer):
@@ -100,13 +121,14 @@ class OwnImage(OwnLayer):
         data = volume[0] if placement.flat else volume
         self._look |= look
         if self._reuse(placement):
-            was_raw = self._layer.dtype != volume.dtype or self._layer.contrast_limits_range != [0, 255]
+            was_raw = self._layer.dtype != volume.dtype or self._layer.contrast_limits_range != [0, WHITE]
             self._layer.data = data
-            if was_raw:
-                self._layer.contrast_limits = self._layer.contrast_limits_range = (0, 255)
+            if was_raw:  # a placeholder, with the camera's counts
+                self._layer.contrast_limits = (0, WHITE)
+                self._layer.contrast_limits_range = (0, WHITE)
             self.set(**look, projection_mode="max")
         else:
-            self._add(Image, data, placement, rgb=volume.ndim == 4, contrast_limits=(0, 255), projection_mode="max")
+            self._add(Image, data, placement, rgb=volume.ndim > 3, contrast_limits=(0, WHITE), projection_mode="max")
 
     def refresh(self) -> None:
         if self.layer is not None:
@@ -115,8 +137,8 @@ class OwnImage(OwnLayer):
 
 class OwnPoints(OwnLayer):
     def show(self, zyx: Floats, placement: Placement, **each: Any) -> None:
-        """`each` holds the layer's properties that go with the points."""
-        data = zyx[:, int(placement.flat) :]
+        """`zyx` is (points, 3), and `each` holds the layer's properties that go with the points."""
+        data = placement.layer_axes(zyx)
         if not len(data):
             self.clear()
         elif self._reuse(placement):
@@ -142,7 +164,7 @@ class OwnPoints(OwnLayer):
 class OwnVectors(OwnLayer):
     def show(self, vectors: Floats, placement: Placement, **look: Any) -> None:
         """`vectors` is (arrows, 2, 3): each start and move as (z, y, x)."""
-        data = vectors[:, :, int(placement.flat) :]
+        data = placement.layer_axes(vectors)
         self.set(**look)
         if not len(data):
             self.clear()

@@ -12,11 +12,11 @@ from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.progress import Progress
 from napari_mfish._gui.canvas import drawing
 from napari_mfish._gui.canvas.drawing import Showing
-from napari_mfish._gui.canvas.layers import OwnPoints, placeholders, remove_one_misfit
+from napari_mfish._gui.canvas.layers import OwnPoints, Rank, placeholders, remove_one_misfit
 from napari_mfish._gui.canvas.viewport import View, Viewport
 from napari_mfish._gui.session import Session, Stage
 from napari_mfish._gui.transcripts import Transcripts
-from napari_mfish._gui.widgets.tasks import Task
+from napari_mfish._gui.widgets.tasks import UNDER_WAY, Task
 
 _DOTS: dict[str, Any] = {
     "border_width": 0,
@@ -25,8 +25,15 @@ _DOTS: dict[str, Any] = {
     "blending": "translucent_no_depth",
     "opacity": 1.0,
 }
+_STALE_OPACITY = 0.35  # of calls that are out of date
+_COPY_SIZE_LIMITS = (6, 15)  # screen pixels, for a layer whose dots do not follow the zoom
+
+# A label is the text of a point, and the point itself is the dark plate behind it.
 _PLATE_SIZES = (30, 66)  # screen pixels; a plate is a third as high as it is wide
-_PLATES: dict[str, Any] = {"canvas_size_limits": (0, _PLATE_SIZES[1])}
+_PLATES: dict[str, Any] = _DOTS | {"canvas_size_limits": (0, _PLATE_SIZES[1])}
+_LABEL_RISE = drawing.LABEL_HEIGHT - 3  # screen pixels from a call up to the centre of its label
+_FONT_SIZE = 8  # points
+_TEXT_WHITENESS = 0.35  # mixed into a gene's colour, to be read on the plate
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +41,12 @@ class _Frame:
     """All that one redraw needs."""
 
     transcripts: Transcripts
-    drawn: Ints
-    whole: bool
-    dot_size: float
-    points: dict[str, Any]
-    label_positions: Floats
-    labels: dict[str, Any]
+    drawn: Ints  # indices into the transcripts
+    is_complete: bool  # False for a sample of those in view
+    dot_size: float  # pixels of the image
+    points: dict[str, Any]  # properties of the layer
+    label_positions: Floats  # (labels, 3)
+    labels: dict[str, Any]  # properties of the layer
 
 
 class Overlay(QObject):
@@ -47,16 +54,19 @@ class Overlay(QObject):
 
     def __init__(self, session: Session, viewport: Viewport) -> None:
         super().__init__(session)  # type: ignore[arg-type]  # PyQt's stubs want a parent of the same class
-        self._session, self._viewport = session, viewport
+        self._session = session
+        self._viewport = viewport
         self.task = Task(self)
         self.showing = Showing()
-        self.points = OwnPoints(session.viewer, "Transcripts", rank=5, **_DOTS)
-        self.labels = OwnPoints(session.viewer, "Gene labels", rank=6, selected=False, **_DOTS | _PLATES)
+        self.points = OwnPoints(session.viewer, "Transcripts", rank=Rank.CALLS, **_DOTS)
+        self.labels = OwnPoints(session.viewer, "Gene labels", rank=Rank.LABELS, selected=False, **_PLATES)
         self.points.takes_over = Points
         self.is_sample = False
         self._frame: _Frame | None = None
         self._transcripts: Transcripts | None = None
-        self._points_due = self._aside = self._stale = False
+        self._points_due = False  # something other than the camera has changed
+        self._aside = False
+        self._stale = False
         session.changed.connect(self._follow_session)
         session.q_changed.connect(self.redraw)
         viewport.moved.connect(self._follow_view)
@@ -87,11 +97,13 @@ class Overlay(QObject):
         return self._viewport.nearest(transcripts.zyx[self._frame.drawn], transcripts.placement, world, reach)
 
     def _follow_session(self) -> None:
-        if self._stale != self._session.is_stale(Stage.DECODE):
-            self._stale = not self._stale
-            self.points.set(opacity=0.35 if self._stale else 1.0)
+        stale = self._session.is_stale(Stage.DECODE)
+        if stale != self._stale:
+            self._stale = stale
+            self.points.set(opacity=_STALE_OPACITY if stale else 1.0)
         if self._session.transcripts is not self._transcripts:
-            self._transcripts, self._frame = self._session.transcripts, None
+            self._transcripts = self._session.transcripts
+            self._frame = None
             self.redraw()
 
     def _follow_view(self) -> None:
@@ -99,13 +111,15 @@ class Overlay(QObject):
             self._request()
 
     def _request(self) -> None:
-        transcripts, q, showing = self._transcripts, self._session.q, self.showing
+        transcripts = self._transcripts
         if transcripts is None:
             self.task.cancel()
             for own in (self.points, self.labels):
                 own.clear()
             return
         view = self._viewport.view(transcripts.placement)
+        q = self._session.q
+        showing = self.showing
         self.task.start(lambda _: _frame(transcripts, q, showing, view), self._draw_points)
 
     def _draw_points(self, frame: _Frame) -> None:
@@ -113,15 +127,18 @@ class Overlay(QObject):
         if remove_one_misfit(self._session.viewer, frame.transcripts.placement):
             self.task.later(partial(self._draw_points, frame))
             return
-        due, old, self._frame = self._points_due, self._frame, frame
-        is_new = self.points.layer is None
+        due = self._points_due
+        old = self._frame
+        self._frame = frame
+        has_layer = self.points.layer is not None
         is_same = old is None or (np.array_equal(old.drawn, frame.drawn) and old.dot_size == frame.dot_size)
-        if due or not (is_new or is_same):
+        if due or (has_layer and not is_same):
             self.points.show(frame.transcripts.zyx[frame.drawn], frame.transcripts.placement, **frame.points)
-            if self.is_sample == frame.whole:
-                self.is_sample = not frame.whole
+            is_sample = not frame.is_complete
+            if is_sample != self.is_sample:
+                self.is_sample = is_sample
                 self.points.set(name="Transcripts (subset)" if self.is_sample else "Transcripts")
-        if is_new and due:  # adding a layer is slow, so the next one waits for another turn of the event loop
+        if due and not has_layer:  # adding a layer is slow, so the next one waits for another turn of the event loop
             self.task.later(partial(self._draw_labels, frame))
         else:
             self._draw_labels(frame)
@@ -137,34 +154,43 @@ class Overlay(QObject):
 
 
 def _frame(transcripts: Transcripts, q: float, showing: Showing, view: View) -> _Frame:
-    drawn, whole = drawing.choose(transcripts, q, showing, view)
-    labelled = drawing.choose_labels(transcripts, drawn if showing.labels else drawn[:0], q, view)
-    drawn = drawn[::-1]  # the labelled calls are among the first, and napari draws the last on top
-    word, positions = transcripts.word[labelled], transcripts.zyx[labelled].astype(float)
-    positions[:, 1:] -= np.linalg.solve(view.to_screen, [drawing.LABEL_HEIGHT - 3, 0])
-    # Each label's point is the dark plate under its text. The names go in as values, never as a format.
+    selection = drawing.choose(transcripts, q, showing, view)
+    candidates = selection.calls if showing.labels else selection.calls[:0]
+    labelled = drawing.choose_labels(transcripts, candidates, q, view)
+    label_positions = transcripts.zyx[labelled].astype(float)
+    label_positions[:, 1:] -= np.linalg.solve(view.to_screen, [_LABEL_RISE, 0])
+    drawn = selection.calls[::-1]  # the labelled calls are among the first, and napari draws the last on top
+    dot_size = drawing.dot_size(view)
+    return _Frame(
+        transcripts=transcripts,
+        drawn=drawn,
+        is_complete=selection.is_complete,
+        dot_size=dot_size,
+        points=drawing.point_properties(transcripts, drawn, q, dot_size),
+        label_positions=label_positions,
+        labels=_label_properties(transcripts, labelled, view),
+    )
+
+
+def _label_properties(transcripts: Transcripts, labelled: Ints, view: View) -> dict[str, Any]:
+    codebook = transcripts.codebook
+    words = transcripts.word[labelled]
     text = {
-        "string": {"array": [transcripts.codebook.names[index] for index in word]},
-        "color": {"array": 0.35 + 0.65 * drawing.word_colours(transcripts.codebook)[word]},
-        "size": 8,
+        "string": {"array": [codebook.names[word] for word in words]},  # as values, so that none is read as a format
+        "color": {"array": _TEXT_WHITENESS + (1 - _TEXT_WHITENESS) * drawing.word_colours(codebook)[words]},
+        "size": _FONT_SIZE,
         "blending": "translucent_no_depth",
     }
     sizes = drawing.label_widths(transcripts, labelled).clip(*_PLATE_SIZES) / view.zoom
-    labels = {"text": text, "size": sizes, "symbol": "hbar", "face_color": "#000000c8"}
-    dot = drawing.dot_size(view)
-    return _Frame(
-        transcripts, drawn, whole, dot, drawing.point_properties(transcripts, drawn, q, dot), positions, labels
-    )
+    return {"text": text, "size": sizes, "symbol": "hbar", "face_color": "#000000c8"}
 
 
 def all_calls_layer(transcripts: Transcripts, q: float, progress: Progress) -> Any:
     """Every accepted call, blanks included. It starts hidden, since napari is slow to draw many points."""
-    progress(0.3, "Making the layer")
-    chosen, placement = np.flatnonzero(transcripts.posterior >= q), transcripts.placement
-    look = _DOTS | {"canvas_size_limits": (6, 15)} | placement.layer_options()
-    return Points(
-        transcripts.zyx[chosen, int(placement.flat) :],
-        name=f"Calls at q {q:g}",
-        visible=False,
-        **look | (drawing.point_properties(transcripts, chosen, q) if len(chosen) else {}),
-    )
+    progress(UNDER_WAY, "Making the layer")
+    accepted = np.flatnonzero(transcripts.posterior >= q)
+    placement = transcripts.placement
+    options = _DOTS | {"canvas_size_limits": _COPY_SIZE_LIMITS} | placement.layer_options()
+    if len(accepted):
+        options |= drawing.point_properties(transcripts, accepted, q)
+    return Points(placement.layer_axes(transcripts.zyx[accepted]), name=f"Calls at q {q:g}", visible=False, **options)

@@ -10,18 +10,21 @@ from napari_mfish._gui.designer.inputs_page import InputsPage
 from napari_mfish._gui.designer.page import Page
 from napari_mfish._gui.designer.search_pages import BuildPage, OptimisePage
 from napari_mfish._gui.session import session_for
-from napari_mfish._gui.widgets.docking import Dock
+from napari_mfish._gui.widgets.choices import tabs
+from napari_mfish._gui.widgets.docking import MARGINS, Dock
 from napari_mfish._gui.widgets.parts import column
-from napari_mfish._gui.workbench.steps.step import tabs
 
 
 class DesignerDock(Dock):
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
         super().__init__()
         self.inputs = InputsPage(session_for(napari_viewer), self._evaluate)
-        self.evaluate, self.analyses = EvaluatePage(self.inputs.loader), AnalysesPage(self.inputs.loader)
-        self.optimise, self.build = OptimisePage(self.inputs), BuildPage(self.inputs)
-        self.tabs, self._pages = tabs("Inputs", "Evaluate", "Analyses", "Optimise", "Build"), QStackedWidget()
+        self.evaluate = EvaluatePage(self.inputs.loader)
+        self.analyses = AnalysesPage(self.inputs.loader)
+        self.optimise = OptimisePage(self.inputs)
+        self.build = BuildPage(self.inputs)
+        self.tabs = tabs("Inputs", "Evaluate", "Analyses", "Optimise", "Build")
+        self._pages = QStackedWidget()
         self._pages.addWidget(self.inputs)
         for page in (self.evaluate, self.analyses, self.optimise, self.build):
             self._pages.addWidget(page)
@@ -30,7 +33,7 @@ class DesignerDock(Dock):
             self.optimise.found.connect(partial(report.offer, "The optimised codebook"))
             self.build.found.connect(partial(report.offer, "The built codebook"))
         self.tabs.currentChanged.connect(self._pages.setCurrentIndex)
-        column(self.tabs, self._pages, parent=self).setContentsMargins(6, 4, 6, 4)
+        column(self.tabs, self._pages, parent=self).setContentsMargins(*MARGINS)
 
     def go_to(self, page: Page) -> None:
         self.tabs.setCurrentIndex(self._pages.indexOf(page))

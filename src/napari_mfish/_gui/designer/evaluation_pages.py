@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from napari_mfish._charts.chart import Chart
 from napari_mfish._core.progress import Progress, part
@@ -13,20 +13,24 @@ from napari_mfish._design.prediction import Prediction, analyse, predict
 from napari_mfish._design.study_charts import study_charts
 from napari_mfish._gui.designer.page import Loader, Page
 from napari_mfish._gui.designer.parts import Figures
+from napari_mfish._gui.widgets.choices import Choice
 from napari_mfish._gui.widgets.forms import SettingsForm
 from napari_mfish._gui.widgets.parts import BackendLine, Text, ask_folder, button, row
-from napari_mfish._gui.workbench.steps.step import Choice
 
 if TYPE_CHECKING:
     from napari_mfish._design.rates.study import Study
 
-_Outcome = tuple[Prediction, "Study | None", dict[str, Chart]]
+_PREDICTION_SHARE = 0.02  # of the progress bar, where the analyses follow
+
+
+class _Report(NamedTuple):
+    prediction: Prediction
+    study: "Study | None"
+    charts: dict[str, Chart]
 
 
 class _ReportPage(Page):
     """Works on the codebook as given, or on one that the dock has made since."""
-
-    with_study: bool
 
     def __init__(self, given: Callable[[], Loader], action: str, skip: tuple[str, ...]) -> None:
         super().__init__()
@@ -55,19 +59,15 @@ class _ReportPage(Page):
             self.outdate()
 
     def run(self) -> None:
-        made, given = self._made.get(self.subject.currentText()), self._given()
-        options, with_study = self.options, self.with_study
-
-        def work(progress: Progress) -> _Outcome:
-            design = made or given(progress)
-            prediction = predict(design, options, part(progress, 0, 0.02) if with_study else progress)
-            study = analyse(design, options, part(progress, 0.02, 1)) if with_study else None
-            return prediction, study, study_charts(design, study) if study else prediction_charts(prediction)
-
-        self.compute(work, lambda outcome: self._present(*outcome))
+        made = self._made.get(self.subject.currentText())
+        load = self._given()
+        options = self.options
+        report = self._report
+        self.compute(lambda progress: report(made or load(progress), options, progress), self._present)
 
     def save(self, folder: Path) -> None:
-        prediction, study = self.prediction, self.study
+        prediction = self.prediction
+        study = self.study
         assert prediction is not None
 
         def work(progress: Progress) -> None:
@@ -77,10 +77,16 @@ class _ReportPage(Page):
 
         self.write(work, folder)
 
-    def _present(self, prediction: Prediction, study: "Study | None", charts: dict[str, Chart]) -> None:
-        self.prediction, self.study = prediction, study
-        self.gallery.present(charts)
-        self.backend.say([prediction.backend])
+    @staticmethod
+    def _report(design: Design, options: EvaluationOptions, progress: Progress) -> _Report:
+        """The page's work, which runs in a thread."""
+        raise NotImplementedError
+
+    def _present(self, report: _Report) -> None:
+        self.prediction = report.prediction
+        self.study = report.study
+        self.gallery.present(report.charts)
+        self.backend.say([report.prediction.backend])
 
     def _on_edit(self, options: EvaluationOptions) -> None:
         self.options = options
@@ -98,17 +104,20 @@ class _ReportPage(Page):
 
 
 class EvaluatePage(_ReportPage):
-    with_study = False
-
     def __init__(self, given: Callable[[], Loader]) -> None:
         super().__init__(given, "Evaluate", skip=("assignments",))
         self.figures = Figures("")
         self.arrange(self.subject, self.form, self.figures, self.gallery, self.backend, footer=self.footer)
 
-    def _present(self, prediction: Prediction, study: "Study | None", charts: dict[str, Chart]) -> None:
-        super()._present(prediction, study, charts)
-        self.figures.present(prediction.basis(), prediction)
-        self.bar.message.say("\n".join(prediction.design.codebook.notes))
+    @staticmethod
+    def _report(design: Design, options: EvaluationOptions, progress: Progress) -> _Report:
+        prediction = predict(design, options, progress)
+        return _Report(prediction, None, prediction_charts(prediction))
+
+    def _present(self, report: _Report) -> None:
+        super()._present(report)
+        self.figures.present(report.prediction.basis(), report.prediction)
+        self.bar.message.say("\n".join(report.prediction.design.codebook.notes))
 
     def _on_change(self) -> None:
         if self.prediction is not None or self.task.busy:
@@ -116,8 +125,6 @@ class EvaluatePage(_ReportPage):
 
 
 class AnalysesPage(_ReportPage):
-    with_study = True
-
     def __init__(self, given: Callable[[], Loader]) -> None:
         super().__init__(given, "Run the analyses", skip=("decoder", "q", "samples"))
         about = Text(
@@ -125,3 +132,9 @@ class AnalysesPage(_ReportPage):
             "assignments, and over priors from uneven to even."
         )
         self.arrange(about, self.subject, self.form, self.gallery, self.backend, footer=self.footer)
+
+    @staticmethod
+    def _report(design: Design, options: EvaluationOptions, progress: Progress) -> _Report:
+        prediction = predict(design, options, part(progress, 0, _PREDICTION_SHARE))
+        study = analyse(design, options, part(progress, _PREDICTION_SHARE, 1))
+        return _Report(prediction, study, study_charts(design, study))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from qtpy.QtCore import Signal
 
+from napari_mfish._core.codebook import Codebook
 from napari_mfish._design.charts import channel_chart
 from napari_mfish._design.inputs import Fit, channel_for, load_design
 from napari_mfish._design.options import PAPER_FALLOUT, PAPER_FALSE_ALARM
@@ -53,20 +54,20 @@ class InputsPage(Page):
         self._follow_session()
 
     def loader(self) -> Loader:
-        """Reads the inputs as they now stand."""
-        codebook, prior, fit = typed(self.codebook) or self._session.codebook, typed(self.prior), self.fit
-        if fit is not None:
-            codebook = typed(self.codebook)
-        false_alarm, fallout = self.rates()
+        """A function that reads the inputs as they stand at this call."""
+        codebook: str | Codebook | None = typed(self.codebook)
+        if codebook is None and self.fit is None:
+            codebook = self._session.codebook
+        prior = typed(self.prior)
+        false_alarm = typed(self.false_alarm)
+        fallout = typed(self.fallout)
+        fit = self.fit
         return lambda _: load_design(codebook, prior, false_alarm, fallout, fit)
 
-    def rates(self) -> tuple[str | None, str | None]:
-        return typed(self.false_alarm), typed(self.fallout)
-
     def take_session(self) -> None:
-        codebook, model = self._session.codebook, self._session.model
-        assert codebook is not None and model is not None
-        self._take(Fit(codebook, model), "the workbench's fit")
+        session = self._session
+        assert session.codebook is not None and session.model is not None
+        self._take(Fit(session.codebook, session.model), "the workbench's fit")
 
     def take_result(self, folder: Path) -> None:
         self.task.start(lambda _: Fit.of_run(folder), lambda fit: self._take(fit, f"the run in {folder.name}"))
@@ -74,7 +75,8 @@ class InputsPage(Page):
     def _take(self, fit: Fit | None, origin: str) -> None:
         assert fit is not None
         self.fit = fit
-        self.false_alarm.value = self.fallout.value = ""
+        self.false_alarm.value = ""
+        self.fallout.value = ""
         for field in (self.codebook.line_edit, self.prior.line_edit, self.false_alarm, self.fallout):
             field.native.setPlaceholderText(f"From {origin}")
         channel = channel_for(fit.codebook.bit_names, None, None, fit)

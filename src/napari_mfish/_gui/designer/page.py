@@ -10,7 +10,7 @@ from napari_mfish._core.progress import Progress
 from napari_mfish._design.inputs import Design
 from napari_mfish._gui.designer.parts import Gallery
 from napari_mfish._gui.widgets.forms import line_up
-from napari_mfish._gui.widgets.parts import Note, column, scrolling
+from napari_mfish._gui.widgets.parts import FILL, Note, column, scrolling
 from napari_mfish._gui.widgets.plots import Plot
 from napari_mfish._gui.widgets.tasks import Task, TaskBar
 
@@ -18,6 +18,7 @@ Loader = Callable[[Progress], Design]  # runs in the worker, and holds nothing o
 Outcome = TypeVar("Outcome")
 
 _STALE = "Out of date: the inputs have changed since this was computed."
+_PLOT_HEIGHT = 150  # screen pixels, at least
 
 
 class Page(QWidget):
@@ -27,14 +28,15 @@ class Page(QWidget):
         super().__init__()
         self.task = Task(self)
         self.bar = TaskBar(self.task)
-        self.gallery, self.stale = Gallery(150), Note()
-        self._changes = 0
+        self.gallery = Gallery(_PLOT_HEIGHT)
+        self.stale = Note()
+        self._changes = 0  # of the inputs, counted so as to notice one during the work
 
     def arrange(self, *parts: QWidget | QLayout, footer: QLayout) -> None:
         layout = column(*parts, None)
         for part in parts:
             if isinstance(part, Gallery | Plot):
-                layout.setStretchFactor(part, 1000)
+                layout.setStretchFactor(part, FILL)
         self.scroller = scrolling(layout)
         line_up(self)
         column(self.scroller, self.stale, self.bar, footer, parent=self).setStretchFactor(self.scroller, 1)

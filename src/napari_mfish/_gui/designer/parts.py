@@ -8,13 +8,14 @@ from qtpy.QtWidgets import QGridLayout, QWidget
 
 from napari_mfish._charts.chart import Chart
 from napari_mfish._design.prediction import FIGURES, Prediction
+from napari_mfish._gui.widgets.choices import Choice
 from napari_mfish._gui.widgets.parts import Note, Text, column, tooltip
 from napari_mfish._gui.widgets.plots import Plot
-from napari_mfish._gui.workbench.steps.step import Choice
 
 _FDR = "False discovery rate: the share of a gene's calls that came from other genes."
 _TPR = "True positive rate: the share of a gene's molecules that are called as that gene."
-_MEANINGS = {"fdr": _FDR, "tpr": _TPR, "rate": "The share of molecules that get no call, or a blank's."}
+_REJECTED = "The share of molecules that get no call, or a blank's."
+_MEANINGS = {"mean_fdr": _FDR, "rare_fdr": _FDR, "mean_tpr": _TPR, "rare_tpr": _TPR, "reject_rate": _REJECTED}
 
 
 def file_field(label: str, tip: str) -> Any:
@@ -42,7 +43,8 @@ class Gallery(QWidget):
     def __init__(self, height: int) -> None:
         super().__init__()
         self.charts: dict[str, Chart] = {}
-        self.choice, self.plot = Choice("Which plot to show."), Plot(height)
+        self.choice = Choice("Which plot to show.")
+        self.plot = Plot(height)
         self.choice.currentIndexChanged.connect(self._draw)
         column(self.choice, self.plot, parent=self).setStretchFactor(self.plot, 1)
         self.hide()
@@ -66,25 +68,26 @@ class Figures(QWidget):
 
     def __init__(self, *headings: str) -> None:
         super().__init__()
-        self.about, self.caveat = Text(), Note()
-        self.cells = {name: [Text() for _ in headings] for name in FIGURES}
+        self.about = Text()
+        self.caveat = Note()
+        self.entries = {name: [Text() for _ in headings] for name in FIGURES}
         grid = QGridLayout()
         grid.setSpacing(0)
         for place, heading in enumerate(headings, 1):
             if heading:
                 grid.addWidget(Text(heading, bold=True), 0, place)
         for line, (name, label) in enumerate(FIGURES.items(), 1):
-            for place, cell in enumerate([Text(label), *self.cells[name]]):
-                cell.setWordWrap(False)
-                cell.setToolTip(tooltip(_MEANINGS[name.split("_")[-1]]))
-                grid.addWidget(cell, line, place)
+            for place, entry in enumerate([Text(label), *self.entries[name]]):
+                entry.setWordWrap(False)
+                entry.setToolTip(tooltip(_MEANINGS[name]))
+                grid.addWidget(entry, line, place)
         column(self.about, grid, self.caveat, parent=self)
         self.hide()
 
     def present(self, about: str, *predictions: Prediction) -> None:
         self.about.setText(about)
-        for name, cells in self.cells.items():
-            for cell, prediction in zip(cells, predictions, strict=True):
-                cell.setText(prediction.figure(name))
+        for name, entries in self.entries.items():
+            for entry, prediction in zip(entries, predictions, strict=True):
+                entry.setText(prediction.figure(name))
         self.caveat.say(predictions[-1].caveat(), "warm")
         self.show()

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from napari_mfish._design.optimisation import Optimisation
     from napari_mfish._design.search.search import Step
 
-_REDRAW_MS = 200
+_REDRAW_MS = 200  # between redraws of the live plots
+_LIVE_HEIGHTS = {"search": 130, "chi": 110}  # screen pixels, at least, by the name of the chart
 
 
 class _SearchPage(Page):
@@ -32,7 +33,8 @@ class _SearchPage(Page):
     def __init__(self, inputs: InputsPage, about: str, action: str, start: str, *controls: QWidget) -> None:
         """`start` is the heading of the figures before the search."""
         super().__init__()
-        self._inputs, self._stop = inputs, Event()
+        self._inputs = inputs
+        self._stop = Event()
         self._history: list[Step] = []  # which the worker appends to
         self._method = ""  # of the search that is running, if one is
         self.options = SearchOptions()
@@ -42,7 +44,7 @@ class _SearchPage(Page):
         self.settings = Fold("Settings", Text(about), *controls, self.form)
         self.settings.toggle.setChecked(True)
         self.figures = Figures(start, "After")
-        self.live = {"search": Plot(130), "chi": Plot(110)}
+        self.live = {name: Plot(height) for name, height in _LIVE_HEIGHTS.items()}
         self.run_button = button(action, "Search for the assignment with the fewest errors.", self.run, primary=True)
         self.stop_button = button("Stop and keep the best", "End the search now.", self.stop, primary=True)
         self.save_button = button("Save codebook…", "In the form that MERlin and the workbench read.", self._ask_file)
@@ -57,15 +59,19 @@ class _SearchPage(Page):
         self._refresh()
 
     def run(self) -> None:
-        load, pins, options = self._loader(), self._pins(), self.options
-        stop = self._stop = Event()
-        history = self._history = []
+        self._stop = Event()
+        self._history = []
+        load = self._loader()
+        options = self.options
+        pins = self._pins()
+        stop = self._stop
+        watch = self._history.append
 
         def work(progress: Progress) -> "Optimisation":
             progress(0.0, "Loading the search")
             from napari_mfish._design.optimisation import optimise  # here, since numba is slow to import
 
-            return optimise(load(progress), options, pins=pins, stop=stop, watch=history.append, progress=progress)
+            return optimise(load(progress), options, pins=pins, stop=stop, watch=watch, progress=progress)
 
         self._method = options.method
         self.settings.toggle.setChecked(False)
@@ -80,8 +86,10 @@ class _SearchPage(Page):
             self.settings.toggle.setChecked(True)
 
     def save(self, path: Path) -> None:
-        optimisation, path = self.optimisation, path if path.suffix else path.with_suffix(".csv")
+        optimisation = self.optimisation
         assert optimisation is not None
+        if not path.suffix:
+            path = path.with_suffix(".csv")
         self.write(lambda _: optimisation.save(path), path)
 
     def save_report(self, folder: Path) -> None:
@@ -116,10 +124,15 @@ class _SearchPage(Page):
             self.live[name].draw(chart)
 
     def _refresh(self) -> None:
-        busy, has_result = self.task.busy, self.optimisation is not None
-        self._method = self._method if busy else ""
+        busy = self.task.busy
+        if not busy:
+            self._method = ""
         searching = bool(self._method)
-        (self._redraw.start if searching else self._redraw.stop)()
+        has_result = self.optimisation is not None
+        if searching:
+            self._redraw.start()
+        else:
+            self._redraw.stop()
         for widget in (*self.live.values(), self.stop_button):
             widget.setVisible(searching)
         for widget in (self.run_button, self.save_button, self.report_button, self.bar.cancel_button):
@@ -146,7 +159,8 @@ class OptimisePage(_SearchPage):
         form = form_of(pins)
         about = "Swap words between the genes of the codebook under Inputs, so that fewer calls are wrong."
         super().__init__(inputs, about, "Optimise", "Before", form.native)
-        self.pins, self._pin_form = pins, form
+        self.pins = pins
+        self._pin_form = form
 
     def _pins(self) -> list[str]:
         return [self.pins.value]
@@ -156,23 +170,32 @@ class BuildPage(_SearchPage):
     def __init__(self, inputs: InputsPage) -> None:
         genes = file_field("Genes", "A table of genes and their abundances. The rates are those under Inputs.")
         readouts = text_field("Readouts", "A name for each bit, with commas between.", placeholder="bit01, bit02, …")
-        form, code_form = form_of(genes, readouts), SettingsForm(CodeOptions())
+        form = form_of(genes, readouts)
+        code_form = SettingsForm(CodeOptions())
         about = "Make a new codebook for a list of genes, with the spare words as blanks, and optimise it."
         super().__init__(inputs, about, "Build", "Random", form.native, code_form)
-        self.genes, self.readouts, self._gene_form, self.code_form = genes, readouts, form, code_form
+        self.genes = genes
+        self.readouts = readouts
+        self._gene_form = form
+        self.code_form = code_form
         self.code = CodeOptions()
         code_form.edited.connect(lambda code: setattr(self, "code", code))
 
     def _loader(self) -> Loader:
-        genes, readouts, code, seed = typed(self.genes), names_in(self.readouts.value), self.code, self.options.seed
-        rates, fit = self._inputs.rates(), self._inputs.fit
+        genes = typed(self.genes)
+        readouts = names_in(self.readouts.value)
+        code = self.code
+        seed = self.options.seed
+        false_alarm = typed(self._inputs.false_alarm)
+        fallout = typed(self._inputs.fallout)
+        fit = self._inputs.fit
 
         def load(progress: Progress) -> Design:
             from napari_mfish._design.building import draft_design  # here, since scipy is slow to import
 
             if genes is None:
                 raise InputError("Choose a table of genes and their abundances to build a codebook for.")
-            return draft_design(genes, code, *rates, fit, readouts=readouts, seed=seed, progress=progress)
+            return draft_design(genes, code, false_alarm, fallout, fit, readouts=readouts, seed=seed, progress=progress)
 
         return load
 

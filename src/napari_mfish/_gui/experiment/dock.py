@@ -81,18 +81,22 @@ class ExperimentDock(Dock):
 
     def run(self, *, overwrite: bool = False) -> None:
         session = self.session
-        experiment, codebook, settings, source = session.experiment, session.codebook, session.settings, session.source
+        experiment = session.experiment
+        codebook = session.codebook
+        settings = session.settings
+        source = session.source
         assert experiment is not None and codebook is not None and source is not None
         self.replace_button.hide()
         try:
             if not (out := self.folder.text().strip()):
                 raise InputError("Choose a folder for the results.")
             scheduler = self.scheduler.text().strip() or None
+            workers = self.workers.value() or None
             options: dict[str, Any] = {
                 "model": session.model if session.is_current(Stage.FIT) else None,
                 "cells": self.cells.labels(experiment.origins, experiment.shape, experiment.microns_per_pixel),
                 "scheduler": scheduler,
-                "workers": None if scheduler else self.workers.value() or None,
+                "workers": None if scheduler else workers,
             }
         except InputError as error:
             self.bar.show_error(str(error))
@@ -125,7 +129,8 @@ class ExperimentDock(Dock):
         self.bar.message.say("Cancelled. Finished fields are kept, and running again resumes.")
 
     def _refresh(self) -> None:
-        session, busy = self.session, self.task.busy
+        session = self.session
+        busy = self.task.busy
         experiment = session.experiment
         self.workbench_button.setVisible(experiment is None)
         for widget in (self.form, self.panel, self.open_button):
@@ -140,13 +145,13 @@ class ExperimentDock(Dock):
             self.about.setText("Open images and tune one field in the workbench, then decode all the fields here.")
             self.run_button.setText("Decode all fields")
             return
-        fields, decoding = counted(len(experiment.origins), "field"), session.settings.decoding
+        decoding = session.settings.decoding
         threshold = f"an expected FDR of {decoding.target_fdr:.2%}" if decoding.target_fdr else f"q {decoding.q:g}"
         self.about.setText(
             f"Decode every field of {experiment.name} with the settings tuned in the workbench: "
             f"the {decoding.decoder} decoder, at {threshold}."
         )
-        self.run_button.setText(f"Decode {fields}")
+        self.run_button.setText(f"Decode {counted(len(experiment.origins), 'field')}")
         if self.folder.text() == self._suggested:  # a folder that the user chose stays
             path = session.source.path if session.source else None
             self._suggested = str(path.with_name(f"{path.stem}_results")) if path else ""

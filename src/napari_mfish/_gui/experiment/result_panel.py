@@ -19,17 +19,21 @@ from napari_mfish._results.export import FORMATS, export
 if TYPE_CHECKING:
     from napari_mfish._results.result import Result
 
-_MOST_WARNINGS = 4
+_MOST_WARNINGS = 4  # that fit the dock; the report has them all
+_CELLS_SHARE = 0.5  # of the progress bar, where an export first assigns the calls to cells
 
 
 class ResultPanel(QWidget):
     def __init__(self, session: Session, cells: CellChoice) -> None:
         super().__init__()
-        self._session, self._cells = session, cells
+        self._session = session
+        self._cells = cells
         self.result: Result | None = None
         self.task = Task(self)
         self.bar = TaskBar(self.task)
-        self.headline, self.warnings, self.backend = Note(), Note(), BackendLine()
+        self.headline = Note()
+        self.warnings = Note()
+        self.backend = BackendLine()
         self.show_button = button("Show in napari", "Lay every field's transcripts over the tissue.", self._show)
         self.report_button = button("Open report", "Open the quality report in your browser.", self._open_report)
         self.format = QComboBox()
@@ -66,8 +70,10 @@ class ResultPanel(QWidget):
             self._show_q()
 
     def export_to(self, path: Path) -> None:
-        result, q, format = self.result, self.q, self.format.currentData()
+        result = self.result
         assert result is not None
+        q = self.q
+        format_name = self.format.currentData()
         try:
             shape = result.tissue.facts[result.fovs[0]].shape
             cells = self._cells.labels(result.tissue.plan.origins, shape, result.microns_per_pixel)
@@ -76,8 +82,11 @@ class ResultPanel(QWidget):
             return
 
         def work(progress: Progress) -> None:
-            chosen = result if cells is None else result.with_cells(cells, progress=part(progress, 0, 0.5))
-            export(chosen, path, format, q=q, progress=part(progress, 0 if cells is None else 0.5, 1))
+            if cells is None:
+                export(result, path, format_name, q=q, progress=progress)
+            else:
+                with_cells = result.with_cells(cells, progress=part(progress, 0, _CELLS_SHARE))
+                export(with_cells, path, format_name, q=q, progress=part(progress, _CELLS_SHARE, 1))
 
         self.task.start(work, lambda _: self.bar.message.say(f"Wrote {path}.", "good"))
 

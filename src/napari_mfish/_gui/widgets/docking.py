@@ -7,6 +7,11 @@ from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 from napari_mfish._gui.widgets.tasks import Pause
 
+MARGINS = (6, 4, 6, 4)  # screen pixels: left, top, right and bottom
+# Screen pixels, which leave room for the canvas on a screen of 1366 x 768.
+_LEAST_WIDTH = 400
+_USUAL_SIZE = (410, 600)
+
 
 class Dock(QWidget):
     """Shares one place with the plugin's other docks, as tabs, since stacked they would not fit a small screen."""
@@ -14,7 +19,7 @@ class Dock(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.setMinimumWidth(400)
+        self.setMinimumWidth(_LEAST_WIDTH)
         self._docking = Pause(self, 0, self._join_the_others)
 
     def on_close(self) -> None:
@@ -22,7 +27,7 @@ class Dock(QWidget):
         self.deleteLater()  # left to Python's collector, Qt would call slots that are already gone
 
     def sizeHint(self) -> QSize:
-        return QSize(410, 600)
+        return QSize(*_USUAL_SIZE)
 
     def event(self, event: Any) -> bool:
         if event.type() == QEvent.Type.ParentChange:
@@ -33,7 +38,8 @@ class Dock(QWidget):
         return bool(super().event(event))
 
     def _join_the_others(self) -> None:
-        window, holder = self.window(), self.parent()
+        window = self.window()
+        holder = self.parent()
         if not isinstance(window, QMainWindow) or not isinstance(holder, QDockWidget):
             return
         for other in (dock.parent() for dock in window.findChildren(Dock) if dock is not self):

@@ -15,6 +15,9 @@ from napari_mfish._gui.widgets.parts import Note, column, tooltip
 
 _LIMITS = ("min", "max", "step")
 _FORM_LABEL = "form-label"
+# The fewest decimals of a number's box, so that a loaded setting shows as it is.
+_DECIMALS_WITH_STEP = 2
+_DECIMALS_WITHOUT_STEP = 4
 
 
 class Fold(QWidget):
@@ -22,7 +25,8 @@ class Fold(QWidget):
 
     def __init__(self, title: str, *parts: QWidget) -> None:
         super().__init__()
-        self._title, self._content = title, QWidget()
+        self._title = title
+        self._content = QWidget()
         self.toggle = QPushButton()
         self.toggle.setCheckable(True)
         self.toggle.setStyleSheet("QPushButton { background: none; border: none; text-align: left; padding: 2px; }")
@@ -53,9 +57,9 @@ class _LineUp(QObject):
     def eventFilter(self, watched: Any, event: Any) -> bool:
         if event.type() == QEvent.Type.Show:
             labels = watched.findChildren(QLabel, _FORM_LABEL)
-            width = max((max(label.sizeHint().width(), label.minimumWidth()) for label in labels), default=0)
+            widths = [max(label.sizeHint().width(), label.minimumWidth()) for label in labels]
             for label in labels:
-                label.setMinimumWidth(width)
+                label.setMinimumWidth(max(widths))
         return False
 
 
@@ -94,13 +98,15 @@ class SettingsForm(QWidget):
 
     def __init__(self, value: Any, *, skip: Collection[str] = (), fold: bool = True) -> None:
         super().__init__()
-        self._value, self._showing = value, False
+        self._value = value
+        self._showing = False  # the controls are being set by `show_value`, not by the user
         specs = [spec for spec in fields(value) if spec.name not in skip]
         self.controls = {spec.name: self._control(spec) for spec in specs}
         folded = [spec.name for spec in specs if fold and spec.metadata.get("advanced")]
         self._plain = form_of(*(control for name, control in self.controls.items() if name not in folded))
         self._folded = form_of(*(self.controls[name] for name in folded))
-        self.advanced, self.note = Fold("Advanced", self._folded.native), Note()
+        self.advanced = Fold("Advanced", self._folded.native)
+        self.note = Note()
         column(self._plain.native, self.advanced, self.note, parent=self)
         line_up(self)
         self.advanced.setHidden(not folded)
@@ -108,7 +114,8 @@ class SettingsForm(QWidget):
         self.show_value(value)
 
     def show_value(self, value: Any) -> None:
-        self._value, self._showing = value, True
+        self._value = value
+        self._showing = True
         try:
             for name, control in self.controls.items():
                 shown = getattr(value, name)
@@ -117,7 +124,8 @@ class SettingsForm(QWidget):
             self._showing = False
 
     def _control(self, spec: Field[Any]) -> Any:
-        about, value = spec.metadata, getattr(self._value, spec.name)
+        about = spec.metadata
+        value = getattr(self._value, spec.name)
         options = {"label": about.get("label", spec.name.replace("_", " ").capitalize()), "name": spec.name}
         control: Any
         if isinstance(value, str | tuple) and get_origin(spec.type) is not Literal:
@@ -131,15 +139,17 @@ class SettingsForm(QWidget):
             else:
                 control = magic.create_widget(value, spec.type, options=options)
             control.changed.connect(lambda _: self._edit(spec.name))
-        if isinstance(value, float):  # a loaded setting must show as it is
-            control.native.setDecimals(max(control.native.decimals(), 2 if "step" in about else 4))
+        if isinstance(value, float):
+            decimals = _DECIMALS_WITH_STEP if "step" in about else _DECIMALS_WITHOUT_STEP
+            control.native.setDecimals(max(control.native.decimals(), decimals))
         control.tooltip = tooltip(about.get("tooltip", ""))
         return control
 
     def _edit(self, name: str) -> None:
         if self._showing:
             return
-        control, old = self.controls[name], getattr(self._value, name)
+        control = self.controls[name]
+        old = getattr(self._value, name)
         try:
             new = _whole_numbers(control.value, control.label) if isinstance(old, tuple) else control.value
             value = replace(self._value, **{name: new})

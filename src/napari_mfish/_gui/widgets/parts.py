@@ -25,7 +25,9 @@ QPushButton:enabled { background-color: #3b66d4; color: white; font-weight: bold
 QPushButton:enabled:hover { background-color: #527be6; }
 QPushButton { padding: 5px 14px; border-radius: 3px; }
 """
-_LONGEST_WORD = 40
+FILL = 1000  # a stretch factor that leaves next to nothing to the gaps beside it
+_LONGEST_WORD = 40  # characters that fit a dock's width
+_SPACING = 5  # screen pixels between parts
 
 
 def tooltip(text: str) -> str:
@@ -56,8 +58,13 @@ class BackendLine(Text):
         self.say(())
 
     def say(self, descriptions: Iterable[str]) -> None:
-        parts = (description.partition(": ") for description in dict.fromkeys(descriptions) if description)
-        self.setText(" ".join(f"Ran on the {'GPU' if name == 'cuda' else 'CPU'}: {why}." for name, _, why in parts))
+        sentences = []
+        for description in dict.fromkeys(descriptions):
+            if description:
+                name, _, reason = description.partition(": ")
+                processor = "GPU" if name == "cuda" else "CPU"
+                sentences.append(f"Ran on the {processor}: {reason}.")
+        self.setText(" ".join(sentences))
         self.setHidden(not self.text())
 
 
@@ -73,13 +80,18 @@ class Note(Text):
     def say(self, text: str, tone: str = "accent") -> None:
         """`tone` is a role of the theme: accent, good, warm or bad."""
         if tone != self._tone:
-            self._tone, tint = tone, QColor(DARK[tone])
+            self._tone = tone
+            tint = QColor(DARK[tone])
             self.setStyleSheet(
                 f"QLabel {{ background-color: rgba({tint.red()}, {tint.green()}, {tint.blue()}, 45);"
                 f" border-left: 3px solid {tint.name()}; border-radius: 2px; padding: 4px; }}"
             )
         self.setText(" ".join(map(_breakable, text.split(" "))))
         self.setVisible(bool(text))
+
+    def warn(self, sentences: Iterable[str]) -> None:
+        """Each sentence once, on a line of its own."""
+        self.say("\n".join(dict.fromkeys(sentences)), "warm")
 
     def clear(self) -> None:
         super().clear()
@@ -114,7 +126,7 @@ def _box(
 ) -> QBoxLayout:
     layout = QBoxLayout(direction, parent)
     layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(5)
+    layout.setSpacing(_SPACING)
     for part in parts:
         if part is None:
             layout.addStretch(1)
@@ -127,8 +139,9 @@ def _box(
 
 def scrolling(layout: QLayout) -> QScrollArea:
     """A page that scrolls up and down where the window is too low for it."""
-    area, content = QScrollArea(), QWidget()
+    content = QWidget()
     content.setLayout(layout)
+    area = QScrollArea()
     area.setWidget(content)
     area.setWidgetResizable(True)
     area.setFrameShape(QFrame.Shape.NoFrame)

@@ -13,8 +13,11 @@ from napari_mfish._core.progress import Cancelled, Progress
 from napari_mfish._gui.widgets.parts import Note, button, column, tooltip
 
 T = TypeVar("T")
-POLL_MS = 15
+POLL_MS = 15  # between looks at a job, about one frame of the screen
 PATIENCE_SECONDS = 5.0  # how long a request waits for the one that it superseded to stop
+UNDER_WAY = 0.3  # the share done to report for work that cannot tell how far it has come
+_BAR_STEPS = 1000  # more than the progress bar has pixels
+_BAR_PADDING = 8  # screen pixels of the bar that its text cannot use
 
 
 class _Job(threading.Thread):
@@ -22,7 +25,9 @@ class _Job(threading.Thread):
 
     def __init__(self, work: Callable[[Progress], Any], lane: "_Lane") -> None:
         super().__init__(name="napari-mfish")
-        self._work, self._lane, self._after = work, lane, lane.job
+        self._work = work
+        self._lane = lane
+        self._superseded = lane.job
         self.dropped = False
         self.progress = (0.0, "Starting")
         self.value: Any = None
@@ -30,9 +35,9 @@ class _Job(threading.Thread):
 
     def run(self) -> None:
         try:
-            if self._after is not None:
-                self._after.join(PATIENCE_SECONDS)
-            self._after = None
+            if self._superseded is not None:
+                self._superseded.join(PATIENCE_SECONDS)
+            self._superseded = None
             self._report(*self.progress)
             self.value = self._work(self._report)
         except Cancelled:
@@ -100,7 +105,8 @@ class Task(QObject):
         self._lane.drop()
         self._lane.job = _Job(work, self._lane)
         self._lane.job.start()
-        self._done, self._was_docked = done, self._is_docked()
+        self._done = done
+        self._was_docked = self._is_docked()
         self.started.emit()
         if not self._timer.isActive():
             self._timer.start()
@@ -124,13 +130,16 @@ class Task(QObject):
         return ancestor is not None
 
     def _poll(self) -> None:
-        job, done = self._lane.job, self._done
-        if job is None or done is None or job.dropped or (self._was_docked and not self._is_docked()):
+        job = self._lane.job
+        done = self._done
+        dock_was_closed = self._was_docked and not self._is_docked()
+        if job is None or done is None or job.dropped or dock_was_closed:
             self.cancel()
         elif job.is_alive():
             self.progressed.emit(*job.progress)
         else:
-            self._lane.job = self._done = None
+            self._lane.job = None
+            self._done = None
             try:
                 if job.error is None:
                     done(job.value)
@@ -161,8 +170,8 @@ def at_rest(window: QWidget) -> bool:
     """Whether no work is under way or due in this window, which is what a script that drives it waits for."""
     if any(isinstance(thread, _Job) for thread in threading.enumerate()):
         return False  # without the search below, which is slow enough to hold the work up
-    pauses, tasks = window.findChildren(Pause), window.findChildren(Task)
-    return not any(pause.isActive() for pause in pauses) and not any(task.busy for task in tasks)
+    is_due = any(pause.isActive() for pause in window.findChildren(Pause))
+    return not is_due and not any(task.busy for task in window.findChildren(Task))
 
 
 class TaskBar(QWidget):
@@ -173,7 +182,7 @@ class TaskBar(QWidget):
         self._tasks = tasks
         self.message = Note()
         self.progress = QProgressBar()
-        self.progress.setRange(0, 1000)
+        self.progress.setRange(0, _BAR_STEPS)
         self.cancel_button = button("Cancel", "Stop the work in progress.", self._cancel)
         self._running = QWidget()
         line = QHBoxLayout(self._running)
@@ -201,8 +210,9 @@ class TaskBar(QWidget):
 
     def _show_progress(self, done: float, activity: str) -> None:
         sender: object = self.sender()
-        if sender is next((task for task in self._tasks if task.busy), None):
-            self.progress.setValue(round(1000 * done))
-            room = self.progress.width() - 8
+        first_busy = next((task for task in self._tasks if task.busy), None)
+        if sender is first_busy:
+            self.progress.setValue(round(_BAR_STEPS * done))
+            room = self.progress.width() - _BAR_PADDING
             self.progress.setFormat(self.progress.fontMetrics().elidedText(activity, Qt.TextElideMode.ElideRight, room))
             self.progress.setToolTip(tooltip(activity))

@@ -8,8 +8,8 @@ from qtpy.QtWidgets import QButtonGroup, QPushButton, QStackedWidget
 from napari_mfish._core.arrays import Floats
 from napari_mfish._gui.canvas.display import display_for
 from napari_mfish._gui.session import Stage, session_for
-from napari_mfish._gui.widgets.docking import Dock
-from napari_mfish._gui.widgets.parts import Note, Text, button, column, row, scrolling, tooltip
+from napari_mfish._gui.widgets.docking import MARGINS, Dock
+from napari_mfish._gui.widgets.parts import FILL, Note, Text, button, column, row, scrolling, tooltip
 from napari_mfish._gui.widgets.tasks import Task, TaskBar
 from napari_mfish._gui.workbench.steps.decode import DecodeStep
 from napari_mfish._gui.workbench.steps.detect import DetectStep
@@ -22,12 +22,6 @@ from napari_mfish._gui.workbench.steps.step import Step
 
 STEPS: tuple[type[Step], ...] = (LoadStep, DetectStep, FitsStep, DecodeStep, GenesStep, InspectStep, SaveStep)
 _REACH = 12  # screen pixels within which a click finds a spot
-_MAKES: dict[type[Step], Stage] = {
-    LoadStep: Stage.ALIGN,
-    DetectStep: Stage.FIT,
-    FitsStep: Stage.FIT,
-    DecodeStep: Stage.DECODE,
-}
 _ACTIONS = {Stage.ALIGN: "Register", Stage.FIT: "Fit", Stage.DECODE: "Decode"}
 _RESULTS = {Stage.ALIGN: "the rounds to be registered", Stage.FIT: "the fit", Stage.DECODE: "the field to be decoded"}
 _TAB_STYLE = "QPushButton { padding: 4px 0px; border-radius: 3px; font-size: 11px; min-width: 46px; }"
@@ -36,49 +30,61 @@ _TAB_STYLE = "QPushButton { padding: 4px 0px; border-radius: 3px; font-size: 11p
 class Workbench(Dock):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
-        self.session = session = session_for(napari_viewer)
-        self.display = display = display_for(session)
+        self.session = session_for(napari_viewer)
+        self.display = display_for(self.session)
+        self.current: type[Step] = LoadStep
         self._steps: dict[type[Step], Step] = {}
         self._tasks = {kind: Task(self) for kind in STEPS}
-        self.current: type[Step] = LoadStep
-        self._running_all = self._showing_peaks = False
-        self._result = session.result
-        self.tabs, self._tab_group = {kind: QPushButton() for kind in STEPS}, QButtonGroup(self)
+        self._running_all = False
+        self._showing_peaks = False
+        self._result = self.session.result
+        self._build()
+        self._connect()
+        self.go_to(DecodeStep if self.session.transcripts else LoadStep)
+
+    def _build(self) -> None:
+        self.tabs = {kind: QPushButton() for kind in STEPS}
+        self._tab_group = QButtonGroup(self)
         for index, tab in enumerate(self.tabs.values()):
             tab.setCheckable(True)
             tab.setStyleSheet(_TAB_STYLE)
             self._tab_group.addButton(tab, index)
-        self.heading, self.banner, self._pages = Text(bold=True), Note(), QStackedWidget()
+        tabs = row(*self.tabs.values())
+        tabs.setSpacing(2)
+
+        self.heading = Text(bold=True)
+        self.banner = Note()
         self.action_button = button("", "Compute what this step shows.", self._run_step, primary=True)
+        status = row(self.banner, self.action_button)
+        status.setStretch(0, 1)
+
         self.run_button = button("Run all", "Register, fit, decode and label this field.", self.run_all, primary=True)
         self.next_button = button("Next step", "Go to the next step, and compute what it needs.", self._next)
-        self.task_bar = TaskBar(session.task, *self._tasks.values(), display.backdrop.task)
-
-        tabs, status = row(*self.tabs.values()), row(self.banner, self.action_button)
-        tabs.setSpacing(2)
-        status.setStretch(0, 1)
+        self.task_bar = TaskBar(self.session.task, *self._tasks.values(), self.display.backdrop.task)
         footer = row(self.task_bar, None, self.next_button, self.run_button)
-        footer.setStretch(0, 1000)
+        footer.setStretch(0, FILL)
+
+        self._pages = QStackedWidget()
         layout = column(tabs, self.heading, status, self._pages, self.task_bar.message, footer, parent=self)
-        layout.setContentsMargins(6, 4, 6, 4)
+        layout.setContentsMargins(*MARGINS)
         layout.setStretchFactor(self._pages, 1)
         self.setAcceptDrops(True)
 
+    def _connect(self) -> None:
         self._tab_group.idClicked.connect(self._on_tab)
-        session.changed.connect(self._refresh)
-        session.finished.connect(self._on_finished)
-        session.task.busy_changed.connect(self._refresh)
-        session.task.failed.connect(self._on_stopped)
-        session.task.cancelled.connect(self._on_stopped)
-        display.overlay.task.failed.connect(self.task_bar.show_error)
-        display.viewport.clicked.connect(self._inspect)
-        self.go_to(DecodeStep if session.transcripts else LoadStep)
+        self.session.changed.connect(self._refresh)
+        self.session.finished.connect(self._on_finished)
+        self.session.task.busy_changed.connect(self._refresh)
+        self.session.task.failed.connect(self._on_stopped)
+        self.session.task.cancelled.connect(self._on_stopped)
+        self.display.overlay.task.failed.connect(self.task_bar.show_error)
+        self.display.viewport.clicked.connect(self._inspect)
 
     def step(self, kind: type[Any]) -> Any:
         """A step's page, which is built when it is first needed so that the dock opens quickly."""
         if kind not in self._steps:
-            self._steps[kind] = step = kind(self.session, self._tasks[kind])
-            self._pages.addWidget(scrolling(column(step)))
+            self._steps[kind] = kind(self.session, self._tasks[kind])
+            self._pages.addWidget(scrolling(column(self._steps[kind])))
         return self._steps[kind]
 
     def go_to(self, kind: type[Step]) -> None:
@@ -138,9 +144,9 @@ class Workbench(Dock):
     def _inspect(self, world: Floats) -> None:
         if not self.isVisible():
             return
-        spots, placement = self.step(DetectStep).spots if self._showing_peaks else None, self.session.placement
+        spots = self.step(DetectStep).spots if self._showing_peaks else None
         if spots is not None:
-            found = self.display.viewport.nearest(spots.zyx, placement, world, _REACH)
+            found = self.display.viewport.nearest(spots.zyx, self.session.placement, world, _REACH)
         else:
             found = self.display.overlay.nearest(world, _REACH)
         if found is not None:
@@ -148,37 +154,50 @@ class Workbench(Dock):
             self.step(InspectStep).inspect(found)
 
     def _refresh(self) -> None:
-        session, needs = self.session, self.current.needs
+        session = self.session
         if session.result is not self._result:
             self._result = session.result
             if session.result is not None:
                 self.go_to(DecodeStep)
                 return
-        for number, (kind, tab) in enumerate(self.tabs.items(), 1):
-            stage = _MAKES.get(kind)
-            mark = "" if stage is None else " ✓" * session.is_current(stage) + " ⟳" * session.is_stale(stage)
-            tab.setText(f"{number}{mark}\n{kind.short}")
-            tab.setToolTip(tooltip(kind.title + ". Out of date: a setting has changed." * ("⟳" in mark)))
-        ready = session.source is not None and not session.needs_codebook
-        self.run_button.setEnabled(ready)
-        self.banner.say(*self._status())
-        due = needs is not None and ready and not session.is_current(needs) and not session.task.busy
-        self.action_button.setVisible(due)
-        if needs is not None:
-            self.action_button.setText(_ACTIONS[needs] + " again" * session.is_stale(needs))
-        has_result = needs is None or session.is_current(needs) or session.is_stale(needs)
-        self._steps[self.current].setVisible(has_result or self.current is DecodeStep)
+        self._label_tabs()
+        can_run = session.source is not None and not session.needs_codebook
+        self.run_button.setEnabled(can_run)
+        self._say_status()
 
-    def _status(self) -> tuple[str, str]:
-        """What the step waits for, and in what tone to say so."""
-        session, needs = self.session, self.current.needs
+        needs = self.current.needs
+        is_current = needs is None or session.is_current(needs)
+        is_stale = needs is not None and session.is_stale(needs)
+        self.action_button.setVisible(can_run and not is_current and not session.task.busy)
+        if needs is not None:
+            self.action_button.setText(f"{_ACTIONS[needs]} again" if is_stale else _ACTIONS[needs])
+        # The decoder and the prior are chosen before there are calls.
+        self._steps[self.current].setVisible(is_current or is_stale or self.current is DecodeStep)
+
+    def _label_tabs(self) -> None:
+        for number, (kind, tab) in enumerate(self.tabs.items(), 1):
+            mark = ""
+            tip = kind.title
+            if kind.tunes is not None and self.session.is_current(kind.tunes):
+                mark = " ✓"
+            elif kind.tunes is not None and self.session.is_stale(kind.tunes):
+                mark = " ⟳"
+                tip += ". Out of date: a setting has changed."
+            tab.setText(f"{number}{mark}\n{kind.short}")
+            tab.setToolTip(tooltip(tip))
+
+    def _say_status(self) -> None:
+        """What the step waits for, if anything."""
+        session = self.session
+        needs = self.current.needs
         if session.needs_codebook:
-            return "These images come without a codebook. Choose one in step 1, with Codebook…", "warm"
-        if needs is None or session.is_current(needs):
-            return "", "accent"
-        if session.is_stale(needs):
+            self.banner.say("These images come without a codebook. Choose one in step 1, with Codebook…", "warm")
+        elif needs is None or session.is_current(needs):
+            self.banner.say("")
+        elif session.is_stale(needs):
             remedy = "" if session.source else " Load the images in step 1 to compute it again."
-            return f"Out of date: a setting has changed since this was computed.{remedy}", "warm"
-        if session.experiment is None:
-            return "This step waits for images. Load them in step 1.", "accent"
-        return f"This step waits for {_RESULTS[needs]}.", "accent"
+            self.banner.say(f"Out of date: a setting has changed since this was computed.{remedy}", "warm")
+        elif session.experiment is None:
+            self.banner.say("This step waits for images. Load them in step 1.")
+        else:
+            self.banner.say(f"This step waits for {_RESULTS[needs]}.")

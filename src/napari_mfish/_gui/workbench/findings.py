@@ -1,4 +1,4 @@
-"""What the corrections found in the field on show, in sentences."""
+"""What registration and the corrections found in the field on show, in words."""
 
 import numpy as np
 
@@ -9,6 +9,12 @@ from napari_mfish._io.messages import listed
 from napari_mfish._io.wording import counted
 
 _REFERENCES = {"beads": "on the beads", "stain": "on a stain", "spots": "on the spots"}
+
+
+def shift_text(aligned: AlignedField, bit: int) -> str:
+    """(y, x) in pixels, for a table."""
+    y, x = aligned.shifts[bit].round(1) + 0.0  # adding zero drops the sign of -0.0
+    return f"{y:+.1f}, {x:+.1f}"
 
 
 def registration_found(aligned: AlignedField | None) -> str:
@@ -61,5 +67,5 @@ def _bubbles(corrections: FieldCorrections, bits: tuple[Bit, ...]) -> str:
     rounds = sorted({bit.round for bit, share in zip(bits, corrections.unstained, strict=True) if share})
     if not rounds:
         return "No bubble was found."
-    which = f"round{'s' * (len(rounds) > 1)} {listed(rounds)}"
-    return f"Bubbles left up to {max(corrections.unstained):.1%} of the field unstained in {which}."
+    noun = "rounds" if len(rounds) > 1 else "round"
+    return f"Bubbles left up to {max(corrections.unstained):.1%} of the field unstained in {noun} {listed(rounds)}."

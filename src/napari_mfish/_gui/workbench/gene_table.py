@@ -12,6 +12,8 @@ from napari_mfish._gui.canvas.drawing import word_colours
 from napari_mfish._gui.canvas.overlay import Overlay
 
 _COLUMNS = ("Gene", "Calls", "Share")
+NAME_COLUMN = 0
+CALLS_COLUMN = 1
 _Role = Qt.ItemDataRole
 
 
@@ -23,13 +25,17 @@ class GeneTable(QAbstractTableModel):
         self._overlay = overlay
         self._codebook: Codebook | None = None
         self._counts: Ints = np.zeros(0, int)
-        self._rows: Ints = np.zeros(0, int)
+        self._rows: Ints = np.zeros(0, int)  # the word in each row
         self._total = 0
-        self._search, self._column, self._descending = "", 1, True
+        self._search = ""
+        self._sort_column = CALLS_COLUMN
+        self._descending = True
 
     def show(self, codebook: Codebook, counts: Ints) -> None:
         if codebook is not self._codebook or not np.array_equal(counts, self._counts):
-            self._codebook, self._counts, self._total = codebook, counts, int(counts[~codebook.is_blank].sum())
+            self._codebook = codebook
+            self._counts = counts
+            self._total = int(counts[~codebook.is_blank].sum())
             self._arrange()
 
     def search(self, text: str) -> None:
@@ -44,20 +50,22 @@ class GeneTable(QAbstractTableModel):
         """Hide these genes, and show all others."""
         self._overlay.show(hidden=names)
         if len(self._rows):
-            self.dataChanged.emit(self.index(0, 0), self.index(len(self._rows) - 1, 0))
+            self.dataChanged.emit(self.index(0, NAME_COLUMN), self.index(len(self._rows) - 1, NAME_COLUMN))
 
     def _arrange(self) -> None:
         if self._codebook is None:
             return
         names = np.char.lower(np.array(self._codebook.names))
         rows = np.flatnonzero(~self._codebook.is_blank & (np.char.find(names, self._search) >= 0))
-        rows = rows[np.argsort((self._counts if self._column else names)[rows], kind="stable")]
+        keys = names if self._sort_column == NAME_COLUMN else self._counts
+        rows = rows[np.argsort(keys[rows], kind="stable")]
         self.beginResetModel()
         self._rows = rows[::-1] if self._descending else rows
         self.endResetModel()
 
     def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
-        self._column, self._descending = column, order == Qt.SortOrder.DescendingOrder
+        self._sort_column = column
+        self._descending = order == Qt.SortOrder.DescendingOrder
         self._arrange()
 
     def rowCount(self, parent: Any = None) -> int:
@@ -71,22 +79,25 @@ class GeneTable(QAbstractTableModel):
 
     def flags(self, index: Any) -> Any:
         flags = super().flags(index)
-        return flags | Qt.ItemFlag.ItemIsUserCheckable if index.column() == 0 else flags
+        return flags | Qt.ItemFlag.ItemIsUserCheckable if index.column() == NAME_COLUMN else flags
 
     def data(self, index: Any, role: int = _Role.DisplayRole) -> Any:
-        word, name = self._rows[index.row()], self.name(index.row())
+        word = self._rows[index.row()]
+        name = self.name(index.row())
         if role == _Role.DisplayRole:
             count = self._counts[word]
             return (name, f"{count:,}", f"{count / max(self._total, 1):.2%}")[index.column()]
-        if index.column() == 0 and role == _Role.DecorationRole:
+        if index.column() == NAME_COLUMN and role == _Role.DecorationRole:
             return QColor.fromRgbF(*word_colours(self._codebook)[word])
-        if index.column() == 0 and role == _Role.CheckStateRole:
+        if index.column() == NAME_COLUMN and role == _Role.CheckStateRole:
             return Qt.CheckState.Unchecked if name in self._overlay.showing.hidden else Qt.CheckState.Checked
         return None
 
     def setData(self, index: Any, value: Any, role: int = _Role.EditRole) -> bool:
         if role != _Role.CheckStateRole:
             return False
-        hidden, gene = self._overlay.showing.hidden, {self.name(index.row())}
-        self.hide(hidden - gene if Qt.CheckState(value) == Qt.CheckState.Checked else hidden | gene)
+        hidden = self._overlay.showing.hidden
+        gene = {self.name(index.row())}
+        is_ticked = Qt.CheckState(value) == Qt.CheckState.Checked
+        self.hide(hidden - gene if is_ticked else hidden | gene)
         return True

@@ -1,26 +1,45 @@
 """Step 3: each bit's mixture."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from qtpy.QtWidgets import QTabBar
 
 from napari_mfish._charts import fits as fit_charts
 from napari_mfish._charts.chart import Mark
 from napari_mfish._charts.fits import COLUMNS, BitFit
 from napari_mfish._core.results import Model
+from napari_mfish._core.settings import Decoder
 from napari_mfish._gui.session import Session, Stage
+from napari_mfish._gui.widgets.choices import tabs
 from napari_mfish._gui.widgets.parts import Note, Text, column, row, tooltip
 from napari_mfish._gui.widgets.plots import Plot
 from napari_mfish._gui.widgets.tasks import Task
-from napari_mfish._gui.workbench.steps.step import Step, show_warnings, tabs
+from napari_mfish._gui.workbench.steps.step import Step
 from napari_mfish._io.wording import counted
 
-_CELL_HEIGHT = 66
+_THUMBNAIL_HEIGHT = 66  # screen pixels
+_PLOT_HEIGHT = 120  # screen pixels, at least
+_THRESHOLDS = "thresholds each bit with them"
+_USE_OF_THE_GAUSSIANS: dict[Decoder, str] = {
+    "soft": "uses a model of its own, fitted on all bits at once",
+    "gmm": "weighs each peak's intensities under them, with no threshold",
+    "map": _THRESHOLDS,
+    "mle": _THRESHOLDS,
+    "moffitt": _THRESHOLDS,
+}
+
+
+class _Drawn(NamedTuple):
+    fits: list[BitFit]
+    thumbnails: list[list[Mark]]  # as histograms and as QQ plots, in the order of the tabs
 
 
 class FitsStep(Step):
-    short, title, needs = "Fits", "Check each bit's fit; click one to enlarge it", Stage.FIT
+    short = "Fits"
+    title = "Check each bit's fit; click one to enlarge it"
+    needs = Stage.FIT
+    tunes = Stage.FIT
 
     def __init__(self, session: Session, task: Task) -> None:
         super().__init__(session, task)
@@ -28,9 +47,13 @@ class FitsStep(Step):
         self.selected = 0
         self._model: Model | None = None
         self._thumbnails: list[list[Mark]] = []
-        self.explanation, self.rates, self.note = Text(), Text(), Note()
-        self.kind: QTabBar = tabs("Histograms", "QQ plots")
-        self.overview, self.histogram, self.qq_plot = Plot(), Plot(120), Plot(120)
+        self.explanation = Text()
+        self.rates = Text()
+        self.note = Note()
+        self.kind = tabs("Histograms", "QQ plots")
+        self.overview = Plot()
+        self.histogram = Plot(_PLOT_HEIGHT)
+        self.qq_plot = Plot(_PLOT_HEIGHT)
         self.overview.heading.insertWidget(1, self.kind)
         self.rates.setToolTip(tooltip("False alarm: a dark bit is read as lit. Fallout: a lit bit is read as dark."))
         enlarged = row(self.histogram, self.qq_plot)
@@ -41,47 +64,46 @@ class FitsStep(Step):
         self.overview.clicked.connect(self._select_at)
 
     def refresh(self) -> None:
-        model, codebook = self.session.model, self.session.codebook
+        model = self.session.model
+        codebook = self.session.codebook
         if model is None or codebook is None:
             return
         decoder = self.session.settings.decoding.decoder
-        use = (
-            "uses a model of its own, fitted on all bits at once"
-            if decoder == "soft"
-            else "thresholds each bit with them"
-        )
         self.explanation.setText(
             f"Shown: two Gaussians for each bit, fitted on {counted(len(model.mixture.sample), 'kept spot')}. "
-            f"The chosen decoder, {decoder}, {use}."
+            f"The chosen decoder, {decoder}, {_USE_OF_THE_GAUSSIANS[decoder]}."
         )
-        show_warnings(self.note, model.warnings)
+        self.note.warn(model.warnings)
         if model is not self._model or not (self.fits or self.task.busy):
-            self._model, self.fits = model, []
+            self._model = model
+            self.fits = []
 
-            def work(_: object) -> tuple[list[BitFit], list[list[Mark]]]:
+            def work(_: object) -> _Drawn:
                 fits = [fit_charts.bit_fit(model.mixture, bit, name) for bit, name in enumerate(codebook.bit_names)]
-                return fits, [fit_charts.thumbnails(fits, qq) for qq in (False, True)]
+                return _Drawn(fits, [fit_charts.thumbnails(fits, qq) for qq in (False, True)])
 
             self.task.start(work, self._show)
 
-    def _show(self, made: tuple[list[BitFit], list[list[Mark]]]) -> None:
-        self.fits, self._thumbnails = made
-        self.selected = int(np.argmax([fit.poor for fit in self.fits]))
-        self.overview.view.setFixedHeight(_CELL_HEIGHT * math.ceil(len(self.fits) / COLUMNS))
+    def _show(self, drawn: _Drawn) -> None:
+        self.fits = drawn.fits
+        self._thumbnails = drawn.thumbnails
+        self.selected = int(np.argmax([fit.poor for fit in self.fits]))  # the first poor bit, or else the first
+        self.overview.view.setFixedHeight(_THUMBNAIL_HEIGHT * math.ceil(len(self.fits) / COLUMNS))
         self._draw()
 
     def _select_at(self, x: float, y: float) -> None:
-        cells = [fit_charts.cell(index) for index in range(len(self.fits))]
-        if (clicked := (math.floor(x), math.floor(y))) in cells:
-            self.selected = cells.index(clicked)
+        squares = [fit_charts.cell(index) for index in range(len(self.fits))]
+        if (clicked := (math.floor(x), math.floor(y))) in squares:
+            self.selected = squares.index(clicked)
             self._draw()
 
     def _draw(self) -> None:
         if not self.fits:
             return
-        fit, marks = self.fits[self.selected], self._thumbnails[self.kind.currentIndex()]
+        fit = self.fits[self.selected]
+        marks = self._thumbnails[self.kind.currentIndex()]
         self.overview.draw(fit_charts.overview(marks, len(self.fits), self.selected))
         self.histogram.draw(fit_charts.histogram(fit))
         self.qq_plot.draw(fit_charts.qq_plot(fit))
-        verdict = " This bit is poor." * fit.poor
+        verdict = " This bit is poor." if fit.poor else ""
         self.rates.setText(f"{fit.name}: false alarm {fit.false_alarm:.1%}, fallout {fit.fallout:.1%}.{verdict}")

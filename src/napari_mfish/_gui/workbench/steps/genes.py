@@ -10,10 +10,13 @@ from napari_mfish._gui.canvas.layers import MOST_POINTS
 from napari_mfish._gui.canvas.overlay import all_calls_layer
 from napari_mfish._gui.session import Session, Stage
 from napari_mfish._gui.widgets.parts import Note, button, column, row, tooltip
+from napari_mfish._gui.widgets.tables import plain_table
 from napari_mfish._gui.widgets.tasks import Task
-from napari_mfish._gui.workbench.gene_table import GeneTable
-from napari_mfish._gui.workbench.steps.step import Step, plain_table
+from napari_mfish._gui.workbench.gene_table import CALLS_COLUMN, NAME_COLUMN, GeneTable
+from napari_mfish._gui.workbench.steps.step import Step
 
+_NUMBER_WIDTH = 80  # screen pixels of a column of numbers
+_SWITCHES_PER_ROW = 3
 _SWITCHES = {
     "labels": ("Gene labels", "Name as many calls in view as can be read. Zoom in to name the others."),
     "blanks": ("Blanks", "Show the calls of blank words, as orange crosses."),
@@ -22,7 +25,9 @@ _SWITCHES = {
 
 
 class GenesStep(Step):
-    short, title, needs = "Overlay", "Choose the genes to see on the tissue", Stage.DECODE
+    short = "Overlay"
+    title = "Choose the genes to see on the tissue"
+    needs = Stage.DECODE
 
     def __init__(self, session: Session, task: Task) -> None:
         super().__init__(session, task)
@@ -35,16 +40,9 @@ class GenesStep(Step):
         self.search = QLineEdit()
         self.search.setPlaceholderText("Search genes")
         self.search.setClearButtonEnabled(True)
-        self.genes, self.table, self.note = GeneTable(overlay, self), QTableView(), Note()
-        self.table.setModel(self.genes)
-        header = plain_table(self.table)
-        header.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
-        header.setDefaultSectionSize(80)
-        header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-        self.table.setStyleSheet("QTableView::indicator:unchecked { border: 1px solid gray; }")  # unseen in the dark
-        self.table.setSortingEnabled(True)
-        self.table.sortByColumn(1, Qt.SortOrder.DescendingOrder)
-        self.table.setToolTip(tooltip("Tick a gene to show it. Double-click one to see it alone."))
+        self.genes = GeneTable(overlay, self)
+        self.table = _table_of(self.genes)
+        self.note = Note()
         self.all_button = button("Show all", "Show every gene.", lambda: self.genes.hide(frozenset()))
         self.none_button = button("Hide all", "Hide every gene, to tick a few.", lambda: self._isolate(set()))
         self.only_button = button(
@@ -58,7 +56,7 @@ class GenesStep(Step):
         )
         switches = QGridLayout()
         for index, switch in enumerate([*self.switches.values(), self.all_planes]):
-            switches.addWidget(switch.native, *divmod(index, 3))
+            switches.addWidget(switch.native, *divmod(index, _SWITCHES_PER_ROW))
         buttons = row(self.all_button, self.none_button, self.only_button)
         column(switches, self.search, self.table, buttons, self.note, self.layer_button, parent=self)
 
@@ -92,3 +90,17 @@ class GenesStep(Step):
         if self.session.transcripts is not None:
             make = partial(all_calls_layer, self.session.transcripts, self.session.q)
             self.task.start(make, self.session.viewer.add_layer)
+
+
+def _table_of(genes: GeneTable) -> QTableView:
+    table = QTableView()
+    table.setModel(genes)
+    header = plain_table(table)
+    header.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
+    header.setDefaultSectionSize(_NUMBER_WIDTH)
+    header.setSectionResizeMode(NAME_COLUMN, QHeaderView.ResizeMode.Stretch)
+    table.setStyleSheet("QTableView::indicator:unchecked { border: 1px solid gray; }")  # unseen in the dark
+    table.setSortingEnabled(True)
+    table.sortByColumn(CALLS_COLUMN, Qt.SortOrder.DescendingOrder)
+    table.setToolTip(tooltip("Tick a gene to show it. Double-click one to see it alone."))
+    return table

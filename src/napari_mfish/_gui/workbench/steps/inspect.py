@@ -12,76 +12,99 @@ from napari_mfish._core.arrays import Floats
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.progress import Progress
 from napari_mfish._gui.session import Session
-from napari_mfish._gui.widgets.parts import Note, Text, column, row
+from napari_mfish._gui.widgets.parts import FILL, Note, Text, column, row
 from napari_mfish._gui.widgets.plots import Plot
-from napari_mfish._gui.widgets.tasks import Task
-from napari_mfish._gui.workbench.inspection import Inspection
+from napari_mfish._gui.widgets.tasks import UNDER_WAY, Task
+from napari_mfish._gui.workbench.inspection import RADIUS, Inspection
 from napari_mfish._gui.workbench.steps.step import Step
 
 if TYPE_CHECKING:
     from napari_mfish._results.result import Result
 
+# Screen pixels.
+_PATCHES_HEIGHT = 125
+_BARS_HEIGHT = 120
+_TABLE_GAP = 14
+_LEAST_MARKER = 24
+
+_MARKER_SIZE = 2 * RADIUS + 1  # pixels of the image: the side of a patch
+_MOST_OVERLAPPING = 4  # fields, at a corner of the grid
+
 
 class InspectStep(Step):
-    short, title, needs = "Inspect", "See why a spot was called or filtered", None
+    short = "Inspect"
+    title = "See why a spot was called or filtered"
 
     def __init__(self, session: Session, task: Task) -> None:
         super().__init__(session, task)
         self.spot: Inspection | None = None
-        self._about: object = None
-        self.note, self.headline, self.place = Note(), Text(), Text()
+        self._about: object = None  # the state of the session in which the spot was inspected
+        self.note = Note()
+        self.place = Text()
+        self.headline = Text()
         self.headline.setStyleSheet("font-size: 15px; font-weight: bold;")
-        self.patches, self.intensities = Plot(125), Plot(120)
-        self.candidates, self.verdicts = _table_label(), _table_label()
+        self.patches = Plot(_PATCHES_HEIGHT)
+        self.intensities = Plot(_BARS_HEIGHT)
+        self.candidates = _table_label()
+        self.verdicts = _table_label()
         self._found = QWidget()
         tables = row(self.candidates, self.verdicts)
-        tables.setSpacing(14)
+        tables.setSpacing(_TABLE_GAP)
         column(self.headline, self.place, self.patches, self.intensities, tables, parent=self._found)
-        column(self.note, self._found, None, parent=self).setStretchFactor(self._found, 100)
+        column(self.note, self._found, None, parent=self).setStretchFactor(self._found, FILL)
         session.changed.connect(self._forget_if_outdated)
         session.q_changed.connect(self.refresh_if_visible)
 
     def inspect(self, world: Floats) -> None:
-        """Look at the call or peak that lies at this place."""
+        """Look at the call or peak that lies at this (z, y, x) of the viewer's world."""
         session = self.session
-        aligned, calls, result, experiment = session.aligned, session.calls, session.result, session.experiment
-        settings, codebook, fov = session.settings, session.codebook, session.fov
+        experiment = session.experiment
+        codebook = session.codebook
+        settings = session.settings
+        fov = session.fov
+        aligned = session.aligned
+        calls = session.calls
+        result = session.result
         placement = session.transcripts.placement if result and session.transcripts else session.placement
         zyx = placement.to_data(world)
 
         def work(progress: Progress) -> Inspection:
-            progress(0.1, "Looking at the spot")
-            spot, field = _in_result(result, zyx) if result else Inspection.of_calls(fov, zyx, calls), aligned
-            if experiment is not None and (field is None or field.field.fov != spot.fov):
+            progress(UNDER_WAY, "Looking at the spot")
+            spot = _in_result(result, zyx) if result else Inspection.of_calls(fov, zyx, calls)
+            its_field = aligned
+            if experiment is not None and (aligned is None or aligned.field.fov != spot.fov):
                 from napari_mfish._pipeline.stages import align
 
-                field = align(experiment.load(spot.fov), settings, progress)
-            if field is None or codebook is None or not field.field.images:
+                its_field = align(experiment.load(spot.fov), settings, progress)
+            if its_field is None or codebook is None or not its_field.field.images:
                 return spot
-            return spot.with_images(field, codebook, settings, progress)
+            return spot.with_images(its_field, codebook, settings, progress)
 
         self._about = self._state()
-        self.display.marker.show(zyx[None], placement, size=max(11, 24 / self.display.viewport.view(placement).zoom))
+        zoom = self.display.viewport.view(placement).zoom
+        self.display.marker.show(zyx[None], placement, size=max(_MARKER_SIZE, _LEAST_MARKER / zoom))
         self.task.start(work, self._show)
 
     def refresh(self) -> None:
-        spot, codebook = self.spot, self.session.codebook
+        spot = self.spot
+        codebook = self.session.codebook
         self._found.setVisible(spot is not None)
         if spot is None or codebook is None:
             self.note.say("This step waits for a click: on a call in the image, or on a peak while in step 2.")
             return
-        lacks_images = self.session.experiment is None
-        self.note.say(
-            "Load the images in step 1, then open the result again, to see patches and filters." * lacks_images
-        )
-        lit, name = spot.lit(codebook), codebook.names[spot.candidates[0]] if len(spot.candidates) else ""
+        if self.session.experiment is None:
+            self.note.say("Load the images in step 1, then open the result again, to see patches and filters.")
+        else:
+            self.note.clear()
+        name = codebook.names[spot.candidates[0]] if len(spot.candidates) else ""
         if name:
-            fate = "accepted" if spot.probabilities[0] >= self.session.q else "rejected"
-            self.headline.setText(f"{name}: posterior {spot.probabilities[0]:.3f}, {fate}")
+            outcome = "accepted" if spot.probabilities[0] >= self.session.q else "rejected"
+            self.headline.setText(f"{name}: posterior {spot.probabilities[0]:.3f}, {outcome}")
         else:
             self.headline.setText("A peak with no call" if self.session.transcripts else "A peak, not decoded yet")
         z, y, x = spot.zyx
         self.place.setText(f"Field {spot.fov}, x {x:.1f}, y {y:.1f}, plane {z:.0f}")
+        lit = spot.lit(codebook)
         self.patches.setVisible(spot.patches is not None)
         if spot.patches is not None:
             self.patches.draw(patch_chart(spot.patches, lit))
@@ -101,7 +124,8 @@ class InspectStep(Step):
     def _forget_if_outdated(self) -> None:
         if self._about is not None and self._about != self._state():
             self.task.cancel()
-            self.spot = self._about = None
+            self.spot = None
+            self._about = None
             self.display.marker.clear()
             self.refresh_if_visible()
 
@@ -109,10 +133,15 @@ class InspectStep(Step):
 def _in_result(result: "Result", zyx: Floats) -> Inspection:
     """Fields overlap, so each of the nearest is searched. `zyx` is in pixels of the whole experiment."""
     places = {fov: zyx - np.array([0, y, x]) / result.microns_per_pixel for fov, (x, y) in result.origins.items()}
-    middle = np.array(result.tissue.facts[result.fovs[0]].shape) / 2
-    near = sorted(places, key=lambda fov: abs(places[fov] - middle)[1:].max())[:4]
-    spots = [Inspection.of_calls(fov, places[fov], result.calls(fov)) for fov in near]
-    return min(spots, key=lambda spot: (not len(spot.candidates), np.linalg.norm(spot.zyx - places[spot.fov])))
+    centre = np.array(result.tissue.facts[result.fovs[0]].shape) / 2
+
+    def distance_from_centre(fov: int) -> float:
+        return float(abs(places[fov] - centre)[1:].max())
+
+    nearest = sorted(places, key=distance_from_centre)[:_MOST_OVERLAPPING]
+    spots = [Inspection.of_calls(fov, places[fov], result.calls(fov)) for fov in nearest]
+    called = [spot for spot in spots if len(spot.candidates)]
+    return min(called or spots, key=lambda spot: float(np.linalg.norm(spot.zyx - places[spot.fov])))
 
 
 def _table_label() -> QLabel:
@@ -125,8 +154,10 @@ def _table_label() -> QLabel:
 
 
 def _table(heading: tuple[str, str], rows: list[tuple[str, str]]) -> str:
-    cells = [tuple(f"<b>{text}</b>" for text in heading), *(tuple(map(html.escape, texts)) for texts in rows)]
-    body = "".join(f'<tr><td>{left}</td><td align="right">{right}</td></tr>' for left, right in cells)
+    """Two columns as HTML. The heading is markup, and the rows are plain text."""
+    entries = [(f"<b>{heading[0]}</b>", f"<b>{heading[1]}</b>")]
+    entries += [(html.escape(left), html.escape(right)) for left, right in rows]
+    body = "".join(f'<tr><td>{left}</td><td align="right">{right}</td></tr>' for left, right in entries)
     return f'<table width="100%" cellpadding="1">{body}</table>'
 
 
@@ -137,8 +168,10 @@ def _candidates(spot: Inspection, codebook: Codebook) -> str:
 
 
 def _verdicts(spot: Inspection) -> str:
+    if spot.patches is None:
+        return ""
     if spot.verdicts is None:
-        return "No peak of its own, so no filter applies: it overlaps another molecule." * (spot.patches is not None)
+        return "No peak of its own, so no filter applies: it overlaps another molecule."
     rows = [
         (f"{'✓' if verdict.passed else '✗'} {name}", f"{verdict.value:.3g} {verdict.relation} {verdict.cutoff:g}")
         for name, verdict in spot.verdicts.items()

@@ -4,33 +4,45 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+from napari.components import LayerList
 from napari.layers import Image
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFormLayout, QHeaderView, QStackedWidget, QTableWidget, QTableWidgetItem, QWidget
 
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
+from napari_mfish._core.experiment import Bit, Experiment
 from napari_mfish._core.progress import Progress
+from napari_mfish._core.results import AlignedField
 from napari_mfish._gui.canvas.backdrop import Subject
 from napari_mfish._gui.canvas.layers import DRAWN, OURS
 from napari_mfish._gui.readers import sample_folder
-from napari_mfish._gui.session import Session
+from napari_mfish._gui.session import Session, Stage
 from napari_mfish._gui.source import Source
+from napari_mfish._gui.widgets.choices import Choice, tabs
 from napari_mfish._gui.widgets.forms import Fold, SettingsForm, line_up
-from napari_mfish._gui.widgets.parts import Note, Text, ask_folder, ask_open, button, column, row, tooltip
-from napari_mfish._gui.widgets.tasks import Task
-from napari_mfish._gui.workbench.findings import corrections_found, registration_found
+from napari_mfish._gui.widgets.parts import FILL, Note, Text, ask_folder, ask_open, button, column, row, tooltip
+from napari_mfish._gui.widgets.tables import LEAST_TABLE_HEIGHT, plain_table
+from napari_mfish._gui.widgets.tasks import UNDER_WAY, Task
+from napari_mfish._gui.workbench.findings import corrections_found, registration_found, shift_text
 from napari_mfish._gui.workbench.steps.rounds import RoundsPanel
-from napari_mfish._gui.workbench.steps.step import ROW_HEIGHT, Choice, Step, plain_table, show_warnings, tabs
+from napari_mfish._gui.workbench.steps.step import Step
 from napari_mfish._io.images.formats import is_image
 from napari_mfish._io.wording import counted
 
 _SUBJECTS = ("All bits, registered", "The selected bit", "Rounds before registration", "Rounds after registration")
+_ALL_BITS = 0  # in that list
+_ONE_BIT = 1
 _COLUMNS = ("Bit", "Round", "Image", "Shift y, x (px)")
+_ROUND_COLUMN = 1
+_IMAGE_COLUMN = 2
 
 
 class LoadStep(Step):
-    short, title, needs = "Load", "Load the rounds and their codebook", None
+    short = "Load"
+    title = "Load the rounds and their codebook"
+    tunes = Stage.ALIGN
 
     def __init__(self, session: Session, task: Task) -> None:
         super().__init__(session, task)
@@ -40,76 +52,86 @@ class LoadStep(Step):
             "Open layers", "Use the selected image layers, in their order, or all of them.", self._use_layers
         )
         self.sample_button = button("Sample", "Try the workbench on a simulated field.", self._use_sample)
-        self.codebook_button = button("Codebook…", "Choose which bits each gene lights.", self._ask_codebook)
-        self.images_text, self.codebook_text, self.note = Text(), Text(), Note()
-        self.field = Choice("The field of view to tune on. The model is fitted on a sample of all fields.")
-        self.subject = Choice("Each round has a hue of its own, so that well registered beads are white.")
-        self.subject.offer(_SUBJECTS, 0)
-        self.image_of_bit = Choice("If the order is wrong, choose this bit's image. The two bits swap images.")
-        self._bit_label, self.registered_text = Text(), Text()
-        self.table = QTableWidget(0, len(_COLUMNS))
-        self.table.setHorizontalHeaderLabels(_COLUMNS)
-        self.table.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
-        plain_table(self.table).setSectionResizeMode(2, QHeaderView.ResizeMode.Stretch)
-        self.table.setMinimumHeight(7 * ROW_HEIGHT)
-        self.rounds = RoundsPanel(session, self.display.arrows)
-        self.tabs = tabs("Rounds", "Bits")
-        self.corrections = SettingsForm(session.settings.corrections)
-        self.corrections_fold = Fold("Corrections", self.corrections)
-        self.registration = SettingsForm(session.settings.registration, fold=False)
-        self.input = SettingsForm(session.settings.input, fold=False)
-        self.input.controls["microns_per_pixel"].native.setSpecialValueText("automatic")
-        self.assumed = Note()
-        self.advanced = Fold("Advanced", self.registration, self.input)
-        line_up(self.advanced)
+        sources = row(self.folder_button, self.file_button, self.layers_button, self.sample_button)
+        self._drop_zone = _drop_zone()
+        self.images_text = Text()
 
-        self._bit_label.setWordWrap(False)
-        self._drop_zone = Text(
-            "Drop a file or a folder here\n\nMERlin, MERSCOPE, SpaceTx,\nTIFF, OME-Zarr, or a result"
-        )
-        self._drop_zone.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self._drop_zone.setStyleSheet("border: 2px dashed #80808080; border-radius: 8px; padding: 50px 10px;")
-        choices, correction = QFormLayout(), row(self._bit_label, self.image_of_bit)
+        self.codebook_text = Text()
+        self.codebook_button = button("Codebook…", "Choose which bits each gene lights.", self._ask_codebook)
+        codebook = row(self.codebook_text, self.codebook_button)
+        codebook.setStretch(0, 1)
+
+        self.note = Note()
+        self._loaded = self._build_loaded()
+        self.assumed = Note()
+        self._build_settings()
+        layout = column(
+            sources, self._drop_zone, self.images_text, codebook, self.note, self._loaded, self.assumed,
+            self.corrections_fold, self.advanced, None, parent=self,
+        )  # fmt: skip
+        layout.setStretchFactor(self._loaded, FILL)
+
+    def _build_loaded(self) -> QWidget:
+        """The part that is shown once there are images."""
+        self.field = Choice("The field of view to tune on. The model is fitted on a sample of all fields.")
+        self.field.activated.connect(self._choose_field)
+        self.subject = Choice("Each round has a hue of its own, so that well registered beads are white.")
+        self.subject.offer(_SUBJECTS, _ALL_BITS)
+        self.subject.activated.connect(self._show_subject)
+        choices = QFormLayout()
         choices.setVerticalSpacing(4)
         choices.addRow("Field", self.field)
         choices.addRow("Show", self.subject)
-        correction.setStretch(1, 2)
-        bits = QWidget()
-        column(self.table, correction, parent=bits)
+
+        self.registered_text = Text()
+        self.rounds = RoundsPanel(self.session, self.display.arrows)
         pages = QStackedWidget()
         pages.addWidget(self.rounds)
-        pages.addWidget(bits)
-        self._loaded = QWidget()
-        column(choices, self.registered_text, self.tabs, pages, parent=self._loaded).setStretchFactor(pages, 1)
-        codebook = row(self.codebook_text, self.codebook_button)
-        codebook.setStretch(0, 1)
-        sources = row(self.folder_button, self.file_button, self.layers_button, self.sample_button)
-        layout = column(
-            sources,
-            self._drop_zone,
-            self.images_text,
-            codebook,
-            self.note,
-            self._loaded,
-            self.assumed,
-            self.corrections_fold,
-            self.advanced,
-            None,
-            parent=self,
-        )
-        layout.setStretchFactor(self._loaded, 100)
-
-        self.field.activated.connect(self._choose_field)
-        self.subject.activated.connect(self._show_subject)
-        self.image_of_bit.activated.connect(self._swap_images)
-        self.table.itemSelectionChanged.connect(self._select_bit)
+        pages.addWidget(self._build_bits())
+        self.tabs = tabs("Rounds", "Bits")
         self.tabs.currentChanged.connect(pages.setCurrentIndex)
+
+        loaded = QWidget()
+        column(choices, self.registered_text, self.tabs, pages, parent=loaded).setStretchFactor(pages, 1)
+        return loaded
+
+    def _build_bits(self) -> QWidget:
+        self.table = QTableWidget(0, len(_COLUMNS))
+        self.table.setHorizontalHeaderLabels(_COLUMNS)
+        self.table.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
+        plain_table(self.table).setSectionResizeMode(_IMAGE_COLUMN, QHeaderView.ResizeMode.Stretch)
+        self.table.setMinimumHeight(LEAST_TABLE_HEIGHT)
+        self.table.itemSelectionChanged.connect(self._select_bit)
+
+        self._bit_label = Text()
+        self._bit_label.setWordWrap(False)
+        self.image_of_bit = Choice("If the order is wrong, choose this bit's image. The two bits swap images.")
+        self.image_of_bit.activated.connect(self._swap_images)
+        reorder = row(self._bit_label, self.image_of_bit)
+        reorder.setStretch(1, 2)
+
+        bits = QWidget()
+        column(self.table, reorder, parent=bits)
+        return bits
+
+    def _build_settings(self) -> None:
+        session = self.session
+        self.corrections = SettingsForm(session.settings.corrections)
         self.corrections.edited.connect(lambda value: session.update(corrections=value))
+        self.corrections_fold = Fold("Corrections", self.corrections)
+
+        self.registration = SettingsForm(session.settings.registration, fold=False)
         self.registration.edited.connect(lambda value: session.update(registration=value))
+        self.input = SettingsForm(session.settings.input, fold=False)
+        self.input.controls["microns_per_pixel"].native.setSpecialValueText("automatic")
         self.input.edited.connect(lambda value: session.update(input=value))
+        self.advanced = Fold("Advanced", self.registration, self.input)
+        line_up(self.advanced)
 
     def refresh(self) -> None:
-        session, experiment, aligned = self.session, self.session.experiment, self.session.aligned
+        session = self.session
+        experiment = session.experiment
+        aligned = session.aligned
         self.corrections.show_value(session.settings.corrections)
         self.registration.show_value(session.settings.registration)
         self.input.show_value(session.settings.input)
@@ -118,9 +140,9 @@ class LoadStep(Step):
         self._drop_zone.setVisible(session.source is None and session.result is None)
         self.images_text.setVisible(self._drop_zone.isHidden())
         self._loaded.setVisible(experiment is not None)
-        show_warnings(self.note, aligned.warnings if aligned else ())
-        notes = (*(experiment.notes if experiment else ()), *(session.codebook.notes if session.codebook else ()))
-        self.assumed.say("\n".join(notes))
+        self.note.warn(aligned.warnings if aligned else ())
+        read = [value for value in (experiment, session.codebook) if value is not None]
+        self.assumed.say("\n".join(note for value in read for note in value.notes))
         self.registered_text.setText(f"{registration_found(aligned)} {corrections_found(session)}".strip())
         self.rounds.refresh()
         if aligned is not None:
@@ -128,7 +150,7 @@ class LoadStep(Step):
         if experiment is not None:
             fovs = list(experiment.origins)
             self.field.offer([str(fov) for fov in fovs], fovs.index(session.fov))
-            self._fill_table()
+            self._fill_table(aligned.field.bits if aligned else experiment.bits)
 
     def drop(self, paths: list[Path]) -> None:
         """Images, a codebook, or both. Several images stand for their folder."""
@@ -141,12 +163,9 @@ class LoadStep(Step):
             self.session.open_path(images[0] if len(images) == 1 else images[0].parent)
 
     def _describe_images(self) -> str:
-        session, experiment = self.session, self.session.experiment
-        if experiment is not None:
-            (planes, height, width), size = experiment.shape, experiment.microns_per_pixel
-            parts = [f"{counted(len(experiment.origins), 'field')} of {width} x {height} px"]
-            parts += [f"{planes} planes"] * (planes > 1) + [f"{size:g} µm/px" if size != 1 else "no pixel size"]
-            return f"{experiment.name}: {', '.join(parts)}."
+        session = self.session
+        if session.experiment is not None:
+            return _describe_experiment(session.experiment)
         if session.source is not None:
             return session.source.name
         return f"The result in {session.result.folder.name}, without its images." if session.result else ""
@@ -154,20 +173,18 @@ class LoadStep(Step):
     def _describe_codebook(self) -> str:
         path = self.session.codebook_path
         if self.session.codebook is not None:
-            return f"{path.name if path else 'Codebook'}: {_describe(self.session.codebook)}"
+            return f"{path.name if path else 'Codebook'}: {_describe_words(self.session.codebook)}"
         return path.name if path else "A codebook that lies with the images is found by itself."
 
-    def _fill_table(self) -> None:
-        experiment, aligned = self.session.experiment, self.session.aligned
-        bits = aligned.field.bits if aligned else experiment.bits if experiment else ()
+    def _fill_table(self, bits: tuple[Bit, ...]) -> None:
         self.table.setRowCount(len(bits))
         for index, bit in enumerate(bits):
-            shift = "{:+.1f}, {:+.1f}".format(*aligned.shifts[index].round(1) + 0.0) if aligned else "…"
-            shift = "not usable" if aligned and not aligned.usable[index] else shift
-            for place, text in enumerate((bit.name, str(bit.round), bit.source, shift)):
+            colour = f", colour {bit.colour}" if bit.colour else ""
+            texts = (bit.name, str(bit.round), bit.source, _describe_shift(self.session.aligned, index))
+            for place, text in enumerate(texts):
                 item = QTableWidgetItem(text)
-                item.setToolTip(tooltip(f"{bit.name}: {bit.source}" + (f", colour {bit.colour}" if bit.colour else "")))
-                if place == 1:
+                item.setToolTip(tooltip(f"{bit.name}: {bit.source}{colour}"))
+                if place == _ROUND_COLUMN:
                     item.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
                 self.table.setItem(index, place, item)
         if bits:
@@ -179,11 +196,11 @@ class LoadStep(Step):
         return max(0, int(self.table.currentRow()))
 
     def _select_bit(self) -> None:
-        if cells := self.table.selectedItems():
+        if selected := self.table.selectedItems():
             self.image_of_bit.setCurrentIndex(self._bit)
-            self._bit_label.setText(f"{cells[0].text()} is in")
-            self.subject.setCurrentIndex(1)
-            self._show_subject(1)
+            self._bit_label.setText(f"{selected[0].text()} is in")
+            self.subject.setCurrentIndex(_ONE_BIT)
+            self._show_subject(_ONE_BIT)
 
     def _show_subject(self, index: int) -> None:
         subjects: tuple[Subject, ...] = ("bits", self._bit, "before", "after")
@@ -191,15 +208,16 @@ class LoadStep(Step):
 
     def hideEvent(self, event: object) -> None:
         """The later steps are about the registered bits."""
-        if self.subject.currentIndex() > 1:
-            self.subject.setCurrentIndex(0)
-            self._show_subject(0)
+        if self.subject.currentIndex() not in (_ALL_BITS, _ONE_BIT):
+            self.subject.setCurrentIndex(_ALL_BITS)
+            self._show_subject(_ALL_BITS)
 
     def _swap_images(self, other: int) -> None:
-        settings, bit = self.session.settings.input, self._bit
-        order = list(settings.bit_order or range(self.table.rowCount()))
-        order[bit], order[other] = order[other], order[bit]
-        self.session.update(input=replace(settings, bit_order=() if order == sorted(order) else tuple(order)))
+        settings = self.session.settings.input
+        order = np.array(settings.bit_order or range(self.table.rowCount()))
+        order[[self._bit, other]] = order[[other, self._bit]]
+        is_as_read = (np.diff(order) > 0).all()
+        self.session.update(input=replace(settings, bit_order=() if is_as_read else tuple(order.tolist())))
 
     def _choose_field(self, index: int) -> None:
         self.session.set_fov(int(self.field.itemText(index)))
@@ -220,18 +238,13 @@ class LoadStep(Step):
 
     def _use_sample(self) -> None:
         def work(progress: Progress) -> Path:
-            progress(0.3, "Simulating the sample")
+            progress(UNDER_WAY, "Simulating the sample")
             return sample_folder()
 
         self.task.start(work, self.session.open_sample)
 
     def _use_layers(self) -> None:
-        layers = self.session.viewer.layers
-        images = [layer for layer in layers if isinstance(layer, Image) and layer.metadata.get(OURS) != DRAWN]
-        selected = [layer for layer in images if layer in layers.selection]
-        # napari selects the last layer that it opened, and one plane is never meant alone.
-        meant = selected if len(selected) > 1 or (selected and selected[0].ndim > 2 and not _alike(images)) else images
-        if meant:
+        if meant := _layers_meant(self.session.viewer.layers):
             self.session.open(Source.of_layers(meant))
         else:
             self.note.say("No image layer is open. Open the rounds with File > Open, then press this again.", "warm")
@@ -246,12 +259,43 @@ def _is_codebook(path: Path) -> bool:
         return False
 
 
-def _alike(images: list[Image]) -> bool:
-    return len({image.data.shape for image in images}) == 1
+def _layers_meant(layers: LayerList) -> list[Image]:
+    """The user's image layers that are selected, or else all of them."""
+    images = [layer for layer in layers if isinstance(layer, Image) and layer.metadata.get(OURS) != DRAWN]
+    selected = [layer for layer in images if layer in layers.selection]
+    if len(selected) != 1:
+        return selected or images
+    # napari selects the last layer that it opened, so one is meant alone only if it is a stack among unlike layers.
+    all_alike = len({image.data.shape for image in images}) == 1
+    return selected if selected[0].ndim > 2 and not all_alike else images
 
 
-def _describe(codebook: Codebook) -> str:
-    blanks, weights = int(codebook.is_blank.sum()), codebook.words.sum(axis=1)
+def _drop_zone() -> Text:
+    zone = Text("Drop a file or a folder here\n\nMERlin, MERSCOPE, SpaceTx,\nTIFF, OME-Zarr, or a result")
+    zone.setAlignment(Qt.AlignmentFlag.AlignCenter)
+    zone.setStyleSheet("border: 2px dashed #80808080; border-radius: 8px; padding: 50px 10px;")
+    return zone
+
+
+def _describe_experiment(experiment: Experiment) -> str:
+    planes, height, width = experiment.shape
+    parts = [f"{counted(len(experiment.origins), 'field')} of {width} x {height} px"]
+    if planes > 1:
+        parts.append(f"{planes} planes")
+    size = experiment.microns_per_pixel
+    parts.append("no pixel size" if size == 1 else f"{size:g} µm/px")
+    return f"{experiment.name}: {', '.join(parts)}."
+
+
+def _describe_shift(aligned: AlignedField | None, bit: int) -> str:
+    if aligned is None:
+        return "…"
+    return shift_text(aligned, bit) if aligned.usable[bit] else "not usable"
+
+
+def _describe_words(codebook: Codebook) -> str:
+    blanks = int(codebook.is_blank.sum())
+    weights = codebook.words.sum(axis=1)
     lit = f"{weights.min()}" if weights.min() == weights.max() else f"{weights.min()} to {weights.max()}"
     return (
         f"{counted(len(weights) - blanks, 'gene')} and {counted(blanks, 'blank')}, "

@@ -9,11 +9,11 @@ from napari_mfish._core.exclusion import Exclusion
 from napari_mfish._gui.canvas.masks import mask_maker, prepare_shapes
 from napari_mfish._gui.canvas.viewport import Viewport
 from napari_mfish._gui.session import Session
+from napari_mfish._gui.widgets.choices import Choice
 from napari_mfish._gui.widgets.parts import Note, button, column, row
 from napari_mfish._gui.widgets.tasks import Pause, Task
-from napari_mfish._gui.workbench.steps.step import Choice
 
-_SETTLE_MS = 200
+_SETTLE_MS = 200  # after the last edit of the layer, so that a stroke is not searched piece by piece
 _LASSO = "add_polygon_lasso"
 
 
@@ -22,10 +22,13 @@ class MaskChooser(QWidget):
 
     def __init__(self, session: Session, viewport: Viewport) -> None:
         super().__init__()
-        self._session, self.task, self._preparing = session, Task(self), Task(self)
+        self._session = session
+        self.task = Task(self)
+        self._preparing = Task(self)
         self._layer: Any = None
-        self._field: object = None
-        self._draws, self._stored = False, session.settings.exclusions
+        self._field: object = None  # the one for which the mask was last made
+        self._draws = False  # the lasso was switched on here
+        self._stored = session.settings.exclusions
         self.choice = Choice("A Shapes or Labels layer. Nothing is detected or decoded where it covers the field.")
         self.draw_button = button("Draw", "Outline a region of the image to leave it out.", self._draw)
         self.note = Note()
@@ -40,7 +43,8 @@ class MaskChooser(QWidget):
         session.changed.connect(self.refresh)
 
     def refresh(self) -> None:
-        layers, session = self._candidates(), self._session
+        session = self._session
+        layers = self._candidates()
         if session.settings.exclusions != self._stored:  # loaded, or cleared for new images
             self._stored = session.settings.exclusions
             self._watch(None)
@@ -72,7 +76,8 @@ class MaskChooser(QWidget):
             options = self._session.placement.in_a_plane().layer_options()
             self._use(viewer.add_shapes(name="Mask", face_color="#ff505060", edge_color="#ff5050", **options))
         viewer.layers.selection.active = self._layer
-        self._layer.mode, self._draws = _LASSO, True
+        self._layer.mode = _LASSO
+        self._draws = True
         self.note.say("Drag around the region to leave out.")
 
     def _use(self, layer: Any) -> None:
@@ -111,18 +116,20 @@ class MaskChooser(QWidget):
         self._stop_drawing()
 
     def _apply(self) -> None:
-        session, aligned = self._session, self._session.aligned
+        aligned = self._session.aligned
         self._field = aligned
         self._stop_drawing()
         if self._layer is not None and aligned is not None and aligned.field.images:
             _, height, width = aligned.field.images[0].shape
-            make, fov = mask_maker(self._layer, session.placement, (height, width)), session.fov
+            make = mask_maker(self._layer, self._session.placement, (height, width))
+            fov = self._session.fov
             self.task.start(lambda _: Exclusion.from_mask(fov, make()), self._store)
 
     def _store(self, exclusion: Exclusion) -> None:
-        others = [other for other in self._session.settings.exclusions if other.fov != exclusion.fov]
-        kept = sorted([*others, exclusion] if exclusion.edges else others, key=lambda each: each.fov)
-        self._exclude(tuple(kept))
+        kept = [other for other in self._session.settings.exclusions if other.fov != exclusion.fov]
+        if exclusion.edges:
+            kept.append(exclusion)
+        self._exclude(tuple(sorted(kept, key=lambda each: each.fov)))
 
     def _show_error(self, message: str) -> None:
         self.note.say(message, "bad")

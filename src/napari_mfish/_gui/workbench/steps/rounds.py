@@ -9,8 +9,10 @@ from napari_mfish._core.results import AlignedField, RoundRegistration
 from napari_mfish._gui.canvas.arrows import Arrows
 from napari_mfish._gui.canvas.displacement import Displacement, Part, first_bit
 from napari_mfish._gui.session import Session
+from napari_mfish._gui.widgets.choices import Choice
 from napari_mfish._gui.widgets.parts import Text, column, row, tooltip
-from napari_mfish._gui.workbench.steps.step import ROW_HEIGHT, Choice, plain_table
+from napari_mfish._gui.widgets.tables import LEAST_TABLE_HEIGHT, plain_table
+from napari_mfish._gui.workbench.findings import shift_text
 
 _COLUMNS = {
     "Round": "Select a round to see its arrows.",
@@ -38,7 +40,6 @@ _NO_ARROWS: dict[Part, str] = {
     "whole": "did not move, so it has no arrows",
 }
 _TRANSFORM = 1  # its column
-_LEAST_ROWS = 7  # of height, with the heading
 
 
 class RoundsPanel(QWidget):
@@ -50,7 +51,7 @@ class RoundsPanel(QWidget):
         self._picked: int | None = None  # the user's round, which holds for other fields and settings
         self.table = QTableWidget(0, len(_COLUMNS))
         self.table.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
-        self.table.setMinimumHeight(_LEAST_ROWS * ROW_HEIGHT)
+        self.table.setMinimumHeight(LEAST_TABLE_HEIGHT)
         for place, (heading, meaning) in enumerate(_COLUMNS.items()):
             item = QTableWidgetItem(heading)
             item.setToolTip(tooltip(meaning))
@@ -95,7 +96,7 @@ class RoundsPanel(QWidget):
         for index, each in enumerate(self._rounds):
             names = ", ".join(bit.name for bit in aligned.field.bits if bit.round == each.round)
             tip = tooltip(f"{names}\nScale {each.scale:.4f}; {each.landmarks:,} spots matched.")
-            for place, text in enumerate(_cells(aligned, each)):
+            for place, text in enumerate(_row_texts(aligned, each)):
                 item = QTableWidgetItem(text)
                 item.setToolTip(tip)
                 item.setTextAlignment(_alignment(place))
@@ -125,14 +126,13 @@ def _alignment(place: int) -> Qt.AlignmentFlag:
     return across | Qt.AlignmentFlag.AlignVCenter
 
 
-def _cells(aligned: AlignedField, each: RoundRegistration) -> tuple[str, ...]:
+def _row_texts(aligned: AlignedField, each: RoundRegistration) -> tuple[str, ...]:
     bit = first_bit(aligned, each.round)
-    y, x = aligned.shifts[bit].round(1) + 0.0  # adding zero drops the sign of -0.0
     return (
         str(each.round),
         each.transform if bit else "reference",
-        f"{y:+.1f}, {x:+.1f}",
-        f"{round(each.rotation, 2) + 0.0:+.2f}",
+        shift_text(aligned, bit),
+        f"{round(each.rotation, 2) + 0.0:+.2f}",  # adding zero drops the sign of -0.0
         f"{each.largest_warp:.1f}",
         "\N{EN DASH}" if each.remaining_error is None else f"{each.remaining_error:.2f}",
     )

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.settings import Settings
 from napari_mfish._gui.session import Session, Stage, open_dock
+from napari_mfish._gui.widgets.choices import Choice
 from napari_mfish._gui.widgets.parts import Note, Text, ask_folder, ask_open, ask_save, button, column, row
 from napari_mfish._gui.widgets.tasks import Task
-from napari_mfish._gui.workbench.steps.step import Choice, Step
+from napari_mfish._gui.workbench.steps.step import Step
 from napari_mfish._io.settings_file import read_settings, write_settings
 from napari_mfish._pipeline.run import save_calls
 from napari_mfish._results.export import FORMATS, export
@@ -23,15 +24,18 @@ if TYPE_CHECKING:
 
 _NEED_CELLS = ("cell-by-gene", "anndata")
 _SETTINGS_FILES = "Settings (*.json)"
+_SECTION_GAP = 16  # screen pixels
 
 
 class SaveStep(Step):
-    short, title, needs = "Save", "Save the calls and the settings", None
+    short = "Save"
+    title = "Save the calls and the settings"
 
     def __init__(self, session: Session, task: Task) -> None:
         super().__init__(session, task)
         self._formats: list[str] = []
-        self.calls_text, self.note = Text(), Note()
+        self.calls_text = Text()
+        self.note = Note()
         self.format = Choice("Tables of cells by genes are made in the Whole experiment dock, from cell labels.")
         self.export_button = button("Export…", "Write the accepted calls to one file.", self._export)
         self.result_button = button(
@@ -53,13 +57,14 @@ class SaveStep(Step):
             "The whole experiment": [Text("Run every field with the settings tuned here."), self.experiment_button],
         }
         layout = column(*(column(Text(name, bold=True), *parts) for name, parts in sections.items()), parent=self)
-        layout.setSpacing(16)
+        layout.setSpacing(_SECTION_GAP)
         layout.addWidget(self.note)
         layout.addStretch(1)
         task.started.connect(self.note.clear)
 
     def refresh(self) -> None:
-        session, ready = self.session, self.session.is_current(Stage.DECODE)
+        session = self.session
+        ready = session.is_current(Stage.DECODE)
         has_cells = session.result is not None and session.result.cells is not None
         self._formats = [name for name in FORMATS if has_cells or name not in _NEED_CELLS]
         current = min(max(self.format.currentIndex(), 0), len(self._formats) - 1)
@@ -80,21 +85,27 @@ class SaveStep(Step):
         return replace(settings, decoding=replace(settings.decoding, target_fdr=0.0))
 
     def _saver(self) -> Callable[[Path], "Result"]:
-        session, source = self.session, self.session.source
-        assert session.experiment and session.codebook and session.model and session.calls and source
-        made = (session.experiment, session.codebook, self._tuned_settings(), session.model, [session.calls])
-        return partial(save_calls, *made, input_path=source.path)
+        """A function that writes the field, as it stands at this call, to a result folder."""
+        session = self.session
+        assert session.experiment and session.codebook and session.model and session.calls and session.source
+        return partial(
+            save_calls, session.experiment, session.codebook, self._tuned_settings(), session.model, [session.calls],
+            input_path=session.source.path,
+        )  # fmt: skip
 
     def _export(self) -> None:
-        name, result, q = self._formats[self.format.currentIndex()], self.session.result, self.session.q
-        opened = self._saver() if result is None else lambda _: result
+        name = self._formats[self.format.currentIndex()]
+        q = self.session.q
+        result = self.session.result
+        # Exports are made from a result folder, so a single field is first saved as one.
+        as_result = self._saver() if result is None else lambda _: result
         if not (path := ask_save(self, "Export the calls", FORMATS[name].file_name)):
             return
 
         def work(progress: Progress) -> None:
             progress(0.0, "Exporting")
             with tempfile.TemporaryDirectory() as scratch:
-                export(opened(Path(scratch)), path, name, q=q, progress=progress)
+                export(as_result(Path(scratch)), path, name, q=q, progress=progress)
 
         self.task.start(work, lambda _: self._say_saved(path))
 
