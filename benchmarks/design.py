@@ -1,18 +1,21 @@
-"""The codebook designer's speed and results on the U2OS panel, and the figures that stand beside the paper's.
+"""The codebook designer's speed and results, and the figures that stand beside the paper's.
 
-python benchmarks/design.py [SHARED] [--only PART ...] [--seeds N]
+The panel is the published one for U2OS cells where the maintainers' folder is present, and otherwise the simulator's.
 """
 
 import argparse
 import json
 import os
 import subprocess
-import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import shared_folder
+from processes import COMMAND
 
 from napari_mfish._design.building import draft_design
 from napari_mfish._design.codes.construction import constant_weight_code, most_words
@@ -21,100 +24,131 @@ from napari_mfish._design.optimisation import Optimisation, optimise
 from napari_mfish._design.options import CodeOptions, EvaluationOptions, SearchOptions
 from napari_mfish._design.prediction import FIGURES, analyse, predict
 from napari_mfish._design.rates.evaluation import Rates, known_mean
-from napari_mfish._design.study_charts import spread
+from napari_mfish._simulation.sample import write_simulation
+from napari_mfish._simulation.scene import Scene, simulate
 
-RATES = ("0.046", "0.102")
 PARTS = ("evaluate", "optimize", "searches", "paper", "codes")
 
+# Probabilities of a wrong bit, as the paper measured them.
+FALSE_ALARM = 0.046
+FALLOUT = 0.102
 
-def evaluation(design: Design) -> None:
+EVALUATION_REPEATS = 7  # an evaluation is short, and so varies much
+SEARCH_CHANGES = ({"seconds": 2}, {"tpr_weight": 0.5}, {"method": "evolve"})  # each against the default search
+PERCENTILES = (5, 50, 95)  # those that the paper plots
+
+WEIGHT = 4  # ones in a word, as in MHD4
+DISTANCE = 4  # the least Hamming distance, likewise
+CODE_LENGTHS = range(16, 33)  # bits
+PANEL_SIZES = (270, 480, 1200)  # genes; they nearly fill codes of 20, 24 and 32 bits
+ABUNDANCE_SPREAD = 1.7  # standard deviation of those genes' log abundance
+
+
+def load_panel(shared: Path, scratch: Path) -> Design:
+    if shared_folder.is_present(shared):
+        folder = shared / "data" / "u2os-panel"
+        print(f"Panel: U2OS, as published, from {folder}")
+        return load_design(folder / "codebook.csv", folder / "fpkm.csv", FALSE_ALARM, FALLOUT)
+    print("Panel: MHD4 with log-normal abundances, from the project's own simulator")
+    write_simulation(simulate(Scene()), scratch)
+    return load_design(scratch / "codebook.csv", scratch / "abundance.csv", FALSE_ALARM, FALLOUT)
+
+
+def time_evaluation(design: Design) -> None:
     for decoder in ("map", "mle", "moffitt"):
         seconds = []
-        for _ in range(7):
+        for _ in range(EVALUATION_REPEATS):
             started = time.perf_counter()
             prediction = predict(design, EvaluationOptions(decoder=decoder, backend="cpu"))
             seconds.append(time.perf_counter() - started)
         print(f"{decoder}: median {np.median(seconds):.3f} s, {prediction}")
 
 
-def command(design: Design, seeds: int) -> None:
+def time_optimize_command(design: Design, seconds: float, seeds: int) -> None:
     """The whole command in a new process, each time with no compiled kernels."""
     codebook, prior = design.sources
+    inputs = [f"--codebook={codebook}", f"--prior={prior}", f"--false-alarm={FALSE_ALARM}", f"--fallout={FALLOUT}"]
     for seed in range(seeds):
-        with tempfile.TemporaryDirectory() as folder:
-            out = Path(folder) / "new.csv"
-            flags = {"codebook": codebook, "prior": prior, "false-alarm": RATES[0], "fallout": RATES[1], "out": out}
-            words = [f"--{name}={value}" for name, value in (flags | {"seconds": 30, "seed": seed}).items()]
-            program = "import sys; from napari_mfish._cli.main import main; sys.exit(main())"
+        with tempfile.TemporaryDirectory() as scratch:
+            out = Path(scratch) / "new.csv"
+            command = [COMMAND, "optimize", *inputs, f"--out={out}", f"--seconds={seconds}", f"--seed={seed}"]
             started = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-c", program, "optimize", *words],
-                env=os.environ | {"NUMBA_CACHE_DIR": folder}, check=True, capture_output=True,
-            )  # fmt: skip
-            seconds = time.perf_counter() - started
-            after = predict(load_design(out, prior, *RATES), EvaluationOptions())
-        print(f"optimize --seconds 30 --seed {seed}, cold cache: {seconds:.1f} s, {after}")
+            subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": scratch}, check=True, capture_output=True)
+            elapsed = time.perf_counter() - started
+            after = predict(load_design(out, prior, FALSE_ALARM, FALLOUT), EvaluationOptions())
+        print(f"optimize --seconds {seconds:g} --seed {seed}, cold cache: {elapsed:.1f} s, {after}")
 
 
-def searches(design: Design) -> None:
-    print(f"as published: {predict(design, EvaluationOptions())}")
-    for changes in ({"seconds": 2}, {"tpr_weight": 0.5}, {"method": "evolve"}):
-        report(json.dumps(changes), optimise(design, SearchOptions(**changes)))
+def compare_searches(design: Design, seconds: float) -> None:
+    print(f"as given: {predict(design, EvaluationOptions())}")
+    for changes in SEARCH_CHANGES:
+        options = {"seconds": seconds} | changes
+        print_search(json.dumps(changes), optimise(design, SearchOptions(**options)))
 
 
-def report(label: str, found: Optimisation) -> None:
-    figures = ", ".join(f"{name} {found.before.figure(name)} to {found.after.figure(name)}" for name in FIGURES)
-    print(f"{label}: {figures}; chi {found.history[0].chi:.3f} to {found.history[-1].chi:.3f}. {found.account()}")
-
-
-def paper(design: Design) -> None:
-    def line(label: str, draws: list[Rates]) -> None:
-        means = ", ".join(
-            f"{name} {known_mean(np.array([getattr(rates, name) for rates in draws])):.3f}" for name in FIGURES
-        )
-        low, median, high = spread(np.ravel([rates.fdr for rates in draws]))
-        print(f"{label}: {means}; genes' FDR {low:.3f} / {median:.3f} / {high:.3f} at 5 / 50 / 95%")
-
+def repeat_paper(design: Design) -> None:
     started = time.perf_counter()
     study = analyse(design, EvaluationOptions())
     print(f"analyses: {time.perf_counter() - started:.1f} s, Dirichlet concentration {study.concentration:.3f}")
-    line("moffitt", study.moffitt)
+    print_draws("moffitt", study.moffitt)
     for label, draws in (*study.thresholds.items(), *study.regions.items(), *sorted(study.sweep.items())):
-        line(str(label), draws)
+        print_draws(str(label), draws)
 
 
-def codes() -> None:
-    for bits in range(16, 33):
+def build_codes(seconds: float) -> None:
+    for bits in CODE_LENGTHS:
         started = time.perf_counter()
-        size = len(constant_weight_code(bits, 4, 4))
-        print(f"{bits} bits: {size} words, bound {most_words(bits, 4, 4)}, {time.perf_counter() - started:.2f} s")
-    for genes in (270, 480, 1200):
-        with tempfile.TemporaryDirectory() as folder:
-            table, abundances = Path(folder) / "genes.csv", np.random.default_rng(0).lognormal(0, 1.7, genes)
-            table.write_text("gene,fpkm\n" + "".join(f"g{row},{value}\n" for row, value in enumerate(abundances)))
+        words = len(constant_weight_code(bits, WEIGHT, DISTANCE))
+        bound = most_words(bits, WEIGHT, DISTANCE)
+        print(f"{bits} bits: {words} words, bound {bound}, {time.perf_counter() - started:.2f} s")
+
+    for genes in PANEL_SIZES:
+        names = [f"g{number}" for number in range(genes)]
+        abundances = np.random.default_rng(0).lognormal(0, ABUNDANCE_SPREAD, genes)
+        with tempfile.TemporaryDirectory() as scratch:
+            table = Path(scratch) / "genes.csv"
+            pd.DataFrame({"gene": names, "fpkm": abundances}).to_csv(table, index=False)
             started = time.perf_counter()
-            design = draft_design(table, CodeOptions(), *RATES)
-        found = optimise(design, SearchOptions())
-        report(f"{genes} genes on {len(design.codebook.bit_names)} bits, {time.perf_counter() - started:.0f} s", found)
+            design = draft_design(table, CodeOptions(), FALSE_ALARM, FALLOUT)
+        search = optimise(design, SearchOptions(seconds=seconds))
+        elapsed = time.perf_counter() - started
+        print_search(f"{genes} genes on {len(design.codebook.bit_names)} bits, {elapsed:.0f} s", search)
+
+
+def print_search(label: str, search: Optimisation) -> None:
+    figures = ", ".join(f"{name} {search.before.figure(name)} to {search.after.figure(name)}" for name in FIGURES)
+    print(f"{label}: {figures}; chi {search.history[0].chi:.3f} to {search.history[-1].chi:.3f}. {search.account()}")
+
+
+def print_draws(label: str, draws: Sequence[Rates]) -> None:
+    """The mean figures over random assignments, and the spread of the FDR over all their genes."""
+    means = []
+    for name in FIGURES:
+        values = np.array([getattr(rates, name) for rates in draws])
+        means.append(f"{name} {known_mean(values):.3f}")
+    fdr_percentiles = np.nanpercentile([rates.fdr for rates in draws], PERCENTILES)
+    spread = " / ".join(f"{fdr:.3f}" for fdr in fdr_percentiles)
+    print(f"{label}: {', '.join(means)}; genes' FDR {spread} at {' / '.join(map(str, PERCENTILES))}%")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("shared", nargs="?", type=Path, default=Path("../shared"))
+    shared_folder.add_option(parser)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=3, help="how many times `optimize` is run")
+    parser.add_argument("--seconds", type=float, default=SearchOptions().seconds, help="the time of each search")
     arguments = parser.parse_args()
-    folder = arguments.shared / "data" / "u2os-panel"
-    design = load_design(folder / "codebook.csv", folder / "fpkm.csv", *RATES)
-    parts = {
-        "evaluate": lambda: evaluation(design),
-        "optimize": lambda: command(design, arguments.seeds),
-        "searches": lambda: searches(design),
-        "paper": lambda: paper(design),
-        "codes": codes,
-    }
-    for name in arguments.only:
-        parts[name]()
+    with tempfile.TemporaryDirectory() as scratch:
+        design = load_panel(arguments.shared, Path(scratch))
+        parts = {
+            "evaluate": lambda: time_evaluation(design),
+            "optimize": lambda: time_optimize_command(design, arguments.seconds, arguments.seeds),
+            "searches": lambda: compare_searches(design, arguments.seconds),
+            "paper": lambda: repeat_paper(design),
+            "codes": lambda: build_codes(arguments.seconds),
+        }
+        for name in arguments.only:
+            parts[name]()
 
 
 if __name__ == "__main__":

@@ -1,33 +1,27 @@
-"""How quickly the workbench answers, in a real 1366 x 768 napari window.
-
-    xvfb-run -s "-screen 0 1920x1200x24" python benchmarks/gui.py
+"""How quickly the workbench answers, in a real napari window. Prints the tables of docs/workbench.md.
 
 The field is simulated. The calls are random ones laid over it, since only their number matters here.
-It prints the tables of docs/workbench.md.
 """
 
 import argparse
-import gc
 import os
 import tempfile
 import time
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-os.environ["NAPARI_CONFIG"] = ""
+os.environ["NAPARI_CONFIG"] = ""  # the user's settings are neither read nor written
 
 import napari
 import numpy as np
-from napari.components import LayerList
-from qtpy.QtCore import QEvent, QEventLoop, QTimer
-from qtpy.QtWidgets import QApplication
+from event_timing import CAUSES, TimedApplication
+from printing import print_header, print_row
+from qtpy.QtCore import QEventLoop, QTimer
 
 from napari_mfish._core.results import Calls
-from napari_mfish._gui.canvas.layers import OwnLayer
 from napari_mfish._gui.session import open_workbench
 from napari_mfish._gui.widgets.tasks import at_rest
 from napari_mfish._gui.workbench.dock import STEPS
@@ -39,67 +33,29 @@ from napari_mfish._pipeline.run import save_calls
 from napari_mfish._simulation.sample import write_simulation
 from napari_mfish._simulation.scene import Scene, simulate
 
-SIDE = 2048
+WINDOW_SIZE = (1366, 768)  # px; a small laptop's screen
+FIELD_SIZE = 2048  # px; the side of a common camera
+CALLS_IN_FIELD = 250_000  # a crowded field
+CALLS_IN_RESULT = 5_000_000  # a small slide
+GRID_SIDE = 10  # fields along each side of that slide
+POSTERIOR_BETA = (3, 0.4)  # shapes of the random posteriors' distribution: most lie near 1, as real ones do
+
 REPEATS = 9
-KINDS = ("ours", "painting", "layer list", "collector", "all")
-HEARTBEAT_MS = 5
+SLOW_REPEATS = 3  # of what is timed until all its work has ended
+Q_VALUES = np.linspace(0.04, 0.9, REPEATS)
+THRESHOLDS = np.linspace(2.5, 6.5, REPEATS)  # x noise; none is the default, so that each is a change
+ZOOMS = {"all in view": 1, "zoomed in": 12}
+PAN_STEP = 200  # px of the screen
+
+POLL_MS = 20
+POLLS_AT_REST = 3  # in a row, since one piece of work may start the next
 
 
-class TimedApplication(QApplication):
-    """Times each event, and sets apart what is not ours: painting, napari's layer list, and Python's collector.
+class Delay(NamedTuple):
+    """Seconds from the start of an action."""
 
-    "all" is the longest gap in a heartbeat, whatever its cause, such as events in a row or a worker with the GIL.
-    """
-
-    def __init__(self) -> None:
-        super().__init__([])
-        self.activity = ""
-        self.longest: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-        self._spent: list[float] = []  # by the inner spans of each span that is open
-        self._collecting_since = 0.0
-        self._last_beat, self._heartbeat = 0.0, QTimer(self)
-        self._heartbeat.timeout.connect(self._beat)
-        self._heartbeat.start(HEARTBEAT_MS)
-        gc.callbacks.append(self._on_collection)
-        for owner, name in ((OwnLayer, "_add"), (LayerList, "remove")):
-            setattr(owner, name, self._set_apart(getattr(owner, name)))
-
-    def begin(self, activity: str) -> None:
-        self.activity, self._last_beat = activity, time.perf_counter()
-
-    def _beat(self) -> None:
-        now, longest = time.perf_counter(), self.longest[self.activity]
-        longest["all"], self._last_beat = max(longest["all"], now - self._last_beat), now
-
-    def notify(self, receiver: Any, event: Any) -> bool:
-        paints = event.type() in (QEvent.Type.UpdateRequest, QEvent.Type.Expose)  # a plot's own event may set it off
-        if (self._spent and not paints) or not self.activity:
-            return bool(super().notify(receiver, event))
-        return bool(self.timed(lambda: QApplication.notify(self, receiver, event), "painting" if paints else "ours"))
-
-    def timed(self, action: Callable[[], Any], kind: str = "ours") -> Any:
-        start = time.perf_counter()
-        self._spent.append(0.0)
-        try:
-            return action()
-        finally:
-            inner = self._spent.pop()
-            self._record(kind, time.perf_counter() - start, inner)
-
-    def _record(self, kind: str, seconds: float, inner: float = 0.0) -> None:
-        longest = self.longest[self.activity]
-        longest[kind] = max(longest[kind], seconds - inner)
-        if self._spent:
-            self._spent[-1] += seconds
-
-    def _set_apart(self, method: Callable[..., Any]) -> Callable[..., Any]:
-        return lambda *given, **named: self.timed(lambda: method(*given, **named), "layer list")
-
-    def _on_collection(self, phase: str, _: object) -> None:
-        if phase == "start":
-            self._collecting_since = time.perf_counter()
-        elif self.activity:
-            self._record("collector", time.perf_counter() - self._collecting_since)
+    returned: float
+    painted: float
 
 
 class Bench:
@@ -107,8 +63,9 @@ class Bench:
         self.application = TimedApplication()
         self.viewer = napari.Viewer()
         self.dock = open_workbench(self.viewer)
-        self.session, self.window = self.dock.session, self.dock.window()
-        self.window.setGeometry(0, 0, 1366, 768)
+        self.session = self.dock.session
+        self.window = self.dock.window()
+        self.window.setGeometry(0, 0, *WINDOW_SIZE)
         self.settle()
 
     def do(self, activity: str, action: Callable[[], Any]) -> float:
@@ -119,127 +76,168 @@ class Bench:
         self.settle()
         return time.perf_counter() - start
 
-    def settle(self) -> None:
-        calm = 0
-        while calm < 3:
-            loop = QEventLoop()
-            QTimer.singleShot(20, loop.quit)
-            loop.exec()
-            calm = calm + 1 if at_rest(self.window) else 0
-        if error := self.dock.task_bar.message.text():
-            raise SystemExit(error)
-
-    def answer(self, activity: str, action: Callable[[], Any], signal: Any) -> tuple[float, float]:
-        """Milliseconds until the action returns, and until the window has been painted after `signal`."""
-        times, loop = [time.perf_counter()], QEventLoop()
+    def delay(self, activity: str, action: Callable[[], Any], signal: Any) -> Delay:
+        """How long until the action returns, and until the window has been painted after `signal`."""
+        start = time.perf_counter()
+        loop = QEventLoop()
         signal.connect(loop.quit)
         self.application.begin(activity)
         self.application.timed(action)
-        times.append(time.perf_counter())
+        returned = time.perf_counter() - start
         loop.exec()
         self.application.processEvents()
-        times.append(time.perf_counter())
+        painted = time.perf_counter() - start
         signal.disconnect(loop.quit)
         self.settle()
-        return 1000 * (times[1] - times[0]), 1000 * (times[2] - times[0])
+        return Delay(returned, painted)
+
+    def settle(self) -> None:
+        polls_at_rest = 0
+        while polls_at_rest < POLLS_AT_REST:
+            loop = QEventLoop()
+            QTimer.singleShot(POLL_MS, loop.quit)
+            loop.exec()
+            polls_at_rest = polls_at_rest + 1 if at_rest(self.window) else 0
+        if error := self.dock.task_bar.message.text():
+            raise SystemExit(error)
+
+    def go_to(self, step: type) -> None:
+        self.do("changing steps", partial(self.dock.go_to, step))
+
+    def preview(self, size: int) -> None:
+        self.go_to(DetectStep)
+        step = self.dock.step(DetectStep)
+        control = step.form.controls["threshold"].native
+        default = control.value()
+        edits = [partial(control.setValue, threshold) for threshold in THRESHOLDS]
+        delays = [self.delay("previewing", edit, step.previewed) for edit in edits]
+        print_times("Preview: the centre of the view", [delay.painted for delay in delays])
+        print_times(f"Preview: all {size} x {size} px", [self.do("previewing", edit) for edit in edits[:SLOW_REPEATS]])
+        self.do("previewing", partial(control.setValue, default))
+
+    def decode(self, count: int, size: int) -> None:
+        """Decodes the field, and then has another decoder give `count` random calls in place of its own."""
+        self.do("fitting and decoding", self.dock.run_all)
+        stages.decode_field = lambda *_: random_calls(self.session, 0, count, size)
+
+        def decode_again() -> None:
+            self.dock.step(DecodeStep).form.controls["decoder"].value = "map"
+            self.dock.run_all()
+
+        self.do("fitting and decoding", decode_again)
 
     def move_q(self, what: str) -> None:
-        self.do("changing steps", lambda: self.dock.go_to(DecodeStep))
-        slider, redrawn = self.dock.step(DecodeStep).q, self.dock.display.overlay.redrawn
+        self.go_to(DecodeStep)
+        slider = self.dock.step(DecodeStep).q
+        moves = [partial(setattr, slider, "value", q) for q in Q_VALUES]
+        redrawn = self.dock.display.overlay.redrawn
         transcripts = self.session.transcripts
-        for zoom, where in ((1, "all in view"), (12, "zoomed in")):
-            self.do(f"{what}: moving about", lambda zoom=zoom: self.zoom(zoom))
+        for view, zoom in ZOOMS.items():
+            self.do(f"{what}: moving about", partial(self.zoom, zoom))
             assert len(self.viewer.layers["Gene labels"].data), "the labels must be on"
-            moves = [lambda q=q: setattr(slider, "value", q) for q in np.linspace(0.04, 0.9, REPEATS)]
-            counts, painted = np.transpose([self.answer(f"{what}: moving q", move, redrawn) for move in moves])
-            report(f"{what}, {where}: q to counts", counts)
-            report(f"{what}, {where}: q to overlay", painted)
+            delays = [self.delay(f"{what}: moving q", move, redrawn) for move in moves]
+            print_times(f"{what}, {view}: q to counts", [delay.returned for delay in delays])
+            print_times(f"{what}, {view}: q to overlay", [delay.painted for delay in delays])
         assert self.session.transcripts is transcripts, "a new q must need no new decoding"
-        pans = [self.answer(f"{what}: moving about", self.pan, redrawn)[1] for _ in range(REPEATS)]
-        report(f"{what}, zoomed in: pan to overlay", pans)
+        delays = [self.delay(f"{what}: moving about", self.pan, redrawn) for _ in range(REPEATS)]
+        print_times(f"{what}, zoomed in: pan to overlay", [delay.painted for delay in delays])
 
     def inspect(self, what: str) -> None:
-        points, clicked = self.viewer.layers["Transcripts (subset)"], self.dock.display.viewport.clicked
-        places = [np.array([0, *points.data_to_world(point)]) for point in points.data[:3]]
-        report(
-            f"{what}: click to inspector", [1000 * self.do("inspecting", partial(clicked.emit, at)) for at in places]
-        )
+        # The layer's name says whether it shows all the calls in view.
+        (points,) = [layer for layer in self.viewer.layers if layer.name in ("Transcripts", "Transcripts (subset)")]
+        positions = [np.array([0, *points.data_to_world(point)]) for point in points.data[:SLOW_REPEATS]]
+        clicks = [partial(self.dock.display.viewport.clicked.emit, position) for position in positions]
+        print_times(f"{what}: click to inspector", [self.do("inspecting", click) for click in clicks])
         assert len(self.dock.step(InspectStep).spot.candidates), "the click must find its call"
 
-    def preview(self) -> None:
-        self.do("changing steps", lambda: self.dock.go_to(DetectStep))
-        step = self.dock.step(DetectStep)
-        threshold = step.form.controls["threshold"].native
-        edits = [lambda value=value: threshold.setValue(value) for value in np.linspace(2.5, 6.5, REPEATS)]
-        report("Preview: the centre of the view", [self.answer("previewing", e, step.previewed)[1] for e in edits])
-        report("Preview: all 2048 x 2048 px", [1000 * self.do("previewing", edit) for edit in edits[:3]])
-        self.do("previewing", lambda: threshold.setValue(2))
+    def browse_result(self, folder: Path) -> None:
+        seconds = self.do("opening the result", partial(self.session.open_path, folder))
+        what = f"{len(self.session.transcripts.word):,} calls"
+        print_times(f"{what}: opening the result, once", [seconds])
+        self.move_q(what)
+        self.inspect(what)
 
     def zoom(self, factor: float) -> None:
         self.viewer.scene.camera.zoom *= factor
 
     def pan(self) -> None:
         camera = self.viewer.scene.camera
-        camera.center = (*camera.center[:-1], camera.center[-1] + 200 / camera.zoom)
+        *other_axes, x = camera.center
+        camera.center = (*other_axes, x + PAN_STEP / camera.zoom)
 
 
-def report(what: str, milliseconds: Any) -> None:
-    print(f"| {what} | {np.median(milliseconds):,.0f} | {np.max(milliseconds):,.0f} |", flush=True)
-
-
-def random_calls(fov: int, count: int, side: int, prior: Any) -> Calls:
+def random_calls(session: Any, fov: int, count: int, size: int) -> Calls:
+    """Calls anywhere in a field of `size` px a side, whose genes follow the session's prior."""
     rng = np.random.default_rng(fov)
-    zyx = (rng.random((count, 3)) * (0, side - 1, side - 1)).astype(np.float32)
+    zyx = rng.random((count, 3)) * (0, size - 1, size - 1)
+    prior = session.model.prior
     candidates = rng.choice(len(prior), (count, 3), p=prior / prior.sum())
-    probabilities = (rng.beta(3, 0.4, (count, 1)) * (1, 0, 0)).astype(np.float32)
-    return Calls(fov, zyx, candidates, probabilities, np.zeros((count, 16), np.float32), np.zeros((16, 2)), ())
+    probabilities = np.zeros((count, 3), np.float32)
+    probabilities[:, 0] = rng.beta(*POSTERIOR_BETA, count)
+    bits = len(session.codebook.bit_names)
+    intensities = np.zeros((count, bits), np.float32)
+    return Calls(fov, zyx.astype(np.float32), candidates, probabilities, intensities, np.zeros((bits, 2)), warnings=())
 
 
-def whole_result(session: Any, calls: int, folder: Path) -> None:
-    """A grid of 10 x 10 fields that do not overlap."""
-    field, step = session.aligned.field, SIDE * session.experiment.microns_per_pixel
-    origins = {fov: (step * (fov % 10), step * (fov // 10)) for fov in range(100)}
+def write_random_result(session: Any, count: int, size: int, folder: Path) -> None:
+    """Spreads `count` calls over a square grid of copies of the session's field, which do not overlap."""
+    step = size * session.experiment.microns_per_pixel
+    origins = {}
+    for fov, (row, column) in enumerate(np.ndindex(GRID_SIDE, GRID_SIDE)):
+        origins[fov] = (step * column, step * row)
+    field = session.aligned.field
     experiment = replace(
         session.experiment,
         origins=origins,
         files=lambda _: (),
         load=lambda fov: replace(field, fov=fov, origin=origins[fov]),
     )
-    fields = [random_calls(fov, calls // 100, SIDE, session.model.prior) for fov in origins]
-    save_calls(experiment, session.codebook, session.settings, session.model, fields, folder)
+    calls = [random_calls(session, fov, count // len(origins), size) for fov in origins]
+    save_calls(experiment, session.codebook, session.settings, session.model, calls, folder)
+
+
+def milliseconds(seconds: float) -> str:
+    return f"{1000 * seconds:,.0f}"
+
+
+def print_times(what: str, seconds: Sequence[float]) -> None:
+    print_row(what, milliseconds(np.median(seconds)), milliseconds(max(seconds)))
+
+
+def print_longest_holds(application: TimedApplication) -> None:
+    print_header("Longest hold, in ms", *[cause.capitalize() for cause in CAUSES])
+    for activity, longest in list(application.longest.items()):  # a copy, since the collector may add to it
+        if activity:
+            print_row(activity.capitalize(), *[milliseconds(longest[cause]) for cause in CAUSES])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--calls", type=int, default=250_000, help="in the field")
-    parser.add_argument("--transcripts", type=int, default=5_000_000, help="in the whole result; 0 leaves it out")
+    parser.add_argument("--size", type=int, default=FIELD_SIZE, help="the field's side, in pixels")
+    parser.add_argument("--calls", type=int, default=CALLS_IN_FIELD, help="in the field")
+    parser.add_argument("--transcripts", type=int, default=CALLS_IN_RESULT, help="in the whole result; 0 leaves it out")
     arguments = parser.parse_args()
+    size = arguments.size
+
+    print(f"Scene: the default of the project's own simulator, {size} x {size} px")
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        write_simulation(simulate(Scene(shape=(SIDE, SIDE))), folder / "field")
+        images = Path(scratch) / "field"
+        write_simulation(simulate(Scene(shape=(size, size))), images)
         bench = Bench()
-        print("| Milliseconds | Median | Longest |\n|---|---|---|")
-        bench.do("loading", lambda: bench.session.open_path(folder / "field"))
-        bench.preview()
-        bench.do("fitting and decoding", bench.dock.run_all)
-        stages.decode_field = lambda *_: random_calls(0, arguments.calls, SIDE, bench.session.model.prior)
-        decoder = bench.dock.step(DecodeStep).form.controls["decoder"]
-        bench.do("fitting and decoding", lambda: (setattr(decoder, "value", "map"), bench.dock.run_all()))
+        print_header("Milliseconds", "Median", "Longest")
+        bench.do("loading", partial(bench.session.open_path, images))
+        bench.preview(size)
+        bench.decode(arguments.calls, size)
         bench.move_q(f"{arguments.calls:,} calls")
-        for kind in STEPS:
-            bench.do("changing steps", lambda kind=kind: bench.dock.go_to(kind))
+        for step in STEPS:
+            bench.go_to(step)
         if arguments.transcripts:
-            whole_result(bench.session, arguments.transcripts, folder / "result")
-            seconds = bench.do("opening the result", lambda: bench.session.open_path(folder / "result"))
-            what = f"{len(bench.session.transcripts.word):,} calls"
-            report(f"{what}: opening the result, once", 1000 * seconds)
-            bench.move_q(what)
-            bench.inspect(what)
+            result = Path(scratch) / "result"
+            write_random_result(bench.session, arguments.transcripts, size, result)
+            bench.browse_result(result)
+
         bench.application.begin("")
-        print(f"\n| Longest hold, in ms | {' | '.join(map(str.capitalize, KINDS))} |\n{'|---' * (len(KINDS) + 1)}|")
-        for activity, longest in list(bench.application.longest.items()):
-            if activity:
-                print(f"| {activity.capitalize()} |", *(f"{1000 * longest[kind]:,.0f} |" for kind in KINDS))
+        print_longest_holds(bench.application)
         print(f"\nLoad average: {os.getloadavg()[0]:.1f}")
         bench.viewer.close()
 

@@ -4,57 +4,59 @@ Needs Linux or macOS, and a machine that is otherwise idle.
 """
 
 import argparse
-import json
-import multiprocessing
-import shutil
 import statistics
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
-from speed import COMMAND, DENSITY, measure, show
+from processes import COMMAND, Cost, gene_calls, measure, show, simulate_typical
 
-GRIDS = ((2, 5), (4, 10), (7, 10), (10, 10))
-
-
-def write_grid(folder, side, grid):
-    from napari_mfish._simulation.sample import write_simulation
-    from napari_mfish._simulation.scene import Scene, simulate
-
-    scene = Scene(shape=(side, side), grid=grid, overlap=side // 10, density=DENSITY, stain="none")
-    write_simulation(simulate(scene), folder)
+GRIDS = ((2, 5), (4, 10), (7, 10), (10, 10))  # (rows, columns) of fields
+FIELD_SIZE = 256  # px; small, so that what grows with the number of fields stands out
+WARM_UP_SIZE = 64  # px; enough to compile the kernels
+NEW_Q = 0.9  # any but the default
+WHOLE_SLIDE = 1000  # fields
 
 
-def decode(scratch, side, grid):
-    """The cost of a run, the cost of repeating it with a new q, and its number of calls."""
-    images, out = scratch / "images", scratch / "out"
-    # Another process simulates, since a child's peak memory counts from its parent's.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        pool.submit(write_grid, images, side, grid).result()
-    command = COMMAND, "decode", images, "--out", out, "--cells", images / "cells"
-    first = measure(*command)
-    calls = json.loads((out / "run.json").read_text())["summary"]["gene_calls"]
-    again = measure(*command[:-2], "--q", "0.9")
-    for folder in (images, out):
-        shutil.rmtree(folder)
-    return first, again, calls
+class Measurement(NamedTuple):
+    first: Cost
+    with_new_q: Cost  # of the same command again, which decodes nothing
+    gene_calls: int
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--side", type=int, default=256, help="of a field, in pixels (default: 256)")
-    side = parser.parse_args().side
-    fields, seconds = [], []
+def measure_grid(size: int, grid: tuple[int, int]) -> Measurement:
     with tempfile.TemporaryDirectory() as scratch:
-        decode(Path(scratch), 64, (1, 1))  # compiles the kernels
-        for rows, columns in GRIDS:
-            cost, again, calls = decode(Path(scratch), side, (rows, columns))
-            fields.append(rows * columns)
-            seconds.append(cost.seconds)
-            show(f"{fields[-1]} fields of {side} x {side}", cost, f"{calls:,} calls; a new q {again.seconds:.1f} s")
-    each, start = statistics.linear_regression(fields, seconds)
-    print(f"Line: {start:.1f} s + {each:.3f} s a field (r = {statistics.correlation(fields, seconds):.4f})")
-    print(f"1,000 fields, extrapolated and not measured: {(start + 1000 * each) / 60:.1f} min")
+        images = Path(scratch) / "images"
+        simulate_typical(images, size, grid)
+        out = Path(scratch) / "out"
+        command = (COMMAND, "decode", images, "--out", out)
+        first = measure(*command, "--cells", images / "cells")
+        calls = gene_calls(out)
+        return Measurement(first, measure(*command, "--q", NEW_Q), calls)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", type=int, default=FIELD_SIZE, help="a field's side in pixels (default: %(default)s)")
+    size = parser.parse_args().size
+
+    print("Scene: `typical`, from the project's own simulator")
+    measure_grid(WARM_UP_SIZE, (1, 1))
+    seconds_by_fields = {}
+    for rows, columns in GRIDS:
+        fields = rows * columns
+        measured = measure_grid(size, (rows, columns))
+        seconds_by_fields[fields] = measured.first.seconds
+        remark = f"{measured.gene_calls:,} calls; a new q {measured.with_new_q.seconds:.1f} s"
+        show(f"{fields} fields of {size} x {size}", measured.first, remark)
+
+    counts = list(seconds_by_fields)
+    seconds = list(seconds_by_fields.values())
+    line = statistics.linear_regression(counts, seconds)
+    correlation = statistics.correlation(counts, seconds)
+    print(f"Line: {line.intercept:.1f} s + {line.slope:.3f} s a field (r = {correlation:.4f})")
+    minutes = (line.intercept + WHOLE_SLIDE * line.slope) / 60
+    print(f"{WHOLE_SLIDE:,} fields, extrapolated and not measured: {minutes:.1f} min")
 
 
 if __name__ == "__main__":
