@@ -9,6 +9,11 @@ from napari_mfish._cli.main import main
 from napari_mfish._simulation import sample
 from napari_mfish._simulation.scene import Scene
 
+MATCH_RADIUS = 2  # px from a call to its molecule
+# Well below what the sample gives, so that only a broken demo fails.
+LEAST_PRECISION = 0.9
+LEAST_RECALL = 0.8
+
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux names its display")
 
 
@@ -35,9 +40,9 @@ def test_with_no_display_it_decodes_the_sample_and_says_where(hidden, tmp_path, 
     truth = pd.read_csv(folder / "sample" / "truth" / "molecules.csv")
     calls = pd.read_csv(folder / "result" / "transcripts.csv")
     distance, nearest = KDTree(truth[["y", "x"]]).query(calls[["y", "x"]])
-    right = (distance < 2) & (truth["gene"].to_numpy()[nearest] == calls["gene"])
-    assert right.mean() > 0.9
-    assert right.sum() > 0.8 * len(truth)
+    right = (distance < MATCH_RADIUS) & (truth["gene"].to_numpy()[nearest] == calls["gene"])
+    assert right.mean() > LEAST_PRECISION
+    assert right.sum() > LEAST_RECALL * len(truth)
 
 
 def test_a_second_run_in_one_folder_gives_the_same_calls(hidden, small_sample, tmp_path):
