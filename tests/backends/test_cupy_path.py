@@ -157,7 +157,7 @@ def test_images_go_up_once_and_only_molecules_come_down(stand_in, scene, aligned
 def test_a_table_goes_in_chunks_that_fit_the_free_memory(stand_in, scene, table):
     model = stages.fit_model(scene.experiment, scene.codebook, CPU, fields=[table])
     whole = stages.decode_field(table, model, scene.codebook, CUDA)
-    stand_in.limit, stand_in.launches = 120_000, []
+    stand_in.limit, stand_in.launches = 150_000, []
     chunked = stages.decode_field(table, model, scene.codebook, CUDA)
     assert len(stand_in.launches) > 1
     assert np.array_equal(chunked.probabilities, whole.probabilities)

@@ -200,7 +200,7 @@ def test_cpu_leaves_the_gpu_alone(stand_in):
 def test_threads_share_one_self_test(stand_in):
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(chosen, ["auto"] * 4)) == {"cuda: Stand-in passed the self-test"}
-    assert stand_in.launches.count("posteriors") == 1
+    assert stand_in.launches.count("table_posteriors") == 1
 
 
 def test_the_start_of_the_gpu_shows_as_progress_and_can_be_cancelled(stand_in):

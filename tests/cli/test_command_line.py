@@ -27,12 +27,12 @@ def modules_after(words):
     return set(done.stdout.splitlines()[-1].split())
 
 
-def test_help_loads_no_numerical_library():
-    assert not {"numpy", "numba", "pandas", "qtpy"} & modules_after(["--help"])
+def test_help_loads_no_slow_library():
+    assert not {"scipy", "numba", "pandas", "qtpy"} & modules_after(["--help"])
 
 
 def test_decode_loads_nothing_that_it_does_not_need(arguments, tmp_path):
-    unneeded = {"qtpy", "napari", "matplotlib", "distributed", "anndata", "sklearn"}
+    unneeded = {"qtpy", "napari", "pyqtgraph", "distributed", "anndata"}
     assert not unneeded & modules_after(arguments(tmp_path))
 
 

@@ -24,7 +24,8 @@ LARGEST_RATIO = 1e12  # of one bit, in float32
 LARGEST_BOUND = 1e25  # of one word, in float32
 LARGEST_ODDS = 1e250  # in float64
 SMALLEST_TERM = 1e-30  # of a product over bits that is scaled to at most 1; smaller ones would be slow denormals
-SMALLEST_TAIL = 1e-24  # of a Student density over its peak, likewise
+RESCALED_BELOW = 1e-9  # a word's product is scaled up again from here, or a heavy word would sink to SMALLEST_TERM
+SMALLEST_TAIL = 1e-24  # of a Student density over its peak, for the same reason as SMALLEST_TERM
 
 
 class PackedMolecules(NamedTuple):

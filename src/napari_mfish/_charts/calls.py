@@ -110,7 +110,7 @@ def _error_lines(x: Floats | Ints, curve: ErrorCurve) -> list[Mark]:
 
 def _from_zero(*curves: Floats | Ints) -> tuple[float, float]:
     """A range that reaches at least 1, with a margin at each end."""
-    highest = np.nanmax(curves, initial=1)
+    highest = np.nan_to_num(curves).max(initial=1)
     return -_MARGIN * highest, (1 + _MARGIN) * highest
 
 

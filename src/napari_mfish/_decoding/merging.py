@@ -37,8 +37,7 @@ def _at_one_place(zyx: Floats, width: float, z_microns: tuple[float, ...] | None
     if z_microns is not None:
         depth = np.array(z_microns)[planes]
         together &= np.abs(depth[first] - depth[second]) <= constants.INDEPENDENT_PLANES
-    pairs = pairs[together]
-    return pairs
+    return pairs.compress(together, axis=0)
 
 
 def _defocused(calls: CallTable, pairs: Ints, brightness: Floats, words: Bools) -> Ints:

@@ -11,7 +11,7 @@ from napari_mfish._backends import layout as at
 from napari_mfish._backends.cpu import images, shape, sweep
 from napari_mfish._backends.cpu.vector import LANES
 from napari_mfish._backends.cpu.words import in_whole_vectors
-from napari_mfish._backends.cpu.workspace import MOMENT_ROWS, empty, full, profiles_for, whole_vectors, workspace_for
+from napari_mfish._backends.cpu.workspace import MOMENT_ROWS, empty, full, profiles_for, workspace_for
 from napari_mfish._backends.layout import Array, PackedMolecules, packed_zeros
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.progress import Progress
@@ -95,7 +95,8 @@ class CpuBackend:
         images.subtract_binned(_flat(stack), binned, block, empty(2, stack[0].size))
 
     def score(self, stack: Array, taps: Array, weights: Array, block: int, lit: int) -> Array:
-        out, under = empty(*stack.shape[:2]), np.arange(stack.shape[1], dtype=np.int32) // block
+        out = empty(*stack.shape[:2])
+        under = np.arange(stack.shape[1], dtype=np.int32) // block  # the binned column of each pixel
         scratch = full(0, stack[0].size + LANES), *_blur_scratch(stack, taps), full(0, LANES, LANES)
         images.score(stack.ravel(), taps, weights, block, lit, under, out, *scratch)
         return out

@@ -231,6 +231,10 @@ def word_odds(
             ratio = load_narrow(space.lit, bit, 0) * terms[PLACED, bit] + terms[DROPPED, bit]
             joint = larger(joint * ratio * (f32(1) / terms[BOUND, bit]), at.SMALLEST_TERM)
             scale = np.float64(min(scale * terms[BOUND, bit], at.LARGEST_ODDS))
+            mass = lane_sum(joint)
+            if mass < f32(at.RESCALED_BELOW):
+                joint *= f32(1) / mass
+                scale *= mass
     return scale * lane_sum(joint), joint * (f32(1) / lane_sum(joint))
 
 

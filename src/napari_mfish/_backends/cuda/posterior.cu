@@ -129,6 +129,11 @@ HELPER double word_odds(int word, float area, Brightnesses& joint, const Likelih
             joint.at[point] = fmaxf(joint.at[point] * ratio * over_bound, SMALLEST_TERM);
         }
         scale = fmin(scale * terms(BOUND, bit), LARGEST_ODDS);
+        const float mass = joint.sum();
+        if (mass < RESCALED_BELOW) {
+            FOR_BRIGHTNESSES(point) joint.at[point] *= 1 / mass;
+            scale *= mass;
+        }
     }
     const float sum = joint.sum();
     FOR_BRIGHTNESSES(point) joint.at[point] *= 1 / sum;

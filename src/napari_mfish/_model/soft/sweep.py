@@ -71,10 +71,10 @@ def update_molecule(
 def table_posteriors(molecules: Molecules, likelihood: Likelihood) -> None:
     """Decode spots whose flux and variance another program has measured, in place."""
     for index in range(len(molecules)):
-        flux: Floats = molecules.flux[index].astype(float)
-        variance: Floats = molecules.variance[index].astype(float)
-        light = autofluorescence_level(flux, variance, likelihood) * likelihood.autofluorescence
-        flux, variance = remove_autofluorescence(flux, variance, light)
+        given_flux = molecules.flux[index].astype(float)
+        given_variance = molecules.variance[index].astype(float)
+        light = autofluorescence_level(given_flux, given_variance, likelihood) * likelihood.autofluorescence
+        flux, variance = remove_autofluorescence(given_flux, given_variance, light)
         spot = Measurement(flux, variance, offsets=np.zeros((len(flux), 2)), width=0)
         _record(molecules, index, spot, posterior(spot, likelihood))
 
