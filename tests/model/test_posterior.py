@@ -37,8 +37,7 @@ def brute_force(value, variance, model, words, prior):
     centre = max(np.sort(value)[-3], 3 * np.sqrt(variance.min()))
     levels = centre * np.exp(constants.BRIGHTNESS_STEP * (np.arange(8) - constants.BRIGHTNESS_CENTRE))[:, None]
     lit = (1 - model.dropout) * student(value - levels, variance + model.bit_spread**2 * levels * value.clip(0), 15)
-    faint = constants.FAINT_FLUX * centre
-    dropped = model.dropout * (off + student(value - faint, variance + faint**2 / 2, 7)) / 2
+    dropped = model.dropout * off
 
     logs, spread = np.log(levels[:, 0]), model.brightness_spread**2
     mass = constants.BRIGHTNESS_STEP * student(logs, spread, 15)
@@ -114,16 +113,16 @@ def test_the_estimators_recover_the_parameters_of_a_table():
     words = np.unique(rng.random((40, 16)).argsort(axis=1) < 4, axis=0)
     gain, dropout = rng.uniform(60, 150, 16), np.repeat([0.03, 0.15], 8)
     lit = words[rng.integers(len(words), size=500)] & (rng.random((500, 16)) > dropout)
-    light = lit * gain * rng.lognormal(0, 0.3, lit.shape) * rng.lognormal(0, 0.5, (500, 1)) + rng.normal(
-        0, 4, lit.shape
-    )
+    brightness = rng.lognormal(0, 0.3, lit.shape) * rng.lognormal(0, 0.5, (500, 1))
+    light = rng.normal(lit * gain * brightness, 4)
     model = replace(NoiseModel.starting(np.full(16, 100.0), gain, 1.0), density=10.0)
     for _ in range(4):
         likelihood = likelihood_of(model, plain_bits(16), words, np.full(len(words), 1 / len(words)))
         spots = decode_table(PlainBackend(), light / model.gain, model.noise_scale * (3 / model.gain) ** 2, likelihood)
         model = estimators.estimate(model, spots, words)
     assert model.gain == pytest.approx(gain, rel=0.17)
-    assert [model.dropout[:8].mean(), model.dropout[8:].mean()] == pytest.approx([0.03, 0.15], abs=0.035)
+    assert model.dropout[:8].mean() == pytest.approx(0.03, abs=0.02)
+    assert 0.09 < model.dropout[8:].mean() < 0.15  # a molecule that lost two bits is seldom among the likely calls
     assert model.bit_spread == pytest.approx(0.3, abs=0.05)
     assert model.brightness_spread == pytest.approx(0.5, abs=0.07)
     assert model.noise_scale.mean() == pytest.approx(4**2 / 3**2, rel=0.25)

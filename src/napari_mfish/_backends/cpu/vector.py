@@ -14,10 +14,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-LANES, NARROW = 16, 8
+LANES = 16
+NARROW = 8
 Vector = Any
 
-_INT, _FLOAT = ir.IntType(32), ir.FloatType()
+_INT = ir.IntType(32)
+_FLOAT = ir.FloatType()
 
 
 class _VectorType(types.Type):
@@ -26,7 +28,8 @@ class _VectorType(types.Type):
         super().__init__(f"float32x{lanes}")
 
 
-_wide, _narrow = _VectorType(LANES), _VectorType(NARROW)
+_wide = _VectorType(LANES)
+_narrow = _VectorType(NARROW)
 
 
 @register_model(_VectorType)
@@ -45,9 +48,13 @@ class _Call:
     """The arguments of one call, and the means to emit its instructions."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
-        self.context, self.builder, self.kinds, self.values = context, builder, signature.args, values
+        self.context = context
+        self.builder = builder
+        self.kinds = signature.args
+        self.values = values
         self.lanes = (_vector_among(signature.return_type, *self.kinds) or _wide).lanes
-        self.floats, self.ints = (ir.VectorType(lane, self.lanes) for lane in (_FLOAT, _INT))
+        self.floats = ir.VectorType(_FLOAT, self.lanes)
+        self.ints = ir.VectorType(_INT, self.lanes)
         self.suffix = f"v{self.lanes}f32"
 
     def number(self, position: int, kind: Any) -> Any:
@@ -78,7 +85,8 @@ class _Call:
 
     def place(self, position: int, target: Any) -> tuple[Any, Any]:
         """For the array at this position and the indices after it: an address, and how much of the row is left."""
-        kind, array = self.kinds[position], self.array(position)
+        kind = self.kinds[position]
+        array = self.array(position)
         indices = [self.number(position + 1 + axis, types.intp) for axis in range(kind.ndim)]
         address = cgutils.get_item_pointer(self.context, self.builder, kind, array, indices)
         left = self.builder.sub(self.builder.extract_value(array.shape, kind.ndim - 1), indices[-1])
@@ -159,7 +167,8 @@ def load_narrow(call: _Call) -> Any:
 @_builtin(types.none)
 def store(call: _Call) -> Any:
     """store(array, *indices, vector): lanes past the end of the last axis are dropped."""
-    builder, vector = call.builder, call.vector(-1)
+    builder = call.builder
+    vector = call.vector(-1)
     address, left = call.place(0, call.floats)
     with builder.if_else(call.is_whole(left), likely=True) as (whole, partial):
         with whole:
@@ -181,16 +190,16 @@ def store_whole(call: _Call) -> Any:
 def prefetch(call: _Call) -> Any:
     """prefetch(array, *indices): start to bring that place into the cache."""
     address, _ = call.place(0, ir.IntType(8))
-    call.llvm(
-        "prefetch.p0", ir.VoidType(), address, _INT(0), _INT(2), _INT(1)
-    )  # to read, into the second level, as data
+    # The three numbers mean: to read, into the second level, as data.
+    call.llvm("prefetch.p0", ir.VoidType(), address, _INT(0), _INT(2), _INT(1))
     return call.context.get_dummy_value()
 
 
 @_builtin(types.none)
 def transpose(call: _Call) -> Any:
     """transpose(square): of LANES x LANES values, in place."""
-    builder, half = call.builder, LANES // 2
+    builder = call.builder
+    half = LANES // 2
     first = builder.bitcast(call.array(0).data, call.floats.as_pointer())
     addresses = [builder.gep(first, [_INT(row)]) for row in range(LANES)]
     rows = [builder.load(address, align=4) for address in addresses]
@@ -205,7 +214,8 @@ def transpose(call: _Call) -> Any:
 @_builtin(_narrow)
 def gather(call: _Call) -> Any:
     """gather(values, table, *indices): the values at NARROW indices, all of which the table's row must hold."""
-    builder, values = call.builder, call.array(0).data
+    builder = call.builder
+    values = call.array(0).data
     indices, _ = call.place(1, _INT)
     return call.from_lanes(lambda lane: builder.load(builder.gep(values, [builder.load(builder.gep(indices, [lane]))])))
 
@@ -213,7 +223,8 @@ def gather(call: _Call) -> Any:
 @_builtin(_narrow)
 def pick(call: _Call) -> Any:
     """pick(first, second, table, *indices): as `gather`, from two narrow vectors; any later index gives 1."""
-    builder, result = call.builder, call.floats([1.0] * NARROW)
+    builder = call.builder
+    result = call.floats([1.0] * NARROW)
     indices = builder.load(call.place(2, call.ints)[0], align=4)
     lanes = builder.and_(indices, call.ints([NARROW - 1] * NARROW))
 

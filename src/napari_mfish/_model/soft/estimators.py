@@ -77,7 +77,10 @@ def estimate_gain(gain: Floats, calls: Molecules, on: Bools) -> Floats:
 
 
 def estimate_dropout(calls: Molecules, on: Bools) -> Floats:
-    """The mean of 1 - lit / existence over the words that have the bit, shrunk to the mean over all bits."""
+    """The mean of 1 - lit / existence over the words that have the bit, shrunk to the mean over all bits.
+
+    A high rate comes out too low, since a molecule that lost two bits is seldom among the likely calls.
+    """
     dropped = (1 - calls.lit / calls.existence[:, None]).clip(0, 1) * on
     overall = dropped.sum() / max(on.sum(), 1)
     pooled = shrink(overall, on.sum(), constants.FIRST_DROPOUT, constants.POOLED_DROPOUT_PSEUDO_COUNT)
