@@ -6,45 +6,25 @@ import numpy as np
 
 from napari_mfish._backends import layout as at
 from napari_mfish._backends.cpu.jit import helper, kernel
-from napari_mfish._backends.cpu.vector import LANES, Vector, lane_numbers, load, smaller, splat, store, store_whole
+from napari_mfish._backends.cpu.vector import LANES, exp, lane_numbers, larger, load, splat, store, store_whole
 from napari_mfish._backends.cpu.workspace import FIRST_X, FIRST_Y, FREE, RADIAL, SUM_FLUX, SUM_VARIANCE, Profiles
 from napari_mfish._backends.layout import Array, PackedMolecules
 from napari_mfish._model.constants import SHAPE_MISFIT, SPOT_REACH
 
 f32 = np.float32
 
-_SQUARINGS = 4  # of exp(-x / 2^n)
-_SERIES_TERMS = 6
 _LARGEST_POWER = 30  # for the lanes beyond a spot's reach, which would be slow denormals
-
-
-@helper
-def _decay(power: Vector) -> Vector:
-    """exp(-power), to 1 part in 30,000 for a power of up to 8. The library's would be a call, and for one value."""
-    step = power * (1 / 2**_SQUARINGS)
-    series = splat(1)
-    for term in range(_SERIES_TERMS, 0, -1):
-        series = 1 + step * (1 / term) * series
-    value = 1 / series
-    for _ in range(_SQUARINGS):
-        value *= value
-    return value
-
-
-@helper
-def reached(centre: np.float32, width: np.float32, size: int) -> tuple[int, int]:
-    """The start and stop of the pixels that a Gaussian reaches along one axis."""
-    reach = f32(SPOT_REACH) * width + f32(0.5)
-    return max(math.ceil(centre - reach), 0), min(math.floor(centre + reach) + 1, size)
 
 
 @helper
 def profile(centre: np.float32, width: np.float32, size: int, rows: Array) -> tuple[int, int]:
     """Fills one axis of `Profiles`, and gives the pixels that it reaches."""
-    start, stop = reached(centre, width, size)
+    reach = f32(SPOT_REACH) * width + f32(0.5)
+    start = max(math.ceil(centre - reach), 0)
+    stop = min(math.floor(centre + reach) + 1, size)
     for step in range(0, stop - start, LANES):
         distance = lane_numbers(splat(0)) + (f32(start + step) - centre)
-        value = _decay(smaller(distance * distance * (f32(0.5) / (width * width)), _LARGEST_POWER))
+        value = exp(larger(distance * distance * (f32(-0.5) / (width * width)), -_LARGEST_POWER))
         store_whole(rows, 0, step, value)
         store_whole(rows, 1, step, value * distance)
         store_whole(rows, 2, step, value * distance * distance)
@@ -119,7 +99,7 @@ def remove_neighbours(moments: Array, molecules: PackedMolecules, index: int, ne
             other_square = state[other, at.WIDTH] * state[other, at.WIDTH]
             own_share = own_square / (own_square + other_square)
             squared_distance = (dy * dy + dx * dx) / (own_square + other_square)
-            overlap = f32(2) * own_share * _decay(splat(f32(0.5) * squared_distance))
+            overlap = f32(2) * own_share * math.exp(f32(-0.5) * squared_distance)
             light = overlap * load(bits, other, at.LIGHT, bit)
             flux -= light
             first_y -= own_share * dy * light

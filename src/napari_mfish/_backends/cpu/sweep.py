@@ -9,14 +9,13 @@ from napari_mfish._backends import layout as at
 from napari_mfish._backends.cpu.autofluorescence import autofluorescence_level, remove_autofluorescence
 from napari_mfish._backends.cpu.jit import helper, kernel
 from napari_mfish._backends.cpu.posterior import posterior, squared_offset
-from napari_mfish._backends.cpu.shape import measure_moments, reached, remove_neighbours
+from napari_mfish._backends.cpu.shape import measure_moments, remove_neighbours
 from napari_mfish._backends.cpu.vector import (
     LANES,
     Vector,
     lane_sum,
     larger,
     load,
-    prefetch,
     root,
     smaller,
     splat,
@@ -98,7 +97,6 @@ def update_molecule(
     is_new = state[at.BRIGHTNESS] == 0
 
     measure_moments(stack, state, pixel_variance, likelihood.noise_scale, moments, space.profiles)
-    _prefetch_next(stack, molecules.state, index, square)
     count = find_neighbours(molecules.state, index, square, space.neighbours)
     remove_neighbours(moments, molecules, index, space.neighbours[:count])
     measure_spot(moments, state[at.WIDTH], bits, likelihood, space.spot.terms)
@@ -240,18 +238,3 @@ def _in_squares(grid: NeighbourGrid, row: int, first_column: int, last_column: i
     start = row * grid.columns + max(first_column, 0)
     stop = row * grid.columns + min(last_column + 1, grid.columns)
     return grid.starts[start], grid.starts[stop]
-
-
-@helper
-def _prefetch_next(stack: Array, state: Array, index: int, square: _Square) -> None:
-    """Waiting for a molecule's pixels takes as long as decoding it, so they are fetched a turn ahead."""
-    starts = square.grid.starts
-    number = square.row * square.grid.columns + square.column
-    following = index + 1 if index + 1 < starts[number + 1] else starts[min(number + 2, len(starts) - 1)]
-    if following < len(state) and state[following, at.EXISTENCE] >= constants.LEAST_EXISTENCE:
-        top, bottom = reached(state[following, at.Y], state[following, at.WIDTH], stack.shape[0])
-        left, right = reached(state[following, at.X], state[following, at.WIDTH], stack.shape[1])
-        for y in range(top, bottom):
-            for x in range(left, right):
-                for bit in range(0, stack.shape[2], LANES):
-                    prefetch(stack, y, x, bit)

@@ -220,23 +220,6 @@ def gather(call: _Call) -> Any:
     return call.from_lanes(lambda lane: builder.load(builder.gep(values, [builder.load(builder.gep(indices, [lane]))])))
 
 
-@_builtin(_narrow)
-def pick(call: _Call) -> Any:
-    """pick(first, second, table, *indices): as `gather`, from two narrow vectors; any later index gives 1."""
-    builder = call.builder
-    result = call.floats([1.0] * NARROW)
-    indices = builder.load(call.place(2, call.ints)[0], align=4)
-    lanes = builder.and_(indices, call.ints([NARROW - 1] * NARROW))
-
-    def shuffled(source: Any) -> Any:  # LLVM makes one instruction of this, where the processor has it
-        return call.from_lanes(lambda lane: builder.extract_element(source, builder.extract_element(lanes, lane)))
-
-    for position in (1, 0):
-        is_in = builder.icmp_signed("<", indices, call.ints([(position + 1) * NARROW] * NARROW))
-        result = builder.select(is_in, shuffled(call.vector(position)), result)
-    return result
-
-
 @_builtin(_wide)
 def within(call: _Call) -> Any:
     """within(count): 1 in the first `count` lanes, and 0 in the others."""
@@ -277,6 +260,11 @@ def larger(call: _Call) -> Any:
 @_builtin()
 def smaller(call: _Call) -> Any:
     return call.llvm(f"minnum.{call.suffix}", call.floats, call.vector(0), call.vector(1))
+
+
+@_builtin()
+def exp(call: _Call) -> Any:
+    return call.llvm(f"exp.{call.suffix}", call.floats, call.vector(0))
 
 
 @_builtin()

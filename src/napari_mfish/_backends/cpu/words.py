@@ -15,7 +15,6 @@ from napari_mfish._backends.cpu.vector import (
     larger,
     load_narrow,
     lowest_bit,
-    pick,
     smaller,
     splat_narrow,
     store_whole,
@@ -41,19 +40,12 @@ def bound_words(likelihood: Likelihood, bit_bounds: Array, word_bounds: Array) -
     `bit_bounds` ends in a 1, for the padding of short words.
     """
     lit_bits = likelihood.lit_bits
-    first = load_narrow(bit_bounds, 0)
-    second = load_narrow(bit_bounds, NARROW)
-    in_registers = len(likelihood.gain) <= 2 * NARROW
     highest = splat_narrow(-1)
     holders = splat_narrow(0)
     for word in range(0, len(word_bounds), NARROW):
         bound = load_narrow(likelihood.rates, word)
         for rank in range(len(lit_bits)):
-            if in_registers:
-                bound *= pick(first, second, lit_bits, rank, word)
-            else:
-                bound *= gather(bit_bounds, lit_bits, rank, word)
-            bound = smaller(bound, LARGEST_BOUND)
+            bound = smaller(bound * gather(bit_bounds, lit_bits, rank, word), LARGEST_BOUND)
         store_whole(word_bounds, word, bound)
         holders = if_less(highest, bound, word + lane_numbers(bound), holders)
         highest = larger(highest, bound)
