@@ -223,3 +223,18 @@ def test_a_warning_from_many_fields_is_one_sentence():
         "Field 5: Bit 2 is dead.",
         "Fields 2-3 (figures of field 2): Round 3 is 1.5 px off.",
     ]
+
+
+def test_a_field_that_the_fit_aligned_is_not_aligned_again(monkeypatch, tmp_path):
+    scene = simulate(Scene(shape=(96, 96), grid=(1, 3)), seed=1)
+    aligned = []
+    align = stages.align
+
+    def watched(field, *others):
+        aligned.append(field.fov)
+        return align(field, *others)
+
+    monkeypatch.setattr(stages, "align", watched)
+    monkeypatch.setattr(stages, "SAMPLED_FIELDS", 2)
+    run_experiment(scene.experiment, scene.codebook, Settings(backend="cpu"), tmp_path)
+    assert sorted(aligned) == [0, 1, 2]

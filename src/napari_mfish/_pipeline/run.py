@@ -31,7 +31,6 @@ _CELLS_START = 0.95
 _WRITING_STARTS = 0.97
 _FIT_IN_FIELDS = 3  # the fit takes about as long as decoding this many fields
 _LARGEST_FIT_SHARE = 0.5
-_ALIGNMENT_SHARE = 0.3  # of the fit on a single field
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +107,7 @@ def run_experiment(
         with dask_client(workers, scheduler) if missing else nullcontext() as client:
             # 3. Fit the model, unless there is one, and save it.
             model = kept.plan.model if kept.plan else model
-            aligned = None
+            aligned: dict[int, AlignedField] = {}
             decoding_starts = 0.0
             if model is None:
                 decoding_starts = min(_LARGEST_FIT_SHARE, _FIT_IN_FIELDS / len(experiment.origins))
@@ -178,14 +177,12 @@ def _earlier(run: _Run, model: Model | None, progress: Progress) -> _Kept:
     return _Kept(plan, fields_done(run.folder, plan, run.experiment, progress))
 
 
-def _fit(run: _Run, progress: Progress) -> tuple[Model, AlignedField | None]:
-    """The model and, if the experiment has only one field, that field aligned, which saves aligning it again."""
-    if len(run.experiment.origins) > 1:
-        return stages.fit_model(run.experiment, run.codebook, run.settings, progress), None
-    (fov,) = run.experiment.origins
-    aligned = stages.align(run.experiment.load(fov), run.settings, part(progress, 0, _ALIGNMENT_SHARE))
-    fitting = part(progress, _ALIGNMENT_SHARE, 1)
-    return stages.fit_model(run.experiment, run.codebook, run.settings, fitting, fields=[aligned]), aligned
+def _fit(run: _Run, progress: Progress) -> tuple[Model, dict[int, AlignedField]]:
+    """The model, and the fields that were aligned for it, which need not be aligned again."""
+    sample = stages.sample_fields(run.experiment, run.settings, part(progress, 0, stages.ALIGNING_SAMPLE))
+    fitting = part(progress, stages.ALIGNING_SAMPLE, 1)
+    model = stages.fit_model(run.experiment, run.codebook, run.settings, fitting, fields=sample)
+    return model, {aligned.field.fov: aligned for aligned in sample}
 
 
 def _begin(run: _Run, model: Model) -> Plan:
@@ -207,14 +204,19 @@ def _begin(run: _Run, model: Model) -> Plan:
 
 
 def _decode(
-    run: _Run, plan: Plan, fovs: Sequence[int], client: Any, aligned: AlignedField | None, progress: Progress
+    run: _Run, plan: Plan, fovs: Sequence[int], client: Any, aligned: dict[int, AlignedField], progress: Progress
 ) -> dict[int, str]:
-    """Saves each field as soon as it is decoded, here or by a Dask `client`. Returns why any could not be."""
+    """Saves each field as soon as it is decoded, here or by a Dask `client`. Returns why any could not be.
+
+    A field that is already `aligned` is taken out as it is used, which frees its memory.
+    """
     job = FieldJob(run.experiment, run.codebook, run.settings, plan.model)
     countdown = _Countdown(len(fovs), len(run.experiment.origins), client, progress)
+    outcomes: Iterator[tuple[int, Outcome]]
     if client is None:
-        outcomes: Iterator[tuple[int, Outcome]] = ((fov, job.decode(fov, countdown.report, aligned)) for fov in fovs)
+        outcomes = ((fov, job.decode(fov, countdown.report, aligned.pop(fov, None))) for fov in fovs)
     else:
+        aligned.clear()  # workers read and align their own fields
         outcomes = decode_on(client, job, fovs, countdown.report)
     failed = {}
     for fov, outcome in outcomes:

@@ -36,7 +36,7 @@ from napari_mfish._model.soft.parameters import usual_weight
 
 _USUAL_WEIGHT = 4  # bits that a word lights, where there is no codebook yet
 _ALIGNING_FIELD = 0.2  # of a field's time, for the progress bar
-_ALIGNING_SAMPLE = 0.3  # of the fit's time, likewise
+ALIGNING_SAMPLE = 0.3  # of the fit's time, likewise
 
 
 def process_field(
@@ -122,6 +122,24 @@ def detect(
     return _run(settings, progress, work)
 
 
+def sample_fields(experiment: Experiment, settings: Settings, progress: Progress) -> list[AlignedField]:
+    """The first readable field from the middle of each of a few equal runs of fields, aligned."""
+    runs = np.array_split(list(experiment.origins), min(SAMPLED_FIELDS, len(experiment.origins)))
+    fields = []
+    errors = []
+    for index, run in enumerate(runs):
+        for fov in np.roll(run, -(len(run) // 2)).tolist():
+            try:
+                step = part(progress, index / len(runs), (index + 1) / len(runs))
+                fields.append(align(experiment.load(fov), settings, step))
+                break
+            except InputError as error:
+                errors.append(error)
+    if not fields:
+        raise errors[0]
+    return fields
+
+
 def fit_model(
     experiment: Experiment,
     codebook: Codebook,
@@ -133,8 +151,8 @@ def fit_model(
     """The model for every decoder, fitted on `fields`, or else on fields spread over the experiment."""
     prior, warnings = _prior(codebook, settings.decoding.prior)
     if not fields:
-        fields = _sample_fields(experiment, settings, part(progress, 0, _ALIGNING_SAMPLE))
-        progress = part(progress, _ALIGNING_SAMPLE, 1)
+        fields = sample_fields(experiment, settings, part(progress, 0, ALIGNING_SAMPLE))
+        progress = part(progress, ALIGNING_SAMPLE, 1)
     model = _run(settings, progress, lambda backend: fit(backend, fields, codebook, prior, settings, progress))
     return replace(model, warnings=(*model.warnings, *warnings))
 
@@ -155,21 +173,3 @@ def _prior(codebook: Codebook, choice: str) -> tuple[Floats | None, list[str]]:
     missing = list(compress(codebook.names, np.isnan(abundance) & ~codebook.is_blank))
     warning = f"The prior gives no abundance for {listed(missing)}, so the median gene's was taken."
     return given_prior(abundance), [warning] if missing else []
-
-
-def _sample_fields(experiment: Experiment, settings: Settings, progress: Progress) -> list[AlignedField]:
-    """The first readable field from the middle of each of a few equal runs of fields."""
-    runs = np.array_split(list(experiment.origins), min(SAMPLED_FIELDS, len(experiment.origins)))
-    fields = []
-    errors = []
-    for index, run in enumerate(runs):
-        for fov in np.roll(run, -(len(run) // 2)).tolist():
-            try:
-                step = part(progress, index / len(runs), (index + 1) / len(runs))
-                fields.append(align(experiment.load(fov), settings, step))
-                break
-            except InputError as error:
-                errors.append(error)
-    if not fields:
-        raise errors[0]
-    return fields
