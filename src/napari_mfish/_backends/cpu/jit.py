@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -25,31 +24,12 @@ _COMPILED_IN = (*sorted(_HERE.glob("*.py")), Path(layout.__file__), Path(constan
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in _COMPILED_IN))
 
 
-class _Unrefreshed:
-    """numba's target context, but for the step that readies it to compile."""
-
-    def __init__(self, context: Any) -> None:
-        self._context = context
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
-
-    def refresh(self) -> None:
-        pass
-
-
 def kernel(function: Function) -> Function:
     function.__qualname__ += f"_{_SOURCES:08x}"
     try:
-        dispatcher = _njit(cache=True, **_OPTIONS)(function)
+        return cast(Function, _njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder can hold the cache
         return cast(Function, _njit(**_OPTIONS)(function))
-    # Before numba loads a cached kernel, it imports its whole compiler and builds its allocator, which takes a tenth
-    # of a field's time. These kernels need neither. A numba that keeps its cache elsewhere is only slower.
-    with suppress(AttributeError):
-        load = dispatcher._cache.load_overload
-        dispatcher._cache.load_overload = lambda signature, context: load(signature, _Unrefreshed(context))
-    return cast(Function, dispatcher)
 
 
 def helper(function: Function) -> Function:

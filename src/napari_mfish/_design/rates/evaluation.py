@@ -82,13 +82,13 @@ def evaluate(
     for index, batch in enumerate(reads.batches):
         share = part(progress, index / batches, (index + 1) / batches)
         with one_blas_thread():
-            found = tally(
+            tallied = tally(
                 panel, batch, reads.draws, decoder, thresholds, backend, with_confusion=with_confusion, progress=share
             )
-        batch_sums.append(np.broadcast_arrays(found.sent, found.hits, found.rejected, found.calls))
-        batch_owners.append(found.owners)
-        if confusion is not None and found.confusion is not None:
-            confusion += found.confusion.T
+        batch_sums.append(np.broadcast_arrays(tallied.sent, tallied.hits, tallied.rejected, tallied.calls))
+        batch_owners.append(tallied.owners)
+        if confusion is not None and tallied.confusion is not None:
+            confusion += tallied.confusion.T
     sums = np.array(batch_sums)  # (batches, the four sums that `_rates` takes, thresholds, words)
     owners = np.concatenate(batch_owners)
     sent = sums[:, 0, 0].sum(axis=0)

@@ -88,7 +88,7 @@ def study(panel: Panel, assignments: int, seed: int, backend: Backend, progress:
     }
     mle = prior_free("mle", reads, 1)
     mle_within = {region: prior_free("mle", subset, 2) for region, subset in regions.items()}
-    found = Study(dirichlet_concentration(panel.prior), regions={}, moffitt=[], thresholds={}, mle=[], sweep={})
+    results = Study(dirichlet_concentration(panel.prior), regions={}, moffitt=[], thresholds={}, mle=[], sweep={})
 
     rng = np.random.default_rng(seed)
     assigning = part(progress, _ASSIGNMENTS_START, _SWEEP_START)
@@ -97,16 +97,16 @@ def study(panel: Panel, assignments: int, seed: int, backend: Backend, progress:
         rows = rng.permutation(size)
         shuffled = panel.reassigned(rows)
         back = np.argsort(rows)  # returns each gene's rates to its own row
-        found.moffitt.append(rates_under(shuffled, moffitt).reordered(back))
-        found.mle.append(rates_under(shuffled, mle).reordered(back))
+        results.moffitt.append(rates_under(shuffled, moffitt).reordered(back))
+        results.mle.append(rates_under(shuffled, mle).reordered(back))
         by_threshold = evaluate(shuffled, reads, "map", backend, thresholds=THRESHOLDS, progress=share)
         for q, performance in zip(THRESHOLDS, by_threshold, strict=True):
-            found.thresholds.setdefault(q, []).append(performance.rates.reordered(back))
+            results.thresholds.setdefault(q, []).append(performance.rates.reordered(back))
         for region, subset in regions.items():
             map_rates = evaluate(shuffled, subset, "map", backend, progress=share)[0].rates
             mle_rates = rates_under(shuffled, mle_within[region])
-            found.regions.setdefault(("map", region), []).append(map_rates.reordered(back))
-            found.regions.setdefault(("mle", region), []).append(mle_rates.reordered(back))
+            results.regions.setdefault(("map", region), []).append(map_rates.reordered(back))
+            results.regions.setdefault(("mle", region), []).append(mle_rates.reordered(back))
 
     sweeping = part(progress, _SWEEP_START, 1)
     for index, alpha in enumerate(CONCENTRATIONS):
@@ -114,9 +114,9 @@ def study(panel: Panel, assignments: int, seed: int, backend: Backend, progress:
         for _ in range(max(1, assignments // _ASSIGNMENTS_PER_PRIOR)):
             drawn = _with_dirichlet_prior(panel, alpha, rng)
             map_rates = evaluate(drawn, reads, "map", backend, progress=share)[0].rates
-            found.sweep.setdefault(("map", alpha), []).append(map_rates)
-            found.sweep.setdefault(("mle", alpha), []).append(rates_under(drawn, mle))
-    return found
+            results.sweep.setdefault(("map", alpha), []).append(map_rates)
+            results.sweep.setdefault(("mle", alpha), []).append(rates_under(drawn, mle))
+    return results
 
 
 def _with_dirichlet_prior(panel: Panel, concentration: float, rng: np.random.Generator) -> Panel:

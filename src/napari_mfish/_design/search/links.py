@@ -42,7 +42,7 @@ def likeliest_links(panel: Panel, reads: Reads, most: int, progress: Progress) -
     patterns, which = distinct_rows(np.concatenate(reads.batches))
     repeats = np.bincount(which) / len(reads.batches)
     weights, offsets = panel.channel.log_likelihood_terms(panel.words)
-    found: list[_Pairs] = []
+    batches: list[_Pairs] = []
     cutoff = _NEGLIGIBLE
     step = max(_LEAST_READS, _CHUNK_SCORES // size)
     for start in range(0, len(patterns), step):
@@ -54,12 +54,12 @@ def likeliest_links(panel: Panel, reads: Reads, most: int, progress: Progress) -
             likelihood *= (repeats[chunk] / expected_repeats)[:, None]
         read, word = np.nonzero(likelihood >= cutoff)
         kept = likelihood[read, word].astype(np.float32)
-        found.append(_Pairs((read + start).astype(np.uint32), word.astype(np.uint32), kept))
-        if sum(len(pairs.read) for pairs in found) > 2 * most:
-            likeliest = _likeliest(_joined(found), most)
-            found = [likeliest]
+        batches.append(_Pairs((read + start).astype(np.uint32), word.astype(np.uint32), kept))
+        if sum(len(pairs.read) for pairs in batches) > 2 * most:
+            likeliest = _likeliest(_joined(batches), most)
+            batches = [likeliest]
             cutoff = float(likeliest.likelihood.min()) * _SINGLE_ROUNDING
-    return _indexed(_likeliest(_joined(found), most), size)
+    return _indexed(_likeliest(_joined(batches), most), size)
 
 
 def thinned(links: Links, share: float, least: int) -> Links:
