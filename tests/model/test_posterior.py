@@ -37,7 +37,8 @@ def brute_force(value, variance, model, words, prior):
     centre = max(np.sort(value)[-3], 3 * np.sqrt(variance.min()))
     levels = centre * np.exp(constants.BRIGHTNESS_STEP * (np.arange(8) - constants.BRIGHTNESS_CENTRE))[:, None]
     lit = (1 - model.dropout) * student(value - levels, variance + model.bit_spread**2 * levels * value.clip(0), 15)
-    dropped = model.dropout * off
+    faint = constants.FAINT_FLUX * centre
+    dropped = model.dropout * (off + student(value - faint, variance + faint**2 / 2, 7)) / 2
 
     logs, spread = np.log(levels[:, 0]), model.brightness_spread**2
     mass = constants.BRIGHTNESS_STEP * student(logs, spread, 15)

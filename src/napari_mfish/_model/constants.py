@@ -37,12 +37,15 @@ LEAST_ABUNDANCE = 1e-3  # of the median gene's, for a gene that is given as zero
 # The soft model's densities. Student's t forgives what the model leaves out. The kernels need odd degrees of freedom.
 
 NEAR_NORMAL = 15  # degrees of freedom: for noise, a lit bit's scatter and the brightness
-HEAVY_TAILED = 7  # degrees of freedom: for wide noise
+HEAVY_TAILED = 7  # degrees of freedom: for wide noise, and for what is left of a bit that dropped out
 STRAY_FREEDOM = 3  # degrees of freedom: a stray may be of any brightness
 OFFSET_FREEDOM = 4  # degrees of freedom, even: a neighbour may pull one bit's light aside
 WIDE_NOISE = 4.0  # times the noise's variance, where the background is badly known
 STRAY_SCALES = (0.08, 0.3, 1.0)  # gains: a stray's rim, a faint stray, and one as bright as a molecule
 STRAY_SCATTER = 1.2  # squared widths; the variance of a stray's offset, which is anywhere under the spot
+FAINT_SHARE = 0.5  # of the bits that drop out, which keep a little light; the others are like any dark bit
+FAINT_FLUX = 0.08  # of the molecule's brightness: what they keep
+FAINT_VARIANCE = 0.5  # times that flux squared
 LEAST_DENSITY = 1e-12  # per gain; bounds the evidence that one wild value can give
 MISSING_VARIANCE = 100.0  # squared gains; a bit with more was not seen
 

@@ -9,6 +9,8 @@ from napari_mfish._backends.cpu.vector import Vector, larger, root
 from napari_mfish._backends.layout import SMALLEST_TAIL
 from napari_mfish._model.constants import (
     BRIGHTNESS_STEP,
+    FAINT_FLUX,
+    FAINT_VARIANCE,
     HEAVY_TAILED,
     NEAR_NORMAL,
     OFFSET_FREEDOM,
@@ -45,6 +47,12 @@ def wide_noise_density(flux: Vector, variance: Vector) -> Vector:
 def stray_density(flux: Vector, variance: Vector, scale: float) -> Vector:
     skew = larger(1 + flux / root(flux * flux + variance), 0)  # rounding can take it below zero
     return skew * student(flux, variance + scale * scale, STRAY_FREEDOM)
+
+
+@helper
+def faint_density(flux: Vector, variance: Vector, brightness: np.float32) -> Vector:
+    remainder = f32(FAINT_FLUX) * brightness
+    return student(flux - remainder, variance + f32(FAINT_VARIANCE) * remainder * remainder, HEAVY_TAILED)
 
 
 @helper

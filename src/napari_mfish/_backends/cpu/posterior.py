@@ -30,6 +30,7 @@ from napari_mfish._backends.cpu.workspace import (
     BEST_LIT,
     BOUND,
     CENTRED,
+    DROPPED,
     LIT_FACTOR,
     PLACED,
     PRECISION,
@@ -134,7 +135,9 @@ def flux_ratios(bits: Array, centre: np.float32, likelihood: Likelihood, space: 
         noise, strays = dark_components(flux, variance, likelihood, bit)
         over_dark = 1 / (noise + strays + constants.LEAST_DENSITY)
         dropout = load(likelihood.dropout, bit)
+        faint = densities.faint_density(flux, variance, centre)
         store(terms, LIT_FACTOR, bit, (1 - dropout) * over_dark)
+        store(terms, DROPPED, bit, dropout * (1 - constants.FAINT_SHARE + constants.FAINT_SHARE * faint * over_dark))
         store(terms, STRAY_SHARE, bit, strays * over_dark)
     brightnesses = centre * load_narrow(_GRID_FACTORS, 0)
     for bit in range(bits.shape[1]):
@@ -161,7 +164,7 @@ def dark_components(flux: Vector, variance: Vector, likelihood: Likelihood, bit:
 def offset_ratios(bits: Array, width: np.float32, likelihood: Likelihood, terms: Array) -> None:
     for bit in range(0, bits.shape[1], LANES):
         best_lit = load(terms, BEST_LIT, bit)
-        dropout = load(likelihood.dropout, bit)
+        dropped = load(terms, DROPPED, bit)
         centred = splat(1)
         if width > 0:
             from_noise = densities.centroid_variance(load(bits, at.FLUX, bit), load(bits, at.VARIANCE, bit), width)
@@ -169,10 +172,10 @@ def offset_ratios(bits: Array, width: np.float32, likelihood: Likelihood, terms:
             if_dark = if_lit + constants.STRAY_SCATTER * width * width * load(terms, STRAY_SHARE, bit)
             centred = if_dark / if_lit / densities.offset_falloff(squared_offset(bits, bit) / if_dark)
             store(terms, PRECISION, bit, 1 / if_lit)
-            store(terms, PULL, bit, best_lit / ((best_lit + dropout) * if_lit))
+            store(terms, PULL, bit, best_lit / ((best_lit + dropped) * if_lit))
         store(terms, CENTRED, bit, centred)
         store(terms, PLACED, bit, centred)
-        store(terms, BOUND, bit, smaller(best_lit * centred + dropout, at.LARGEST_RATIO))
+        store(terms, BOUND, bit, smaller(best_lit * centred + dropped, at.LARGEST_RATIO))
     terms[BOUND, bits.shape[1]] = 1  # for the padding of short words
 
 
@@ -225,7 +228,7 @@ def word_odds(
     for rank in range(len(likelihood.lit_bits)):
         bit = likelihood.lit_bits[rank, word]
         if bit < len(space.lit):
-            ratio = load_narrow(space.lit, bit, 0) * terms[PLACED, bit] + likelihood.dropout[bit]
+            ratio = load_narrow(space.lit, bit, 0) * terms[PLACED, bit] + terms[DROPPED, bit]
             joint = larger(joint * ratio * (f32(1) / terms[BOUND, bit]), at.SMALLEST_TERM)
             scale = np.float64(min(scale * terms[BOUND, bit], at.LARGEST_ODDS))
             mass = lane_sum(joint)
@@ -287,7 +290,7 @@ def _add_to_lit(
         bit = likelihood.lit_bits[rank, word]
         if bit < bits.shape[1]:
             shining = load_narrow(space.lit, bit, 0) * space.terms[PLACED, bit]
-            bits[at.LIT, bit] += share * lane_sum(given_word * shining / (shining + likelihood.dropout[bit]))
+            bits[at.LIT, bit] += share * lane_sum(given_word * shining / (shining + space.terms[DROPPED, bit]))
 
 
 @helper

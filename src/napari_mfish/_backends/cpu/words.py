@@ -19,7 +19,7 @@ from napari_mfish._backends.cpu.vector import (
     splat_narrow,
     store_whole,
 )
-from napari_mfish._backends.cpu.workspace import CENTRED, Workspace
+from napari_mfish._backends.cpu.workspace import CENTRED, DROPPED, Workspace
 from napari_mfish._backends.layout import LARGEST_BOUND, Array
 from napari_mfish._model.soft.parameters import Likelihood
 
@@ -61,7 +61,7 @@ def shortlist_words(likelihood: Likelihood, least: np.float32, prior: Vector, sp
     """
     bounds = space.word_bounds
     for bit in range(len(space.lit)):
-        most = load_narrow(space.lit, bit, 0) * space.terms[CENTRED, bit] + likelihood.dropout[bit]
+        most = load_narrow(space.lit, bit, 0) * space.terms[CENTRED, bit] + space.terms[DROPPED, bit]
         store_whole(space.bit_bounds, bit, 0, most)
     least_bound = least / lane_sum(prior)
     count = 0

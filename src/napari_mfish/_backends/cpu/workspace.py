@@ -12,6 +12,7 @@ from napari_mfish._model.soft.parameters import Likelihood
 
 # Rows of `terms`. Most are the fields of the model's FluxRatios, OffsetRatios and Location.
 (
+    DROPPED,
     STRAY_SHARE,
     CENTRED,
     PRECISION,
@@ -23,7 +24,7 @@ from napari_mfish._model.soft.parameters import Likelihood
     ESTIMATE,  # of the autofluorescence
     ESTIMATE_WEIGHT,
     TERM_ROWS,
-) = range(11)
+) = range(12)
 
 # Rows of `moments`, which are the fields of the model's Moments.
 SUM_FLUX, FIRST_Y, FIRST_X, RADIAL, SUM_VARIANCE, FREE, MOMENT_ROWS = range(7)

@@ -23,6 +23,11 @@ HELPER float stray_density(float flux, float variance, float scale) {
     return skew * student<STRAY_FREEDOM>(flux, variance + square(scale));
 }
 
+HELPER float faint_density(float flux, float variance, float brightness) {
+    const float remainder = FAINT_FLUX * brightness;
+    return student<HEAVY_TAILED>(flux - remainder, variance + FAINT_VARIANCE * square(remainder));
+}
+
 HELPER float lit_density(float flux, float variance, float brightness, float bit_spread) {
     const float scatter = square(bit_spread) * brightness * fmaxf(flux, 0);
     return student<NEAR_NORMAL>(flux - brightness, variance + scatter);

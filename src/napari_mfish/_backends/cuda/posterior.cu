@@ -57,6 +57,8 @@ HELPER void flux_ratios(const Rows& bits, float centre, const Likelihood& likeli
         const DarkComponents dark = dark_components(flux, variance, likelihood, bit);
         const float over_dark = 1 / (dark.noise + dark.strays + LEAST_DENSITY);
         const float dropout = likelihood.dropout[bit];
+        const float faint = faint_density(flux, variance, centre);
+        terms(DROPPED, bit) = dropout * (1 - FAINT_SHARE + FAINT_SHARE * faint * over_dark);
         terms(STRAY_SHARE, bit) = dark.strays * over_dark;
         float best_lit = 0;
         FOR_BRIGHTNESSES(point) {
@@ -76,7 +78,7 @@ HELPER float squared_offset(const Rows& bits, int bit) {
 HELPER void offset_ratios(const Rows& bits, float width, const Likelihood& likelihood, const Rows& terms) {
     FOR_BITS(bit, bits.bits) {
         const float best_lit = terms(BEST_LIT, bit);
-        const float dropout = likelihood.dropout[bit];
+        const float dropped = terms(DROPPED, bit);
         float centred = 1;
         if (width > 0) {
             const float from_noise = centroid_variance(bits(FLUX, bit), bits(VARIANCE, bit), width);
@@ -84,11 +86,11 @@ HELPER void offset_ratios(const Rows& bits, float width, const Likelihood& likel
             const float if_dark = if_lit + STRAY_SCATTER * square(width) * terms(STRAY_SHARE, bit);
             centred = if_dark / if_lit / offset_falloff(squared_offset(bits, bit) / if_dark);
             terms(PRECISION, bit) = 1 / if_lit;
-            terms(PULL, bit) = best_lit / ((best_lit + dropout) * if_lit);
+            terms(PULL, bit) = best_lit / ((best_lit + dropped) * if_lit);
         }
         terms(CENTRED, bit) = centred;
         terms(PLACED, bit) = centred;
-        terms(BOUND, bit) = fminf(best_lit * centred + dropout, LARGEST_RATIO);
+        terms(BOUND, bit) = fminf(best_lit * centred + dropped, LARGEST_RATIO);
     }
 }
 
@@ -120,10 +122,10 @@ HELPER double word_odds(int word, float area, Brightnesses& joint, const Likelih
     double scale = likelihood.rates[word] * area;
     FOR_LIT(bit, likelihood, word) {
         const float placed = terms(PLACED, bit);
-        const float dropout = likelihood.dropout[bit];
+        const float dropped = terms(DROPPED, bit);
         const float over_bound = 1 / terms(BOUND, bit);
         FOR_BRIGHTNESSES(point) {
-            const float ratio = terms(LIT_RATIO + point, bit) * placed + dropout;
+            const float ratio = terms(LIT_RATIO + point, bit) * placed + dropped;
             joint.at[point] = fmaxf(joint.at[point] * ratio * over_bound, SMALLEST_TERM);
         }
         scale = fmin(scale * terms(BOUND, bit), LARGEST_ODDS);
@@ -171,7 +173,7 @@ HELPER void add_to_lit(const Rows& bits, int word, const Brightnesses& given_wor
         float lit = 0;
         FOR_BRIGHTNESSES(point) {
             const float shining = terms(LIT_RATIO + point, bit) * terms(PLACED, bit);
-            lit += given_word.at[point] * shining / (shining + likelihood.dropout[bit]);
+            lit += given_word.at[point] * shining / (shining + terms(DROPPED, bit));
         }
         bits(LIT, bit) += share * lit;
     }

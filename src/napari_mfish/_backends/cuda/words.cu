@@ -30,9 +30,9 @@ HELPER bool may_matter(const Likelihood& likelihood, int word, float least, cons
     FOR_BRIGHTNESSES(point) joint.at[point] *= likelihood.rates[word];
     FOR_LIT(bit, likelihood, word) {
         const float centred = terms(CENTRED, bit);
-        const float dropout = likelihood.dropout[bit];
+        const float dropped = terms(DROPPED, bit);
         FOR_BRIGHTNESSES(point) {
-            const float most = terms(LIT_RATIO + point, bit) * centred + dropout;
+            const float most = terms(LIT_RATIO + point, bit) * centred + dropped;
             joint.at[point] = fminf(joint.at[point] * most, LARGEST_BOUND);
         }
     }

@@ -2,7 +2,7 @@
 
 // Rows of a thread's scratch, named as in cpu/workspace.py. LIT_RATIO is the first of one row for each brightness, and
 // those from SPARE on hold a molecule's moments or a table's spot.
-enum { STRAY_SHARE, CENTRED, PRECISION, PULL, PLACED, BEST_LIT, BOUND, ESTIMATE, ESTIMATE_WEIGHT, LIT_RATIO };
+enum { DROPPED, STRAY_SHARE, CENTRED, PRECISION, PULL, PLACED, BEST_LIT, BOUND, ESTIMATE, ESTIMATE_WEIGHT, LIT_RATIO };
 enum { SUM_FLUX, FIRST_Y, FIRST_X, RADIAL, SUM_VARIANCE, FREE, MOMENT_ROWS };
 constexpr int SPARE = LIT_RATIO + BRIGHTNESS_POINTS;
 static_assert(SPARE + BIT_ROWS <= SCRATCH_ROWS && MOMENT_ROWS <= BIT_ROWS, "source.py reserves too few rows");

@@ -13,6 +13,8 @@ import numpy as np
 from napari_mfish._core.arrays import Floats
 from napari_mfish._model.constants import (
     BRIGHTNESS_STEP,
+    FAINT_FLUX,
+    FAINT_VARIANCE,
     HEAVY_TAILED,
     NEAR_NORMAL,
     OFFSET_FREEDOM,
@@ -49,6 +51,12 @@ def stray_density(flux: Floats, variance: Floats, scale: float) -> Floats:
     skew = 1 + flux / np.sqrt(flux**2 + variance)
     density: Floats = skew * student(flux, variance + scale**2, STRAY_FREEDOM)
     return density
+
+
+def faint_density(flux: Floats, variance: Floats, brightness: float) -> Floats:
+    """A bit that dropped out but kept a little light: t_7(f - r; v + FAINT_VARIANCE r^2), with r = FAINT_FLUX a."""
+    remainder = FAINT_FLUX * brightness
+    return student(flux - remainder, variance + FAINT_VARIANCE * remainder**2, HEAVY_TAILED)
 
 
 def lit_density(flux: Floats, variance: Floats, brightness: Floats, bit_spread: float) -> Floats:

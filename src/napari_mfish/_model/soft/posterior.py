@@ -2,7 +2,7 @@
 
 Every likelihood is divided by that of nothing, in which all bits are dark. So a word depends only on its own bits:
 
-    odds(word) = rate(word) area(word) SUM_a prior(a) PRODUCT_{b in word} [ lit_b(a) placed_b(word) + dropout_b ]
+    odds(word) = rate(word) area(word) SUM_a prior(a) PRODUCT_{b in word} [ lit_b(a) placed_b(word) + dropped_b ]
 
     P(word | spot) = odds(word) / (1 + SUM odds(words) + odds(non-specific))
 
@@ -32,6 +32,7 @@ class Measurement(NamedTuple):
 
 class FluxRatios(NamedTuple):
     lit: Floats  # (brightnesses, bits)
+    dropped: Floats  # (bits,)
     stray_share: Floats  # (bits,) the probability that a dark bit with this flux holds a stray
 
 
@@ -80,7 +81,7 @@ def posterior(spot: Measurement, likelihood: Likelihood) -> Posterior:
     existence = float(np.exp(log_any_word - np.logaddexp(0, log_any_word)))
     given_molecule = np.exp(log_odds - log_any_word)
     shining = fluxes.lit * location.placed[:, None]
-    lit = np.einsum("wa,wb,wab->b", given_molecule, words, shining / (shining + likelihood.dropout))
+    lit = np.einsum("wa,wb,wab->b", given_molecule, words, shining / (shining + fluxes.dropped))
     absent = (0, constants.CANDIDATES - len(candidates))
     return Posterior(
         candidates=np.pad(candidates, absent, constant_values=-1),
@@ -105,17 +106,21 @@ def brightness_centre(spot: Measurement, likelihood: Likelihood) -> float:
 def flux_ratios(spot: Measurement, centre: float, likelihood: Likelihood) -> FluxRatios:
     """The likelihood of each bit's flux if the word has that bit, over that if it has not.
 
-        dark   = weighted sum of the densities of noise, wide noise and strays
-        lit(a) = (1 - dropout) lit_density(a) / dark
-
-    A bit that dropped out is like any dark bit, so its part of the ratio is `dropout` itself.
+    dark    = weighted sum of the densities of noise, wide noise and strays
+    lit(a)  = (1 - dropout) lit_density(a) / dark
+    dropped = dropout (1 - FAINT_SHARE + FAINT_SHARE faint_density / dark)
     """
     components = likelihood.off_weights * dark_components(spot.flux, spot.variance)
     dark = components.sum(axis=0) + constants.LEAST_DENSITY
     strays = components[-len(constants.STRAY_SCALES) :].sum(axis=0)
     brightnesses = centre * np.exp(GRID_LOGS)[:, None]
     lit = densities.lit_density(spot.flux, spot.variance, brightnesses, float(likelihood.bit_spread))
-    return FluxRatios(lit=(1 - likelihood.dropout) * lit / dark, stray_share=strays / dark)
+    faint = densities.faint_density(spot.flux, spot.variance, centre)
+    return FluxRatios(
+        lit=(1 - likelihood.dropout) * lit / dark,
+        dropped=likelihood.dropout * (1 - constants.FAINT_SHARE + constants.FAINT_SHARE * faint / dark),
+        stray_share=strays / dark,
+    )
 
 
 def dark_components(flux: Floats, variance: Floats) -> Floats:
@@ -131,7 +136,7 @@ def offset_ratios(spot: Measurement, fluxes: FluxRatios, likelihood: Likelihood)
     e       = jitter^2 + centroid_variance            its variance around the molecule, if the molecule lights it
     e'      = e + STRAY_SCATTER w^2 stray_share       its variance around the spot, if not
     centred = (e' / e) / offset_falloff(|d|^2 / e')
-    pull    = P(lit, not dropped out) / e
+    pull    = P(lit, not dropped) / e
     """
     if not spot.width:
         return OffsetRatios(np.ones(len(spot.flux)), np.zeros(len(spot.flux)), np.zeros(len(spot.flux)))
@@ -142,7 +147,7 @@ def offset_ratios(spot: Measurement, fluxes: FluxRatios, likelihood: Likelihood)
     return OffsetRatios(
         centred=if_dark / if_lit / densities.offset_falloff(squared_offset / if_dark),
         precision=1 / if_lit,
-        pull=best_lit / (best_lit + likelihood.dropout) / if_lit,
+        pull=best_lit / (best_lit + fluxes.dropped) / if_lit,
     )
 
 
@@ -170,7 +175,7 @@ def locate(spot: Measurement, offsets: OffsetRatios, words: Bools) -> Location:
 def word_odds(brightnesses: Floats, fluxes: FluxRatios, location: Location, likelihood: Likelihood) -> Floats:
     """(words, brightnesses): the logarithm of each term of odds(word), as at the top of this module."""
     prior = densities.brightness_prior(np.log(brightnesses), float(likelihood.brightness_spread) ** 2)
-    per_bit = fluxes.lit * location.placed[:, None] + likelihood.dropout
+    per_bit = fluxes.lit * location.placed[:, None] + fluxes.dropped
     log_product = np.einsum("wb,wab->wa", likelihood.words, np.log(per_bit))
     with np.errstate(divide="ignore"):  # a word may have no prior
         log_odds: Floats = np.log(likelihood.rates * location.area)[:, None] + np.log(prior) + log_product
