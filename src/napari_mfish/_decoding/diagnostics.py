@@ -73,7 +73,7 @@ def missing_bits(aligned: AlignedField) -> list[str]:
     rounds = np.array([bit.round for bit in bits])
     for index in np.unique(rounds):
         if (own := in_bubble & (rounds == index)).any():
-            cause = "a bubble may have left it unstained, or it is out of register there"
+            cause = "a bubble may have left it unstained, or it is out of focus or out of register there"
             warnings.append(_partly_missing(list(compress(bits, own)), "is dark in", unstained[own].max(), cause))
         if (own := moved_away & (rounds == index)).any():
             cause = "the slide moved far, or the image is smaller"
