@@ -1,6 +1,6 @@
 # The quick checks of .ci/run, before each commit. Turn them on with `pre-commit install`.
 # They run from the checkout's .venv, so that pyproject.toml alone states their versions.
-# `bash .ci/run` installs them there.
+# `pip install --group lint` installs them there.
 repos:
   - repo: local
     hooks:

@@ -114,6 +114,15 @@ def same_sweeps(backend, *arguments):
     return assert_same(swept(backend, *arguments), swept(MODEL, *arguments))
 
 
+def test_every_parameter_leaves_its_starting_value_in_these_tests():
+    """A new term starts switched off, and the kernels would agree with the model without it. `panel` turns it on."""
+    words, varied = panel(np.random.default_rng(0), CODES["16 bits"], density=2.0)
+    start = NoiseModel.starting(np.ones(16), np.ones(16), 1.3)
+    starting = likelihood_of(start, [Bit("", bit, "") for bit in range(16)], words, np.ones(len(words)))
+    same = {name for name in varied._fields if np.array_equal(getattr(varied, name), getattr(starting, name))}
+    assert same == {"lit_bits", "usual_weight"}  # these are the code's own
+
+
 @quickly
 @given(code=any_code, seed=any_seed)
 def test_the_posteriors_of_any_table(kernels, code, seed):

@@ -238,3 +238,11 @@ def test_a_field_that_the_fit_aligned_is_not_aligned_again(monkeypatch, tmp_path
     monkeypatch.setattr(stages, "SAMPLED_FIELDS", 2)
     run_experiment(scene.experiment, scene.codebook, Settings(backend="cpu"), tmp_path)
     assert sorted(aligned) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(("decoder", "warns"), [("gmm", True), ("soft", False)])
+def test_a_decoder_that_calls_strays_as_blanks_brings_a_warning(decoder, warns, tmp_path):
+    scene = simulate(Scene(shape=(192, 192), density=0.001, off_target=0.002), seed=1)
+    settings = Settings(backend="cpu", decoding=DecodingSettings(decoder=decoder))
+    result = run_experiment(scene.experiment, scene.codebook, settings, tmp_path)
+    assert any("blanks are called so often" in warning for warning in result.warnings) == warns

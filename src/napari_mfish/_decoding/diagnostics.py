@@ -13,6 +13,7 @@ from napari_mfish._core.results import AlignedField, Mixture, Spots
 from napari_mfish._decoding.bubbles import unstained_shares
 from napari_mfish._imaging.resampling import in_view
 from napari_mfish._model import constants
+from napari_mfish._model.error_rates import too_many_blanks
 from napari_mfish._model.soft.molecules import Molecules
 from napari_mfish._model.soft.parameters import NoiseModel, usual_weight
 
@@ -95,9 +96,7 @@ def _mismatch(molecules: Molecules, called: Ints, words: Bools, is_blank: Bools,
     if bdtr(exact, clean, constants.LEAST_EXACT_SHARE) < constants.WARNING_LEVEL:
         return f"only {exact} of {clean} clear spots spell one of its words exactly"
     blanks = int(is_blank[called].sum())
-    tolerated = constants.HIGHEST_BLANK_RATE * is_blank.sum()
-    share = tolerated / (tolerated + (~is_blank).sum())
-    if blanks and share < 1 and 1 - bdtr(blanks - 1, len(called), share) < constants.WARNING_LEVEL:
+    if too_many_blanks(blanks, len(called) - blanks, is_blank):
         return f"{blanks} of {len(called)} sampled molecules are called as blanks"
     return ""
 

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import bdtrc
 
 from napari_mfish._core.arrays import Bools, Floats, Ints
+from napari_mfish._model.constants import HIGHEST_BLANK_RATE, WARNING_LEVEL
 
 Q_GRID = np.arange(1001) / 1000  # the thresholds among which a target error rate chooses
 
@@ -53,6 +55,13 @@ def error_curve(word: Ints, posterior: Floats, is_blank: Bools) -> ErrorCurve:
 
     errors = at_least_q(~blank, 1 - posterior[~blank]).astype(float)
     return ErrorCurve(at_least_q(~blank), at_least_q(blank), errors, int((~is_blank).sum()), int(is_blank.sum()))
+
+
+def too_many_blanks(blank_calls: int, gene_calls: int, is_blank: Bools) -> bool:
+    """Whether the blank rate is above HIGHEST_BLANK_RATE by more than sampling explains, in a binomial test."""
+    tolerated = HIGHEST_BLANK_RATE * is_blank.sum()
+    share = tolerated / (tolerated + (~is_blank).sum())
+    return bool(blank_calls and share < 1 and bdtrc(blank_calls - 1, blank_calls + gene_calls, share) < WARNING_LEVEL)
 
 
 def _ratio(top: Floats | Ints, bottom: Ints) -> Floats:

@@ -145,3 +145,10 @@ def test_any_file_gives_a_result_or_a_sentence(tmp_path, read):
                 assert read(tmp_path / "any.csv")
 
     check()
+
+
+@pytest.mark.parametrize(("header", "absent"), [("fov,x", "y"), ("y,field", "x")])
+def test_field_numbers_are_never_taken_for_a_coordinate(tmp_path, header, absent):
+    (tmp_path / "positions.csv").write_text(f"{header}\n0,10\n1,1200\n")
+    with pytest.raises(InputError, match=f"no column named `{absent}`"):
+        read_positions(tmp_path / "positions.csv")

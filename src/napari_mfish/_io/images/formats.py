@@ -17,6 +17,7 @@ Reader = Callable[[Path], list[Image]]
 
 @dataclass(frozen=True)
 class ImageFormat:
+    name: str  # as messages give it
     suffixes: tuple[str, ...]  # in lower case
     # The images at a path: one, or one for each field. It should read no pixels, and raise only InputError.
     read: Reader
@@ -26,15 +27,16 @@ class ImageFormat:
     read_frames: Reader | None = None
 
 
-_TIFF = ImageFormat((".tif", ".tiff", ".btf", ".tf8"), tiff.read_tiff, read_frames=tiff.read_tiff_frames)
-_OME_ZARR = ImageFormat((".zarr",), ome_zarr.read_zarr, files=ome_zarr.stored_files)
+_TIFF = ImageFormat("TIFF", (".tif", ".tiff", ".btf", ".tf8"), tiff.read_tiff, read_frames=tiff.read_tiff_frames)
+_OME_ZARR = ImageFormat("OME-Zarr", (".zarr",), ome_zarr.read_zarr, files=ome_zarr.stored_files)
 
 FORMATS = (
     _TIFF,
     _OME_ZARR,
-    ImageFormat((".dax",), dax.read_dax, files=dax.movie_files),
-    ImageFormat((".npy",), npy.read_npy),
+    ImageFormat(".dax", (".dax",), dax.read_dax, files=dax.movie_files),
+    ImageFormat(".npy", (".npy",), npy.read_npy),
 )
+FORMAT_NAMES = f"{', '.join(each.name for each in FORMATS[:-1])} or {FORMATS[-1].name}"
 
 
 def is_image(path: Path) -> bool:

@@ -12,7 +12,7 @@ from napari_mfish._core.arrays import Floats
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Bit, Field, Volume
 from napari_mfish._io.images.flat_field import Dark, Flat, corrected, mean_light, split_dark, split_flat
-from napari_mfish._io.images.formats import files_of, is_image, read_images
+from napari_mfish._io.images.formats import FORMAT_NAMES, files_of, is_image, read_images
 from napari_mfish._io.images.volumes import UPRIGHT, Orientation, PlaneStack, volumes_of
 from napari_mfish._io.messages import listed, sized
 
@@ -148,7 +148,7 @@ def _open(path: Path, kind: str, orientation: Orientation) -> PlaneStack:
     if not path.exists():
         raise InputError(f"The {kind} image {path} does not exist; check the path, or clear the {kind} image option.")
     if not (is_image(path) or path.is_dir()):
-        raise InputError(f"The {kind} image {path} cannot be read; give a TIFF, .dax, .npy or OME-Zarr image.")
+        raise InputError(f"The {kind} image {path} cannot be read; give a {FORMAT_NAMES} image.")
     planes = [plane for image in read_images(path) for plane in image.planes()]
     if len({plane.shape for plane in planes}) > 1:
         raise InputError(f"The {kind} image {path} has planes of several sizes; save them all at the images' size.")

@@ -12,7 +12,7 @@ from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment
 from napari_mfish._core.settings import InputSettings
-from napari_mfish._io.images.formats import is_image, read_images
+from napari_mfish._io.images.formats import FORMAT_NAMES, is_image, read_images
 from napari_mfish._io.images.image import array_image
 from napari_mfish._io.layouts.dark_and_flat import DarkAndFlat
 from napari_mfish._io.layouts.discovery import Folder, find_organization, is_organization, is_plain_folder, is_spacetx
@@ -90,7 +90,7 @@ def open_experiment(
         if layout.matches(path, settings):
             return layout.open(path, Scheme.of(codebook, settings), instrument), codebook
     raise InputError(
-        f"{path} is of a kind that cannot be read; give TIFF, .dax, .npy or OME-Zarr images, a folder of them, "
+        f"{path} is of a kind that cannot be read; give {FORMAT_NAMES} images, a folder of them, "
         "a SpaceTx experiment.json or a table of intensities."
     )
 

@@ -9,7 +9,7 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment
 from napari_mfish._io.grouping import indices_by
 from napari_mfish._io.images.axes import field_of, name_axes
-from napari_mfish._io.images.formats import files_of, is_image, read_images
+from napari_mfish._io.images.formats import FORMAT_NAMES, files_of, is_image, read_images
 from napari_mfish._io.images.image import Image
 from napari_mfish._io.images.readers.ome_zarr import zarr_members
 from napari_mfish._io.layouts.assembly import Channels, build_experiment
@@ -71,7 +71,7 @@ def open_folder(folder: Path, scheme: Scheme, instrument: Instrument) -> Experim
     if not paths:
         files, folders = contents(folder)
         only = f", only {listed(path.name for path in files + folders)}" if files or folders else ""
-        raise InputError(f"{folder} holds no TIFF, .dax or OME-Zarr images{only}; give the folder that does.")
+        raise InputError(f"{folder} holds no {FORMAT_NAMES} images{only}; give the folder that does.")
     if len(paths) == 1 or _are_one_image(paths):
         return open_stack(paths[0], scheme, instrument)
     return _open_files(folder, paths, scheme, instrument)

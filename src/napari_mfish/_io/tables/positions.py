@@ -23,6 +23,9 @@ def read_positions(path: Path) -> dict[int, tuple[float, float]]:
     y_column = table.find(_Y_KEYS)
     fov_column = table.find(FOV_KEYS)
     if x_column is None or y_column is None:
+        if fov_column is not None:  # or the fields' numbers would pass for a coordinate
+            absent = "x" if x_column is None else "y"
+            raise InputError(f"{path} has no column named `{absent}`; add it, in micrometres.")
         table = _as_bare_pairs(table)
         x_column = 0
         y_column = 1

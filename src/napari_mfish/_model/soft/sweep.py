@@ -94,8 +94,8 @@ def measure_spot(moments: Moments, width: float, light: Floats, likelihood: Like
         f = (L + (flux - L) / free) / gain        v = variance / (free gain^2)        d = 2 first / flux
     """
     free = np.maximum(moments.free, constants.LEAST_FREE_SHARE)
-    flux = (light + (moments.flux - light) / free) / likelihood.gain
-    variance = moments.variance / (free * likelihood.gain**2)
+    flux: Floats = (light + (moments.flux - light) / free) / likelihood.gain
+    variance: Floats = moments.variance / (free * likelihood.gain**2)
     autofluorescence = autofluorescence_level(flux, variance, likelihood) * likelihood.autofluorescence
     flux, variance = remove_autofluorescence(flux, variance, autofluorescence)
 
