@@ -16,7 +16,7 @@ def test_a_new_format_is_found_in_a_folder_and_serves_as_a_dark_image(tmp_path, 
         with np.load(path) as archive:
             return [array_image(archive["pixels"], path.name, files=(path,))]
 
-    monkeypatch.setattr(formats, "FORMATS", (*formats.FORMATS, formats.ImageFormat((".npz",), read_npz)))
+    monkeypatch.setattr(formats, "FORMATS", (*formats.FORMATS, formats.ImageFormat(".npz", (".npz",), read_npz)))
     for round_ in range(2):
         np.savez(tmp_path / f"round{round_}.npz", pixels=numbered(2, first=10 + 2 * round_))
     np.savez(tmp_path / "dark.npz", pixels=numbered(first=5))

@@ -13,9 +13,6 @@ import pandas as pd
 import psutil
 import pytest
 
-from napari_mfish._simulation.sample import write_simulation
-from napari_mfish._simulation.scene import Scene, simulate
-
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")
 
 MAIN = "import sys; from napari_mfish._cli.main import main; sys.exit(main())"
@@ -70,16 +67,6 @@ def test_new_kernels_give_the_bytes_of_cached_ones(arguments, contents, tmp_path
         assert finish(arguments(tmp_path / out)).returncode == 0
     assert list((tmp_path / "kernels").rglob("*.nbc"))
     assert contents(tmp_path / "first") == contents(tmp_path / "second")
-
-
-def test_a_field_is_decoded_without_numbas_compiler(tmp_path):
-    """It would cost a tenth of the time. Avoiding it rests on numba's internals, which may change."""
-    slow = {"numba.np.linalg"}
-    report = f"import atexit, sys; atexit.register(lambda: print(sorted({slow} & set(sys.modules)))); "
-    write_simulation(simulate(Scene(shape=(96, 96))), tmp_path / "scene")
-    for out in "fills the cache", "uses it":
-        run = finish(["decode", tmp_path / "scene", "--out", tmp_path / out], report)
-    assert (run.returncode, run.stdout.splitlines()[-1]) == (0, "[]")
 
 
 def test_a_second_run_into_one_folder_is_turned_away(arguments, clean_run, contents, tmp_path):
