@@ -246,3 +246,12 @@ def test_a_decoder_that_calls_strays_as_blanks_brings_a_warning(decoder, warns, 
     settings = Settings(backend="cpu", decoding=DecodingSettings(decoder=decoder))
     result = run_experiment(scene.experiment, scene.codebook, settings, tmp_path)
     assert any("blanks are called so often" in warning for warning in result.warnings) == warns
+
+
+def test_a_bad_prior_is_refused_before_any_field_is_aligned(monkeypatch, tmp_path):
+    scene = simulate(Scene(shape=(96, 96), grid=(1, 2)), seed=1)
+    (tmp_path / "prior.csv").write_text("gene,fpkm\n")
+    settings = Settings(backend="cpu", decoding=DecodingSettings(prior=str(tmp_path / "prior.csv")))
+    monkeypatch.setattr(stages, "align", lambda *_: pytest.fail("A field was aligned."))
+    with pytest.raises(InputError, match=r"prior\.csv"):
+        run_experiment(scene.experiment, scene.codebook, settings, tmp_path / "out")

@@ -178,10 +178,8 @@ def _earlier(run: _Run, model: Model | None, progress: Progress) -> _Kept:
 
 
 def _fit(run: _Run, progress: Progress) -> tuple[Model, dict[int, AlignedField]]:
-    """The model, and the fields that were aligned for it, which need not be aligned again."""
-    sample = stages.sample_fields(run.experiment, run.settings, part(progress, 0, stages.ALIGNING_SAMPLE))
-    fitting = part(progress, stages.ALIGNING_SAMPLE, 1)
-    model = stages.fit_model(run.experiment, run.codebook, run.settings, fitting, fields=sample)
+    """The model, and by their numbers the fields that were aligned for it."""
+    model, sample = stages.fit_and_keep_sample(run.experiment, run.codebook, run.settings, progress)
     return model, {aligned.field.fov: aligned for aligned in sample}
 
 

@@ -36,7 +36,7 @@ from napari_mfish._model.soft.parameters import usual_weight
 
 _USUAL_WEIGHT = 4  # bits that a word lights, where there is no codebook yet
 _ALIGNING_FIELD = 0.2  # of a field's time, for the progress bar
-ALIGNING_SAMPLE = 0.3  # of the fit's time, likewise
+_ALIGNING_SAMPLE = 0.3  # of the fit's time, likewise
 
 
 def process_field(
@@ -122,24 +122,6 @@ def detect(
     return _run(settings, progress, work)
 
 
-def sample_fields(experiment: Experiment, settings: Settings, progress: Progress) -> list[AlignedField]:
-    """The first readable field from the middle of each of a few equal runs of fields, aligned."""
-    runs = np.array_split(list(experiment.origins), min(SAMPLED_FIELDS, len(experiment.origins)))
-    fields = []
-    errors = []
-    for index, run in enumerate(runs):
-        for fov in np.roll(run, -(len(run) // 2)).tolist():
-            try:
-                step = part(progress, index / len(runs), (index + 1) / len(runs))
-                fields.append(align(experiment.load(fov), settings, step))
-                break
-            except InputError as error:
-                errors.append(error)
-    if not fields:
-        raise errors[0]
-    return fields
-
-
 def fit_model(
     experiment: Experiment,
     codebook: Codebook,
@@ -149,12 +131,25 @@ def fit_model(
     fields: Sequence[AlignedField] = (),
 ) -> Model:
     """The model for every decoder, fitted on `fields`, or else on fields spread over the experiment."""
+    model, _ = fit_and_keep_sample(experiment, codebook, settings, progress, fields=fields)
+    return model
+
+
+def fit_and_keep_sample(
+    experiment: Experiment,
+    codebook: Codebook,
+    settings: Settings,
+    progress: Progress,
+    *,
+    fields: Sequence[AlignedField] = (),
+) -> tuple[Model, Sequence[AlignedField]]:
+    """As `fit_model`. Also gives the fields that it was fitted on, which need not be aligned again."""
     prior, warnings = _prior(codebook, settings.decoding.prior)
     if not fields:
-        fields = sample_fields(experiment, settings, part(progress, 0, ALIGNING_SAMPLE))
-        progress = part(progress, ALIGNING_SAMPLE, 1)
+        fields = _sample_fields(experiment, settings, part(progress, 0, _ALIGNING_SAMPLE))
+        progress = part(progress, _ALIGNING_SAMPLE, 1)
     model = _run(settings, progress, lambda backend: fit(backend, fields, codebook, prior, settings, progress))
-    return replace(model, warnings=(*model.warnings, *warnings))
+    return replace(model, warnings=(*model.warnings, *warnings)), fields
 
 
 def _run(settings: Settings, progress: Progress, work: Callable[[Backend], Outcome]) -> Outcome:
@@ -173,3 +168,21 @@ def _prior(codebook: Codebook, choice: str) -> tuple[Floats | None, list[str]]:
     missing = list(compress(codebook.names, np.isnan(abundance) & ~codebook.is_blank))
     warning = f"The prior gives no abundance for {listed(missing)}, so the median gene's was taken."
     return given_prior(abundance), [warning] if missing else []
+
+
+def _sample_fields(experiment: Experiment, settings: Settings, progress: Progress) -> list[AlignedField]:
+    """The first readable field from the middle of each of a few equal runs of fields, aligned."""
+    runs = np.array_split(list(experiment.origins), min(SAMPLED_FIELDS, len(experiment.origins)))
+    fields = []
+    errors = []
+    for index, run in enumerate(runs):
+        for fov in np.roll(run, -(len(run) // 2)).tolist():
+            try:
+                step = part(progress, index / len(runs), (index + 1) / len(runs))
+                fields.append(align(experiment.load(fov), settings, step))
+                break
+            except InputError as error:
+                errors.append(error)
+    if not fields:
+        raise errors[0]
+    return fields
