@@ -21,17 +21,13 @@ from napari_mfish._design.building import draft_design
 from napari_mfish._design.codes.construction import constant_weight_code, most_words
 from napari_mfish._design.inputs import Design, load_design
 from napari_mfish._design.optimisation import Optimisation, optimise
-from napari_mfish._design.options import CodeOptions, EvaluationOptions, SearchOptions
+from napari_mfish._design.options import PAPER_FALLOUT, PAPER_FALSE_ALARM, CodeOptions, EvaluationOptions, SearchOptions
 from napari_mfish._design.prediction import FIGURES, analyse, predict
 from napari_mfish._design.rates.evaluation import Rates, known_mean
 from napari_mfish._simulation.sample import write_simulation
 from napari_mfish._simulation.scene import Scene, simulate
 
 PARTS = ("evaluate", "optimize", "searches", "paper", "codes")
-
-# Probabilities of a wrong bit, as the paper measured them.
-FALSE_ALARM = 0.046
-FALLOUT = 0.102
 
 EVALUATION_REPEATS = 7  # an evaluation is short, and so varies much
 SEARCH_CHANGES = ({"seconds": 2}, {"tpr_weight": 0.5}, {"method": "evolve"})  # each against the default search
@@ -48,10 +44,10 @@ def load_panel(shared: Path, scratch: Path) -> Design:
     if shared_folder.is_present(shared):
         folder = shared / "data" / "u2os-panel"
         print(f"Panel: U2OS, as published, from {folder}")
-        return load_design(folder / "codebook.csv", folder / "fpkm.csv", FALSE_ALARM, FALLOUT)
+        return load_design(folder / "codebook.csv", folder / "fpkm.csv", PAPER_FALSE_ALARM, PAPER_FALLOUT)
     print("Panel: MHD4 with log-normal abundances, from the project's own simulator")
     write_simulation(simulate(Scene()), scratch)
-    return load_design(scratch / "codebook.csv", scratch / "abundance.csv", FALSE_ALARM, FALLOUT)
+    return load_design(scratch / "codebook.csv", scratch / "abundance.csv", PAPER_FALSE_ALARM, PAPER_FALLOUT)
 
 
 def time_evaluation(design: Design) -> None:
@@ -67,7 +63,8 @@ def time_evaluation(design: Design) -> None:
 def time_optimize_command(design: Design, seconds: float, seeds: int) -> None:
     """The whole command in a new process, each time with no compiled kernels."""
     codebook, prior = design.sources
-    inputs = [f"--codebook={codebook}", f"--prior={prior}", f"--false-alarm={FALSE_ALARM}", f"--fallout={FALLOUT}"]
+    rates = [f"--false-alarm={PAPER_FALSE_ALARM}", f"--fallout={PAPER_FALLOUT}"]
+    inputs = [f"--codebook={codebook}", f"--prior={prior}", *rates]
     for seed in range(seeds):
         with tempfile.TemporaryDirectory() as scratch:
             out = Path(scratch) / "new.csv"
@@ -75,7 +72,7 @@ def time_optimize_command(design: Design, seconds: float, seeds: int) -> None:
             started = time.perf_counter()
             subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": scratch}, check=True, capture_output=True)
             elapsed = time.perf_counter() - started
-            after = predict(load_design(out, prior, FALSE_ALARM, FALLOUT), EvaluationOptions())
+            after = predict(load_design(out, prior, PAPER_FALSE_ALARM, PAPER_FALLOUT), EvaluationOptions())
         print(f"optimize --seconds {seconds:g} --seed {seed}, cold cache: {elapsed:.1f} s, {after}")
 
 
@@ -109,7 +106,7 @@ def build_codes(seconds: float) -> None:
             table = Path(scratch) / "genes.csv"
             pd.DataFrame({"gene": names, "fpkm": abundances}).to_csv(table, index=False)
             started = time.perf_counter()
-            design = draft_design(table, CodeOptions(), FALSE_ALARM, FALLOUT)
+            design = draft_design(table, CodeOptions(), PAPER_FALSE_ALARM, PAPER_FALLOUT)
         search = optimise(design, SearchOptions(seconds=seconds))
         elapsed = time.perf_counter() - started
         print_search(f"{genes} genes on {len(design.codebook.bit_names)} bits, {elapsed:.0f} s", search)

@@ -10,7 +10,7 @@ import numpy as np
 from napari_mfish._charts.chart import Bars, Chart, Dots, Line, Mark, Rule
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.codebook import Codebook
-from napari_mfish._model.error_rates import Q_GRID, ErrorCurve
+from napari_mfish._model.error_rates import Q_GRID, ErrorCurve, q_step
 
 GENE_COLOUR = "accent"
 BLANK_COLOUR = "warm"
@@ -50,7 +50,7 @@ def errors_over_q(curve: ErrorCurve, q: float) -> Chart:
 
 def yield_against_error(curve: ErrorCurve, q: float) -> Chart:
     """The error rates against the number of gene calls as the threshold moves, with `q` marked."""
-    step = np.abs(Q_GRID - q).argmin()
+    step = q_step(q)
     errors = [100 * curve.expected_fdr[step], 100 * curve.blank_rate[step]]
     chosen = Dots([curve.gene_calls[step]] * 2, errors, "text", "this q", size=_LARGE_DOT)
     return Chart("Yield against error", [*_error_lines(curve.gene_calls, curve), chosen], "Gene calls", "Error (%)")

@@ -11,6 +11,7 @@ from napari_mfish._core.experiment import Bit
 from napari_mfish._core.nodes import NODE_STEP
 from napari_mfish._core.results import AlignedField, Mixture, Spots
 from napari_mfish._decoding.bubbles import unstained_shares
+from napari_mfish._imaging.pixels import whole_plane
 from napari_mfish._imaging.resampling import in_view
 from napari_mfish._model import constants
 from napari_mfish._model.error_rates import too_many_blanks
@@ -62,7 +63,7 @@ def missing_bits(aligned: AlignedField) -> list[str]:
     """A sentence about each round that says nothing of a part of this field."""
     bits = aligned.field.bits
     unstained = unstained_shares(aligned)
-    images = [(slice(0, image.shape[1]), slice(0, image.shape[2])) for image in aligned.field.images]
+    images = [whole_plane(image) for image in aligned.field.images]
     out_of_view = 1 - in_view(aligned.registration.sources, images, NODE_STEP).mean(axis=(0, 1))
     is_dead = unstained > constants.DEAD_AREA
     warnings = [

@@ -71,9 +71,11 @@ def _median(values: ArrayLike) -> Floats:
 
 
 def _region_chart(design: Design, title: str, draws: Sequence[Rates]) -> Chart:
-    fdr = [rates.fdr for rates in draws]
-    tpr = [rates.tpr for rates in draws]
-    drawn = [_crosses(spread(fdr), spread(tpr)), *gene_dots(design, _median(fdr), _median(tpr))]
+    fdr = spread([rates.fdr for rates in draws])
+    tpr = spread([rates.tpr for rates in draws])
+    _, median_fdr, _ = fdr
+    _, median_tpr, _ = tpr
+    drawn = [_crosses(fdr, tpr), *gene_dots(design, median_fdr, median_tpr)]
     return Chart(title, drawn, "FDR", "TPR", x_range=SHARE_RANGE, y_range=SHARE_RANGE)
 
 

@@ -10,18 +10,13 @@ from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.progress import Progress, silent
 from napari_mfish._core.results import Calls
 from napari_mfish._gui.source import Placement
-from napari_mfish._model.error_rates import Q_GRID, ErrorCurve, error_curve
+from napari_mfish._model.error_rates import Q_GRID, ErrorCurve, error_curve, q_step
 
 if TYPE_CHECKING:
     from napari_mfish._results.result import Result
 
 Q_DECIMALS = 3  # of Q_GRID
 _PLANE_DECIMALS = 3  # so that a height in single precision lands on its plane exactly
-
-
-def q_step(q: float) -> int:
-    """The index of q in Q_GRID."""
-    return round(q * (len(Q_GRID) - 1))
 
 
 @dataclass(frozen=True, eq=False)

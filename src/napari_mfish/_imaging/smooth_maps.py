@@ -7,9 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from napari_mfish._core.arrays import Floats, Ints
+from napari_mfish._core.blas import one_blas_thread
 from napari_mfish._core.nodes import nearest_nodes, node_counts, node_positions
 from napari_mfish._core.polynomials import TERMS, terms_at
-from napari_mfish._imaging.splines import NormalEquations, one_blas_thread, spline_for
+from napari_mfish._imaging.splines import NormalEquations, spline_for
 
 _FOLDS = 4  # of the cross-validation; each costs one more fit of a spline
 _LEAST_IMPROVEMENT = 2.5  # standard errors by which a more flexible map must predict the held-out values better

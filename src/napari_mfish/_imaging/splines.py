@@ -9,15 +9,13 @@ which takes the surface for a random one that strays from zero by about `amplitu
 any value it therefore returns smoothly to zero.
 """
 
-from contextlib import AbstractContextManager
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.linalg import solveh_banded
-from threadpoolctl import ThreadpoolController
 
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.nodes import NODE_STEP
@@ -70,13 +68,6 @@ class Spline:
 
 
 spline_for = lru_cache(maxsize=4)(Spline)  # the fields of an experiment have one size, or very few
-_thread_pools = cache(ThreadpoolController)  # finding the libraries takes milliseconds
-
-
-def one_blas_thread() -> AbstractContextManager[object]:
-    """For fitting splines. Their matrices are so small that BLAS's threads would mostly wait for each other."""
-    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
-    return limit
 
 
 def _basis(nodes: int, knot_step: float) -> Floats:

@@ -46,6 +46,11 @@ class ErrorCurve:
         return float(Q_GRID[meets[0]]) if len(meets) else None
 
 
+def q_step(q: float) -> int:
+    """The index of q in Q_GRID."""
+    return round(q * (len(Q_GRID) - 1))
+
+
 def error_curve(word: Ints, posterior: Floats, is_blank: Bools) -> ErrorCurve:
     step = np.searchsorted(Q_GRID.astype(posterior.dtype), posterior, side="right") - 1
     blank = is_blank[word]

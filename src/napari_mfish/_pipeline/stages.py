@@ -25,6 +25,7 @@ from napari_mfish._decoding.calling import FieldDecoder
 from napari_mfish._decoding.fitting import fit
 from napari_mfish._imaging.alignment import align_field
 from napari_mfish._imaging.peaks import PeakRule
+from napari_mfish._imaging.pixels import whole_plane
 from napari_mfish._imaging.resampling import in_view, resample
 from napari_mfish._imaging.spots import find_spots, table_spots
 from napari_mfish._imaging.tiles import cover, cover_field
@@ -86,7 +87,7 @@ def aligned_plane(aligned: AlignedField, volume: Volume, bit: int, z: int) -> Fl
     """A plane of a bit's volume, or of a stain from its round, in the first bit's frame. NaN is out of view."""
     rows, columns = map(range, aligned.registration.shape)
     sources = aligned.registration.sources[:, :, [bit]]
-    whole = [(slice(0, volume.shape[1]), slice(0, volume.shape[2]))]
+    whole = [whole_plane(volume)]
     fill = aligned.noise.level[[bit]]
     plane: Floats = run_on("cpu", lambda cpu: resample(cpu, [volume], whole, sources, z, rows, columns, fill))[:, :, 0]
     plane[~in_view(on_grid(sources, np.array(rows), np.array(columns)), whole)[:, :, 0]] = np.nan

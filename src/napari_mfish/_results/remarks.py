@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from napari_mfish._core.settings import Settings
 from napari_mfish._io.wording import named_fields
-from napari_mfish._model.error_rates import Q_GRID, too_many_blanks
+from napari_mfish._model.error_rates import q_step, too_many_blanks
 from napari_mfish._results.summary import unreachable
 from napari_mfish._tissue.cells import Cells
 from napari_mfish._tissue.tissue import Tissue
@@ -82,7 +82,7 @@ def _yield_warnings(tissue: Tissue, settings: Settings, q: float) -> list[str]:
         )
     elif not any(len(tissue.calls(fov, q).rows) for fov in tissue.fovs):
         warnings.append(f"No call has a posterior of {q:g} or more; check the codebook and its bit order, or lower q.")
-    step = abs(Q_GRID - q).argmin()
+    step = q_step(q)
     if too_many_blanks(int(curve.blank_calls[step]), int(curve.gene_calls[step]), tissue.plan.codebook.is_blank):
         remedy = "Raise q" if settings.decoding.decoder == "soft" else "Use the decoder soft, or raise q"
         warnings.append(f"The blanks are called so often that many of the gene calls must be wrong too. {remedy}.")

@@ -7,8 +7,8 @@ import numpy as np
 
 from napari_mfish._backends.interface import Backend
 from napari_mfish._core.arrays import Floats, Ints
+from napari_mfish._core.blas import one_blas_thread
 from napari_mfish._core.progress import Progress, part, silent
-from napari_mfish._design.rates.blas import one_blas_thread
 from napari_mfish._design.rates.panel import Panel
 from napari_mfish._design.rates.reads import Reads
 from napari_mfish._design.rates.tally import tally

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from napari_mfish._core.arrays import Bools
+from napari_mfish._core.blas import one_blas_thread
 from napari_mfish._core.progress import Progress, part
-from napari_mfish._design.rates.blas import one_blas_thread
 from napari_mfish._design.rates.panel import Panel
 from napari_mfish._design.rates.reads import quick_reads
 from napari_mfish._design.search.anneal import anneal

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.stats import rankdata
 
 from napari_mfish._core.arrays import Ints
+from napari_mfish._core.blas import one_blas_thread
 from napari_mfish._core.progress import Progress
-from napari_mfish._design.rates.blas import one_blas_thread
 from napari_mfish._design.rates.panel import Panel
 from napari_mfish._design.search.landscape import Landscape
 

@@ -47,7 +47,7 @@ def name_axes(image: Image, bits: int, settings: InputSettings, *, is_round: boo
     """
     squeezed = _squeezed(image)
     if settings.axis_letters and squeezed.sizes:
-        return NamedAxes(_as_told(image, bits, settings), guessed=False)
+        return NamedAxes(_as_told(image, squeezed, bits, settings), guessed=False)
     guess = _with_rounds_and_colours(_with_z(squeezed, bits, is_round), is_round)
     if UNKNOWN in guess.axes:
         raise unclear_axes(squeezed)
@@ -73,8 +73,7 @@ def _squeezed(image: Image) -> Image:
     return replace(image, axes=axes, sizes=tuple(image.sizes[axis] for axis in kept))
 
 
-def _as_told(image: Image, bits: int, settings: InputSettings) -> Image:
-    squeezed = _squeezed(image)
+def _as_told(image: Image, squeezed: Image, bits: int, settings: InputSettings) -> Image:
     letters = settings.axis_letters
     if "Y" in letters and not letters.endswith("YX"):
         return _with_y_and_x_inside(squeezed, letters)

@@ -67,8 +67,6 @@ def _size_and_time(path: Path) -> tuple[int, int]:
 @lru_cache(maxsize=_CACHED_CHECKSUMS)
 def _file_checksum(path: Path, size_and_time: tuple[int, int]) -> str:
     """`size_and_time` keeps a rewritten file's checksum from being taken from the cache."""
-    total = 0
     with path.open("rb") as file:
-        while block := file.read(_BLOCK_BYTES):
-            total = zlib.crc32(block, total)
-    return f"{total:08x}"
+        blocks = iter(lambda: file.read(_BLOCK_BYTES), b"")
+        return array_checksum(np.frombuffer(block, np.uint8) for block in blocks)

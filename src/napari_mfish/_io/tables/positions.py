@@ -29,7 +29,6 @@ def read_positions(path: Path) -> dict[int, tuple[float, float]]:
         table = _as_bare_pairs(table)
         x_column = 0
         y_column = 1
-        fov_column = None
     if not table.rows:
         raise InputError(f"{path} lists no positions; give x and y in micrometres, in one row for each field.")
 

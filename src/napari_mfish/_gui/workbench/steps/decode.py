@@ -17,13 +17,14 @@ from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField, Model
 from napari_mfish._core.settings import DecodingSettings, Settings
 from napari_mfish._gui.session import Session, Stage
-from napari_mfish._gui.transcripts import Q_DECIMALS, Transcripts, q_step
+from napari_mfish._gui.transcripts import Q_DECIMALS, Transcripts
 from napari_mfish._gui.widgets.choices import Choice, tabs
 from napari_mfish._gui.widgets.forms import Fold, SettingsForm, form_of
 from napari_mfish._gui.widgets.parts import FILL, BackendLine, Note, Text, ask_open, column, row, tooltip
 from napari_mfish._gui.widgets.plots import Plot
 from napari_mfish._gui.widgets.tasks import Pause, Task
 from napari_mfish._gui.workbench.steps.step import Step
+from napari_mfish._model.error_rates import q_step
 from napari_mfish._results.summary import unreachable
 
 if TYPE_CHECKING:
