@@ -176,7 +176,7 @@ def random_calls(session: Any, fov: int, count: int, size: int) -> Calls:
     probabilities[:, 0] = rng.beta(*POSTERIOR_BETA, count)
     bits = len(session.codebook.bit_names)
     intensities = np.zeros((count, bits), np.float32)
-    return Calls(fov, zyx.astype(np.float32), candidates, probabilities, intensities, np.zeros((bits, 2)), warnings=())
+    return Calls(fov, zyx.astype(np.float32), candidates, probabilities, intensities, np.zeros((bits, 2)), findings=())
 
 
 def write_random_result(session: Any, count: int, size: int, folder: Path) -> None:

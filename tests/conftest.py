@@ -78,7 +78,7 @@ def contents():
 def save_truth():
     """Saves a simulation's true molecules as its calls, so that what follows decoding is tested on known input."""
 
-    def save(simulation, out, *, codebook=None, experiment=None, fovs=None, jitter=0.0, settings=None, warnings=()):
+    def save(simulation, out, *, codebook=None, experiment=None, fovs=None, jitter=0.0, settings=None, findings=()):
         rng = np.random.default_rng(0)
         row_of = {name: row for row, name in enumerate(simulation.codebook.names)}
         words, bits = simulation.codebook.words.shape
@@ -90,7 +90,7 @@ def save_truth():
             candidates, probabilities = np.full((len(truth), 3), -1), np.zeros((len(truth), 3), np.float32)
             candidates[:, 0], probabilities[:, 0] = truth["gene"].map(row_of), posterior_of[truth["molecule"]]
             intensities = np.zeros((len(truth), bits), np.float32)
-            calls.append(Calls(fov, zyx, candidates, probabilities, intensities, simulation.shifts(fov), warnings))
+            calls.append(Calls(fov, zyx, candidates, probabilities, intensities, simulation.shifts(fov), findings))
         ones = np.ones(bits)
         mixture = Mixture(
             scale=ones, means=np.outer(ones, [0, 3]), sigmas=np.outer(ones, [1, 0.5]),

@@ -21,7 +21,7 @@ class Decoded:
 
     @property
     def warnings(self):
-        return [*self.aligned.warnings, *self.model.warnings, *self.calls.warnings]
+        return [*self.model.warnings, *self.calls.warnings]
 
     def right(self, table):
         """Which calls have a molecule of their gene within 2 px and one plane, each molecule counting once."""

@@ -46,9 +46,11 @@ def test_all_troubles_at_once(decode, changes, seed):
     decoded = decode(simulate(replace(SCENE, **TROUBLES | changes), seed))
     assert decoded.f1 > 0.88
     assert decoded.table.posterior.mean() == pytest.approx(decoded.right(decoded.table).mean(), abs=0.04)
-    (warning,) = decoded.warnings
-    assert warning.startswith("Round 3 ")
-    assert "bubble" in warning
+    assert decoded.warnings == []
+    (note,) = decoded.calls.findings
+    assert note.text.startswith("Round 3 ")
+    assert note.kind == "bubble"
+    assert np.hypot(note.place.y - BUBBLE[1], note.place.x - BUBBLE[2]) < BUBBLE[3] / 2
 
 
 def test_a_sound_slide_gets_no_correction(decode):

@@ -12,11 +12,12 @@ from scipy.spatial import KDTree
 
 from napari_mfish import InputError, open_result
 from napari_mfish._cli.main import main
+from napari_mfish._core.findings import Finding
 from napari_mfish._core.progress import Cancelled
 from napari_mfish._core.settings import DecodingSettings, Settings
 from napari_mfish._pipeline import stages
 from napari_mfish._pipeline.run import run_experiment
-from napari_mfish._results.remarks import merged
+from napari_mfish._quality.verdict import merged
 from napari_mfish._simulation.scene import Scene, simulate
 
 
@@ -218,7 +219,7 @@ def test_fifty_spots_and_no_blanks_give_finite_figures_or_a_reason(grid, tmp_pat
 def test_a_warning_from_many_fields_is_one_sentence():
     said = [(0, "Bit 1 is dead."), (1, "Bit 1 is dead."), (5, "Bit 1 is dead."), (5, "Bit 2 is dead.")]
     said += [(2, "Round 3 is 1.5 px off."), (3, "Round 3 is 2.25 px off.")]
-    assert merged(said) == [
+    assert [each.text for each in merged((fov, Finding("", "check", text)) for fov, text in said)] == [
         "Fields 0-1, 5: Bit 1 is dead.",
         "Field 5: Bit 2 is dead.",
         "Fields 2-3 (figures of field 2): Round 3 is 1.5 px off.",

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from napari_mfish import InputError, open_result
+from napari_mfish._core.findings import Finding
 from napari_mfish._io.tables.spreadsheet import from_text
 
 AWKWARD = ("=1+1", '<script>alert("x")</script>', "NA", "a,b", "β-actin 100%", "H2/K1", "Blank/<b>", "007")
@@ -22,7 +23,11 @@ def result(grid, save_truth, tmp_path_factory):
     codebook = replace(grid.codebook, names=tuple(names))
     experiment = replace(grid.experiment, name="<img src=x>")
     saved = save_truth(
-        grid, tmp_path_factory.mktemp("awkward"), codebook=codebook, experiment=experiment, warnings=("<u>Dim</u>.",)
+        grid,
+        tmp_path_factory.mktemp("awkward"),
+        codebook=codebook,
+        experiment=experiment,
+        findings=(Finding("dim", "check", "<u>Dim</u>."),),
     )
     return open_result(saved.folder).with_cells({fov: grid.labels(fov) for fov in saved.fovs})
 

@@ -12,11 +12,14 @@ from typing import TYPE_CHECKING, get_args
 from napari_mfish._cli.options import add_cells, add_threshold, as_option
 from napari_mfish._cli.terminal import progress_bar
 from napari_mfish._core.errors import InputError
+from napari_mfish._core.findings import announced
 from napari_mfish._core.settings import BackendName, CorrectionSettings, Decoder, DecodingSettings, InputSettings
 from napari_mfish._io.wording import counted, named_fields
 
 if TYPE_CHECKING:
     from napari_mfish._results.result import Result
+
+_FAILED = 3  # exit status; 2 is for bad input
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--codebook", type=Path, metavar="FILE", help="may be left out where the input names one")
     parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="the folder of results")
     parser.add_argument("--overwrite", action="store_true", help="replace the results in DIR instead of resuming them")
+    parser.add_argument("--strict", action="store_true", help=f"exit with status {_FAILED} if the verdict is fail")
     parser.add_argument("--settings", metavar="FILE", help="saved by the dock, or a run.json; options outrank it")
     parser.add_argument("--decoder", choices=get_args(Decoder), help=f"(default: {DecodingSettings.decoder})")
     add_threshold(parser, str(DecodingSettings.q))
@@ -74,10 +78,12 @@ def run(arguments: argparse.Namespace) -> int:
     _print_summary(result, arguments.out)
     if result.failed:
         raise InputError(f"{named_fields(result.failed)} could not be decoded; mend the cause and repeat the command.")
-    return 0
+    return _FAILED if arguments.strict and result.verdict == "fail" else 0
 
 
 def _print_summary(result: "Result", out: Path) -> None:
+    if result.verdict:
+        print(announced(result.verdict))
     for note in result.notes:
         print(f"Note: {note}")
     if result.reused:

@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _chosen_q(result: "Result", given_q: float | None, target_fdr: float | None) -> float:
-    from napari_mfish._results.summary import unreachable
+    from napari_mfish._quality.yields import unreachable
 
     if target_fdr is None:
         return result.q if given_q is None else given_q

@@ -1,6 +1,6 @@
 """What was imaged: an experiment and its fields, before any processing."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -29,6 +29,11 @@ class Bit:
     round: int  # each bit is a round of its own where the input does not say
     colour: str  # "" where the input does not say
     source: str = ""  # the file and frame, in words, for the user to check
+
+
+def bits_of_round(bits: Sequence[Bit], round_: int) -> tuple[int, ...]:
+    """Their indices."""
+    return tuple(index for index, bit in enumerate(bits) if bit.round == round_)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.experiment import Field
+from napari_mfish._core.findings import Check, Finding, warnings_of
 from napari_mfish._core.nodes import at_points, node_counts, node_positions
 from napari_mfish._core.polynomials import TERMS, centre_of, terms_at
 
@@ -71,7 +72,7 @@ class AlignedField:
     registration: Registration
     spot_width: float  # Gaussian sigma in pixels, as measured
     usable: Bools  # (bits,) False for a dead or saturated bit
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     noise: "PixelNoise"
     extents: tuple[tuple[slice, slice], ...]  # each bit's rows and columns, without any padding of zeros
     faulty_pixels: Ints  # (pixels, 2) as (y, x) on the camera
@@ -101,6 +102,10 @@ class AlignedField:
     @property
     def reference(self) -> str:
         return self.registration.reference
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return warnings_of(self.findings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +167,12 @@ class Model:
     mixture: Mixture  # used by gmm, map, mle and moffitt
     prior: Floats  # (words,) sums to 1
     soft: Mapping[str, Floats]  # used by soft: its fitted parameters by name
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
+    checks: tuple[Check, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return warnings_of(self.findings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,9 +194,11 @@ class Calls:
     probabilities: Floats  # (calls, 3) their posteriors; what is missing from 1 is other words, or no molecule
     intensities: Floats  # (calls, bits) as the decoder saw them, in camera counts
     shifts: Floats  # (bits, 2) as in AlignedField, after correction from the confident calls
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]  # with those of the field's alignment
     backend: str = ""  # which back end ran, and why
     corrections: FieldCorrections = field(default_factory=FieldCorrections)
+    checks: tuple[Check, ...] = ()
+    doubt: Floats | None = None  # (calls,) the share of such calls that the checks count as wrong; None if unchecked
 
     @property
     def word(self) -> Ints:
@@ -195,3 +207,7 @@ class Calls:
     @property
     def posterior(self) -> Floats:
         return self.probabilities[:, 0]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return warnings_of(self.findings)

@@ -15,7 +15,6 @@ from napari_mfish._core.results import AlignedField, Calls, FieldCorrections, Mo
 from napari_mfish._core.settings import Settings
 from napari_mfish._decoding.bubbles import unstained_shares
 from napari_mfish._decoding.call_table import CallTable
-from napari_mfish._decoding.diagnostics import missing_bits
 from napari_mfish._decoding.field_model import FieldModel
 from napari_mfish._decoding.merging import merge_planes, merge_seams
 from napari_mfish._decoding.paper_calls import call_peaks
@@ -126,14 +125,14 @@ class FieldDecoder:
             probabilities=calls.probabilities,
             intensities=calls.intensities,
             shifts=aligned.shifts,
-            warnings=(),
+            findings=aligned.findings,
             backend=self._backend.description,
         )
         if aligned.field.table is not None:
             return reported
         unstained = tuple(unstained_shares(aligned).tolist())
         corrections = FieldCorrections(aligned.registration.rounds, unstained, aligned.faulty_pixels.astype(np.int32))
-        return replace(reported, warnings=tuple(missing_bits(aligned)), corrections=corrections)
+        return replace(reported, corrections=corrections)
 
     def residuals(self, refined: AlignedField) -> FieldResiduals:
         """Of a field as a survey left it."""

@@ -1,7 +1,7 @@
 """Fitting the model that an experiment's fields share: decode a sample, estimate from the calls, and repeat."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from napari_mfish._core.measured_psf import MeasuredPsf
 from napari_mfish._core.progress import Progress, part
 from napari_mfish._core.results import AlignedField, Mixture, Model, Spots
 from napari_mfish._core.settings import Settings
-from napari_mfish._decoding.diagnostics import diagnose
 from napari_mfish._decoding.given_psf import GivenPsf
 from napari_mfish._decoding.leaks import estimate_leaks
 from napari_mfish._decoding.realignment import realign
@@ -35,6 +34,17 @@ _CORRECTED = 0.6
 _FITTED = 0.95
 
 
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model, and the sample that it was fitted on."""
+
+    model: Model
+    codebook: Codebook
+    fields: Sequence[AlignedField]
+    spots: Spots  # the sample's peaks, which were found without the codebook's words
+    molecules: Molecules  # the sample as it was last decoded; the candidates are rows of the codebook
+
+
 def fit(
     backend: Backend,
     fields: Sequence[AlignedField],
@@ -43,7 +53,7 @@ def fit(
     settings: Settings,
     progress: Progress,
     psf: MeasuredPsf | None = None,
-) -> Model:
+) -> Fit:
     """With no `prior` or no `psf`, one is estimated."""
     order = canonical_order(codebook.words)
     words = codebook.words[order]
@@ -55,12 +65,10 @@ def fit(
     spot_area = 1.0 if is_table else 2 * np.pi * fitter.model.spot_width**2
     mixture = _fit_mixture(spots, fitter.model.gain / spot_area, fitter.prior @ words)
 
-    usable = np.mean([field.usable for field in fields], axis=0) > 0.5
-    is_blank = codebook.is_blank[order]
-    warnings = diagnose(fields[0].field.bits, usable, words, is_blank, fitter.model, mixture, spots, molecules)
-    if fitter.given_psf:
-        warnings += fitter.given_psf.disagreements(fitter.model, molecules)
-    return Model(mixture, fitter.prior[np.argsort(order)], fitter.model.arrays(), tuple(warnings))
+    findings = fitter.given_psf.disagreements(fitter.model, molecules) if fitter.given_psf else []
+    model = Model(mixture, fitter.prior[np.argsort(order)], fitter.model.arrays(), tuple(findings))
+    molecules = replace(molecules, candidates=np.append(order, -1)[molecules.candidates])
+    return Fit(model, codebook, fields, spots, molecules)
 
 
 def _fit_mixture(spots: Spots, lit_intensity: Floats, on_share: Floats) -> Mixture:

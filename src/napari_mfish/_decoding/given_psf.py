@@ -8,6 +8,7 @@ from scipy.stats import gmean
 
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.experiment import Bit
+from napari_mfish._core.findings import Finding
 from napari_mfish._core.measured_psf import MeasuredPsf
 from napari_mfish._model import constants
 from napari_mfish._model.soft.molecules import Molecules
@@ -53,19 +54,20 @@ class GivenPsf:
         self._last_change = psf_change(model, learnt)
         return model
 
-    def disagreements(self, model: NoiseModel, molecules: Molecules) -> list[str]:
-        """A sentence for each way in which the fitted molecules are clearly unlike the bead."""
+    def disagreements(self, model: NoiseModel, molecules: Molecules) -> list[Finding]:
+        """One for each way in which the fitted molecules are clearly unlike the bead."""
         widths = molecules.width[molecules.posterior > constants.LIKELY]
         if len(widths) < _FEWEST_MOLECULES:
             return []
         signs = self._other_width(float(np.median(widths))) + self._other_depth(model)
         if not signs and len(widths) >= _FEWEST_FOR_SHAPE:
             signs = self._other_shape()
-        return [
+        texts = (
             f"The point-spread function {self._name} does not match the images: {sign}. Without it, one is learnt "
             "from the images."
             for sign in signs
-        ]
+        )
+        return [Finding("point-spread function", "check", text) for text in texts]
 
     def _other_width(self, width: float) -> list[str]:
         sign = (

@@ -35,9 +35,16 @@ class Transcripts:
 
     @classmethod
     def build(
-        cls, codebook: Codebook, placement: Placement, zyx: Floats, word: Ints, posterior: Floats, planes: int = 0
+        cls,
+        codebook: Codebook,
+        placement: Placement,
+        zyx: Floats,
+        word: Ints,
+        posterior: Floats,
+        planes: int = 0,
+        doubt: Floats | None = None,
     ) -> Self:
-        """`planes` is how many the stack has, or 0 for a table of spots."""
+        """`planes` is how many the stack has, or 0 for a table of spots. `doubt` is as in `Calls`."""
         order = np.random.default_rng(0).permutation(len(word))
         order = order[word[order] >= 0]
         zyx = zyx.take(order, axis=0)
@@ -45,25 +52,25 @@ class Transcripts:
         zyx = on_nearest_plane(zyx, planes)
         word = word[order]
         posterior = posterior[order]
-        curve = error_curve(word, posterior, codebook.is_blank)
+        curve = error_curve(word, posterior, codebook.is_blank, None if doubt is None else doubt[order])
         counts = _counts_by_q(word, posterior, len(codebook.names))
         return cls(codebook, placement, zyx, depth, word, posterior, _bounds(zyx), curve, counts)
 
     @classmethod
     def of_calls(cls, codebook: Codebook, placement: Placement, calls: Calls, planes: int) -> Self:
-        return cls.build(codebook, placement, calls.zyx, calls.word, calls.posterior, planes)
+        return cls.build(codebook, placement, calls.zyx, calls.word, calls.posterior, planes, calls.doubt)
 
     @classmethod
     def of_result(cls, result: "Result", progress: Progress = silent) -> Self:
         """Positions are in pixels and planes of the whole experiment, which the placement turns into micrometres."""
-        zyx, word, posterior = result.points(progress)
+        zyx, word, posterior, doubt = result.points(progress)
         zyx[:, 1:] /= result.microns_per_pixel
         facts = result.tissue.facts[result.fovs[0]]
         zyx[:, 0] = plane_at(zyx[:, 0], facts.z_microns)
         planes = facts.shape[0]
         flat = planes == 1 if planes else not zyx[:, 0].any()
         placement = Placement.on_stage(result.microns_per_pixel, facts.z_microns, (0, 0), flat)
-        return cls.build(result.codebook, placement, zyx, word, posterior, planes)
+        return cls.build(result.codebook, placement, zyx, word, posterior, planes, doubt)
 
     def in_depth(self, calls: Ints) -> Floats:
         """(calls, 3): the positions of these, between the planes."""

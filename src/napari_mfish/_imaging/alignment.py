@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from napari_mfish._core.arrays import Bools, Ints
-from napari_mfish._core.experiment import Field
+from napari_mfish._core.experiment import Field, bits_of_round
+from napari_mfish._core.findings import Finding
 from napari_mfish._core.nodes import at_points
 from napari_mfish._core.progress import Progress, part
 from napari_mfish._core.results import AlignedField, PixelNoise, Registration
@@ -55,13 +56,13 @@ def align_field(field: Field, settings: Settings, progress: Progress) -> Aligned
     progress(_CALIBRATION_START, "Measuring noise and spot width")
     crop = sample_crop(field.images[0], shared_extent, _SAMPLE_SIDE)
     samples = list(on_threads(partial(read_sample, crop=crop), field.images))
-    usable, warnings = check_bits(field, samples)
+    usable, findings = check_bits(field, samples)
     width = measure_spot_width(samples)
     noise = measure_noise(samples)
 
     landmarks = _landmarks(field, extents, usable, width.bright, part(progress, _LANDMARKS_START, _REGISTRATION_START))
     registration, failures = register(field, landmarks, settings, part(progress, _REGISTRATION_START, _FOCUS_START))
-    warnings += failures + _poor_rounds(registration, width.bright)
+    findings += failures + _poor_rounds(field, registration, width.bright)
     is_stack = all(volume.shape[0] > 1 for volume in field.images)
     if settings.corrections.focus and is_stack and registration.reference != "none":
         progress(_FOCUS_START, "Registering the planes")
@@ -73,7 +74,7 @@ def align_field(field: Field, settings: Settings, progress: Progress) -> Aligned
         clump_peaks, spectrum = find_clumps(landmarks, registration, field.bits, noise)
         if len(clump_peaks):  # the brightest peaks were theirs, and gave their width
             width = measure_spot_width(samples, at_points(registration.sources, clump_peaks) - corner_of(crop))
-    return AlignedField(field, registration, width.core, usable, tuple(warnings), noise, extents, faulty, spectrum)
+    return AlignedField(field, registration, width.core, usable, tuple(findings), noise, extents, faulty, spectrum)
 
 
 def _aligned_table(field: Field) -> AlignedField:
@@ -83,7 +84,7 @@ def _aligned_table(field: Field) -> AlignedField:
         registration=Registration.at_rest((1, 1), bits),
         spot_width=USUAL_WIDTH,
         usable=np.ones(bits, bool),
-        warnings=(),
+        findings=(),
         noise=PixelNoise(np.zeros(bits), np.ones(bits), np.zeros(bits), np.zeros(bits)),
         extents=(),
         faulty_pixels=np.zeros((0, 2), np.intp),
@@ -99,11 +100,17 @@ def _landmarks(field: Field, extents: tuple[Crop, ...], usable: Bools, width: fl
     return Landmarks.joined(parts)
 
 
-def _poor_rounds(registration: Registration, spot_width: float) -> list[str]:
+def _poor_rounds(field: Field, registration: Registration, spot_width: float) -> list[Finding]:
     limit = _POOR_REGISTRATION * max(spot_width, USUAL_WIDTH)
     return [
-        f"Round {each.round} is still about {each.remaining_error:.1f} px out of register, which loses and mislabels "
-        "molecules. Look at the rounds after registration, and check that rotation and warp are switched on."
+        Finding(
+            "registration",
+            "check",
+            f"Round {each.round} is still about {each.remaining_error:.1f} px out of register, which loses and "
+            "mislabels molecules. Look at the rounds after registration, and check that rotation and warp are "
+            "switched on.",
+            bits=bits_of_round(field.bits, each.round),
+        )
         for each in registration.rounds
         if (each.remaining_error or 0) > limit
     ]

@@ -10,6 +10,7 @@ from skimage.transform import downscale_local_mean
 
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.experiment import Field, Volume
+from napari_mfish._core.findings import Finding
 from napari_mfish._core.results import PixelNoise
 from napari_mfish._core.threads import on_threads
 from napari_mfish._imaging.filters import TINY, local_maxima, spot_contrast
@@ -167,25 +168,29 @@ def _peak_patches(sample: BitSample, clump_peaks: Floats | None) -> Floats:
     return windows[y[clearest], x[clearest]]
 
 
-def check_bits(field: Field, samples: Sequence[BitSample]) -> tuple[Bools, list[str]]:
-    """Which bits of the `field` can be used, by their `samples`, and a sentence about each flat or saturated one."""
+def check_bits(field: Field, samples: Sequence[BitSample]) -> tuple[Bools, list[Finding]]:
+    """Which bits of the `field` can be used, by their `samples`, and a finding about each flat or saturated one."""
     flat = np.array([_is_flat(sample, volume) for sample, volume in zip(samples, field.images, strict=True)])
     if flat.mean() > 0.5:  # an empty or noise-free field, not a fault of some bits
         return np.ones(len(samples), bool), []
     usable = ~flat
-    warnings = []
+    findings = []
     for index, (bit, sample) in enumerate(zip(field.bits, samples, strict=True)):
         saturated_share = _saturated_share(sample.plane)
         if flat[index]:
-            warnings.append(
-                f"Bit {bit.name} is dead or saturated: its pixels are all alike, or not numbers. It was left out."
+            text = (
+                f"Bit {bit.name} is dead or saturated: its pixels are all alike, or not numbers. It was left out. "
+                "Check its file, its laser and its exposure."
             )
+            findings.append(Finding("dead bit", "check", text, bits=(index,)))
         elif saturated_share > _SATURATED:
             usable[index] = False
-            warnings.append(f"Bit {bit.name} is saturated over much of the image. It was left out.")
+            text = f"Bit {bit.name} is saturated over much of the image. It was left out. Use a shorter exposure."
+            findings.append(Finding("saturation", "check", text, bits=(index,)))
         elif saturated_share > _CLIPPED:
-            warnings.append(f"Bit {bit.name} is saturated in places; a shorter exposure would help.")
-    return usable, warnings
+            text = f"Bit {bit.name} is saturated in places; a shorter exposure would help."
+            findings.append(Finding("saturation", "check", text, bits=(index,)))
+    return usable, findings
 
 
 def _saturated_share(plane: Floats) -> float:

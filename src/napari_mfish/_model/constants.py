@@ -281,19 +281,3 @@ LEAST_LEAK = 0.03  # of the receiving bit's own light; a smaller one does no har
 MOST_LEAK = 0.8  # into one bit from all others, so that unmixing stays well conditioned
 LEAK_BETWEEN_ROUNDS = 0.02  # the standard deviation of one kind of leak from round to round
 MOST_COLOURS = 4  # of a round, where the rounds are not known
-
-# ---------------------------------------------------------------------------------------------------------------------
-# Warnings
-
-DEAD_FEWEST_USES = 10  # calls that should light a bit, for it to be judged
-LEAST_CALLED_SHARE = 0.03  # of the peaks; noise alone gives fewer calls
-LEAST_EXACT_SHARE = 0.8  # of the clear spots, which spell a codeword when the codebook is right
-HIGHEST_BLANK_RATE = 0.25  # five times the field's usual aim
-WARNING_LEVEL = 0.005  # the probability that sampling alone takes a count so far past either limit
-CLEAR_GAP = 2.5  # a clear spot's weakest lit bit over its brightest dark bit
-CLEAR_EVENNESS = 0.25  # its weakest over its brightest lit bit
-CLEAR_FLUX = 0.4  # gains, in its weakest lit bit
-CLEAR_SIGNAL = 3.0  # standard deviations, in each lit bit
-CLEAR_SCATTER = 0.45  # widths by which a lit bit may lie off their centre; two overlapping molecules differ by more
-WARNED_BUBBLE = 0.02  # of a field; a smaller one changes no count
-WARNED_OUT_OF_VIEW = 0.2  # of a field; ordinary drift takes less

@@ -16,6 +16,7 @@ from napari_mfish._core.arrays import Floats
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment, Field, Volume
+from napari_mfish._core.findings import Finding
 from napari_mfish._core.nodes import on_grid
 from napari_mfish._core.progress import Progress, part, silent
 from napari_mfish._core.results import AlignedField, Calls, Model, Spots
@@ -34,6 +35,8 @@ from napari_mfish._io.tables.priors import read_prior
 from napari_mfish._model.constants import SAMPLED_FIELDS
 from napari_mfish._model.prior import given_prior
 from napari_mfish._model.soft.parameters import usual_weight
+from napari_mfish._quality.fit_checks import checked_model
+from napari_mfish._quality.missing import missing_bits
 
 _USUAL_WEIGHT = 4  # bits that a word lights, where there is no codebook yet
 _ALIGNING_FIELD = 0.2  # of a field's time, for the progress bar
@@ -86,7 +89,8 @@ def decode_and_keep_field(
         calls = decoder.call_spots(survey, part(progress, share, 1))
         calls = decoder.merge_repeats(calls, survey.aligned)
         calls = decoder.crop(calls, survey.aligned)
-        return decoder.report(calls, survey.aligned), survey.aligned
+        reported = decoder.report(calls, survey.aligned)
+        return replace(reported, findings=(*reported.findings, *missing_bits(survey.aligned))), survey.aligned
 
     return run_prepared(settings, progress, decode_on)
 
@@ -157,16 +161,16 @@ def fit_and_keep_sample(
     fields: Sequence[AlignedField] = (),
 ) -> tuple[Model, Sequence[AlignedField]]:
     """As `fit_model`. Also gives the fields that it was fitted on, which need not be aligned again."""
-    prior, warnings = _prior(codebook, settings.decoding.prior)
+    prior, findings = _prior(codebook, settings.decoding.prior)
     if not fields:
         fields = _sample_fields(experiment, settings, part(progress, 0, _ALIGNING_SAMPLE))
         progress = part(progress, _ALIGNING_SAMPLE, 1)
 
     def work(backend: Backend) -> Model:
-        return fit(backend, fields, codebook, prior, settings, progress, experiment.psf)
+        return checked_model(fit(backend, fields, codebook, prior, settings, progress, experiment.psf), settings)
 
     model = run_prepared(settings, progress, work)
-    return replace(model, warnings=(*model.warnings, *warnings)), fields
+    return replace(model, findings=(*model.findings, *findings)), fields
 
 
 def run_prepared(settings: Settings, progress: Progress, work: Callable[[Backend], Outcome]) -> Outcome:
@@ -177,14 +181,14 @@ def run_prepared(settings: Settings, progress: Progress, work: Callable[[Backend
     return run_on(settings.backend, prepared, part(progress, 0.0, 0.0))
 
 
-def _prior(codebook: Codebook, choice: str) -> tuple[Floats | None, list[str]]:
-    """None where it is to be estimated, and any warning."""
+def _prior(codebook: Codebook, choice: str) -> tuple[Floats | None, list[Finding]]:
+    """None where it is to be estimated, and any finding."""
     if choice == "estimate":
         return None, []
     abundance = np.ones(len(codebook.names)) if choice == "uniform" else read_prior(Path(choice), codebook)
     missing = list(compress(codebook.names, np.isnan(abundance) & ~codebook.is_blank))
-    warning = f"The prior gives no abundance for {listed(missing)}, so the median gene's was taken."
-    return given_prior(abundance), [warning] if missing else []
+    text = f"The prior gives no abundance for {listed(missing)}, so the median gene's was taken. Check their spelling."
+    return given_prior(abundance), [Finding("prior", "check", text, genes=tuple(missing))] if missing else []
 
 
 def _sample_fields(experiment: Experiment, settings: Settings, progress: Progress) -> list[AlignedField]:

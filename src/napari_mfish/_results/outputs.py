@@ -12,7 +12,7 @@ from napari_mfish._io.results.archive import write_archive
 from napari_mfish._io.results.cell_tables import write_cell_by_gene, write_cell_metadata
 from napari_mfish._io.results.run_file import run_text
 from napari_mfish._io.results.tables import write_csv
-from napari_mfish._results.remarks import run_notes, run_warnings
+from napari_mfish._results.remarks import run_notes, run_verdict
 from napari_mfish._results.shapes import run_shapes
 from napari_mfish._results.summary import choose_q, describe_run
 from napari_mfish._tissue.cell_labels import LabelImages
@@ -42,10 +42,10 @@ def write_outputs(
     q = choose_q(tissue.curve, settings)
     cells = Cells.saved(folder.cells) if folder.cells.exists() else None
     counts = cells.count(tissue.tables(q, cells), codebook) if cells else None
-    warnings = run_warnings(tissue, settings, q, failed, cells)
+    verdict = run_verdict(tissue, settings, q, failed, cells)
     run = {
         "input": str(input_path.absolute()) if input_path else None,
-        **describe_run(tissue, settings, q, failed, counts, warnings, run_notes(tissue, failed)),
+        **describe_run(tissue, settings, q, failed, counts, verdict, run_notes(tissue, failed)),
     }
     page = report_page(run, codebook, tissue.plan.model.mixture, tissue.curve, run_shapes(tissue))
     # Nothing is renamed until all is written, so that a full disk leaves the earlier files agreeing with each other.

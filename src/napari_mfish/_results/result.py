@@ -10,16 +10,18 @@ import numpy as np
 
 from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.errors import InputError
+from napari_mfish._core.findings import Grade
 from napari_mfish._core.progress import Progress, silent
 from napari_mfish._core.results import Calls
 from napari_mfish._io.results.cell_tables import CellCounts
+from napari_mfish._io.results.findings import read_verdict
 from napari_mfish._io.results.folder import ResultFolder
 from napari_mfish._io.results.records import read_calls, read_plan
 from napari_mfish._io.results.run_file import read_run
 from napari_mfish._io.results.tables import as_frame
 from napari_mfish._io.settings_file import settings_from_dict
 from napari_mfish._io.wording import counted
-from napari_mfish._model.error_rates import ErrorCurve
+from napari_mfish._model.error_rates import ErrorCurve, checks_show_more
 from napari_mfish._results.export import export
 from napari_mfish._tissue.cell_labels import label_images
 from napari_mfish._tissue.cells import Cells, assign
@@ -33,6 +35,7 @@ class Points(NamedTuple):
     zyx: Floats  # (calls, 3) global, in micrometres
     word: Ints  # (calls,) rows of the codebook
     posterior: Floats  # (calls,)
+    doubt: Floats  # (calls,) as in Calls
 
 
 class Result:
@@ -51,6 +54,9 @@ class Result:
         The numbers of the fields that were decoded, in ascending order.
     failed
         Why each of the others could not be decoded, by the field's number.
+    verdict
+        "pass", "check" or "fail": whether the checks found the calls sound, doubtful or unfit for use. None for a
+        result that was saved before there were checks.
     warnings
         Sentences on what may be wrong with the run; none if it is healthy.
     summary
@@ -63,7 +69,9 @@ class Result:
         self.q: float = self.summary["q"]
         self.fovs: tuple[int, ...] = tissue.fovs
         self.failed: dict[int, str] = {field["fov"]: field["cause"] for field in run["failed_fields"]}
+        self.verdict: Grade | None = run.get("verdict")
         self.warnings: tuple[str, ...] = tuple(run["warnings"])
+        self.findings = read_verdict(run, self.warnings).findings
         self.notes: tuple[str, ...] = tuple(run["notes"])
         self.settings = settings_from_dict(run["settings"])
         self.codebook = tissue.plan.codebook
@@ -77,7 +85,7 @@ class Result:
         self.cells = Cells.saved(tissue.folder.cells) if "cells" in self.summary else None
 
     def __repr__(self) -> str:
-        return f"<Result in {self.folder}: {self.headline()}>"
+        return f"<Result in {self.folder}: verdict {self.verdict or 'unknown'}. {self.headline()}>"
 
     def transcripts(self, q: float | None = None) -> "pd.DataFrame":
         """The accepted calls, blanks included, with each molecule once.
@@ -170,17 +178,19 @@ class Result:
         for fov in self.tissue.each_field(progress, "Reading transcripts"):
             calls = self.tissue.calls(fov)
             zyx = self.tissue.in_microns(fov, calls.zyx).astype(np.float32)
-            fields.append(Points(zyx, calls.word, calls.posterior))
+            fields.append(Points(zyx, calls.word, calls.posterior, calls.doubt))
         return Points(*map(np.concatenate, zip(*fields, strict=True)))
 
     def headline(self) -> str:
         """The run's counts and error rates, in two sentences."""
         figures = self.summary
         cells = f" and {counted(figures['cells'], 'cell')}" if "cells" in figures else ""
+        is_worse = checks_show_more(figures["expected_fdr"], figures.get("checked_fdr"))
+        checked = f", but {figures['checked_fdr']:.1%} by the checks" if is_worse else ""
         return (
             f"{counted(figures['gene_calls'], 'gene call')} and {counted(figures['blank_calls'], 'blank call')} "
             f"at q {self.q:g}, in {counted(figures['fields'], 'field')}{cells}. "
-            f"Expected FDR {self._rate('expected_fdr')}; blank rate {self._rate('blank_rate')}."
+            f"Expected FDR {self._rate('expected_fdr')}{checked}; blank rate {self._rate('blank_rate')}."
         )
 
     def _rate(self, name: str) -> str:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from napari_mfish._core.arrays import Bools, Ints
+from napari_mfish._core.findings import Verdict
 from napari_mfish._core.planes import z_step
 from napari_mfish._core.results import Mixture, Model
 from napari_mfish._core.settings import Settings
 from napari_mfish._io.results.cell_tables import CellCounts
+from napari_mfish._io.results.findings import describe_checks, describe_verdict
 from napari_mfish._io.results.run_file import plain
 from napari_mfish._io.settings_file import settings_to_dict
 from napari_mfish._model.error_rates import Q_GRID, ErrorCurve
@@ -32,6 +34,7 @@ class _Tally:
     genes_per_field: Mapping[int, int]
     blanks_per_field: Mapping[int, int]
     expected_errors: float  # among the gene calls
+    checked_errors: float  # likewise
     dropped_in_overlaps: int
 
 
@@ -42,19 +45,13 @@ def choose_q(curve: ErrorCurve, settings: Settings) -> float:
     return float(settings.decoding.q) if q is None else q
 
 
-def unreachable(curve: ErrorCurve, target: float) -> str:
-    """The start of a sentence, for a target FDR that no q meets."""
-    lowest = f"the lowest is {np.nanmin(curve.expected_fdr):.2g}" if curve.gene_calls[0] else "no gene is called"
-    return f"No q reaches an expected FDR of {target:g} ({lowest})"
-
-
 def describe_run(
     tissue: Tissue,
     settings: Settings,
     q: float,
     failed: Mapping[int, str],
     cell_counts: CellCounts | None,
-    warnings: list[str],
+    verdict: Verdict,
     notes: list[str],
 ) -> dict[str, Any]:
     """The run at the threshold `q`, in JSON's types; docs/outputs.md explains each key.
@@ -71,9 +68,11 @@ def describe_run(
     return {
         "napari_mfish_version": plan.recipe["version"],
         "experiment": plan.name,
-        "warnings": warnings,
-        "notes": notes,
+        "verdict": verdict.grade,
+        "warnings": list(verdict.warnings),
+        "notes": [*notes, *verdict.notes],
         "summary": summary,
+        **describe_verdict(verdict.findings, verdict.checks),
         "settings": settings_to_dict(settings),
         "microns_per_pixel": plan.microns_per_pixel,
         "bits": [asdict(bit) for bit in plan.bits],
@@ -83,7 +82,7 @@ def describe_run(
         "genes": dict(counts[row] for row in np.flatnonzero(~is_blank)),
         "blanks": dict(counts[row] for row in np.flatnonzero(is_blank)),
         "failed_fields": [{"fov": int(fov), "cause": failed[fov]} for fov in sorted(failed)],
-        "fields": [_field(tissue, fov, tally) for fov in tissue.fovs],
+        "fields": [_field(tissue, fov, tally, verdict) for fov in tissue.fovs],
     }
 
 
@@ -93,6 +92,7 @@ def _tally(tissue: Tissue, q: float) -> _Tally:
     genes_per_field = {}
     blanks_per_field = {}
     expected_errors = 0.0
+    checked_errors = 0.0
     dropped = 0
     for fov in tissue.fovs:
         calls = tissue.calls(fov, q)
@@ -101,8 +101,9 @@ def _tally(tissue: Tissue, q: float) -> _Tally:
         genes_per_field[fov] = int((~blank).sum())
         blanks_per_field[fov] = int(blank.sum())
         expected_errors += float((1 - calls.posterior[~blank]).sum(dtype=np.float64))
+        checked_errors += float(calls.doubt[~blank].sum(dtype=np.float64))
         dropped += calls.left_to_others
-    return _Tally(per_word, genes_per_field, blanks_per_field, expected_errors, dropped)
+    return _Tally(per_word, genes_per_field, blanks_per_field, expected_errors, checked_errors, dropped)
 
 
 def _summary(tally: _Tally, is_blank: Bools, q: float) -> dict[str, Any]:
@@ -113,12 +114,13 @@ def _summary(tally: _Tally, is_blank: Bools, q: float) -> dict[str, Any]:
         gene_calls=np.array([gene_calls]),
         blank_calls=np.array([blank_calls]),
         expected_errors=np.array([tally.expected_errors]),
+        checked_errors=np.array([tally.checked_errors]),
         gene_words=int((~is_blank).sum()),
         blank_words=int(is_blank.sum()),
     )
     reasons = {}
     if not gene_calls:
-        reasons = dict.fromkeys(("expected_fdr", "blank_rate"), "no gene was called")
+        reasons = dict.fromkeys(("expected_fdr", "checked_fdr", "blank_rate"), "no gene was called")
     if not is_blank.any():
         reasons["blank_rate"] = "the codebook has no blanks"
     return {
@@ -128,6 +130,7 @@ def _summary(tally: _Tally, is_blank: Bools, q: float) -> dict[str, Any]:
         "blank_calls": blank_calls,
         "genes_detected": int(np.count_nonzero(tally.per_word[~is_blank])),
         "expected_fdr": plain(at_q.expected_fdr[0]),
+        "checked_fdr": plain(at_q.checked_fdr[0]),
         "blank_rate": plain(at_q.blank_rate[0]),
         "calls_dropped_in_overlaps": tally.dropped_in_overlaps,
         "not_available": reasons,
@@ -161,15 +164,18 @@ def _model(model: Model) -> dict[str, Any]:
 
 def _curves(curve: ErrorCurve) -> dict[str, Any]:
     curves = {"q": plain(Q_GRID[::_CURVE_STEP])}
-    for name in ("gene_calls", "blank_calls", "expected_fdr", "blank_rate"):
+    for name in ("gene_calls", "blank_calls", "expected_fdr", "checked_fdr", "blank_rate"):
         curves[name] = plain(getattr(curve, name)[::_CURVE_STEP])
     return curves
 
 
-def _field(tissue: Tissue, fov: int, tally: _Tally) -> dict[str, Any]:
+def _field(tissue: Tissue, fov: int, tally: _Tally, verdict: Verdict) -> dict[str, Any]:
     facts = tissue.facts[fov]
+    about_it = tuple(finding for finding in verdict.findings if fov in finding.fovs or not finding.fovs)
     return {
         "fov": int(fov),
+        "verdict": Verdict(about_it).grade,
+        "checks": describe_checks(facts.checks),
         "origin": list(tissue.plan.origins[fov]),
         "shape": list(facts.shape),
         "z_step": plain(z_step(facts.z_microns)),

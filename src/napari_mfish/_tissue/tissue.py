@@ -29,6 +29,7 @@ class CountedCalls:
     zyx: Floats  # (calls, 3) in the field's planes and pixels
     word: Ints  # (calls,) rows of the codebook
     posterior: Floats  # (calls,)
+    doubt: Floats  # (calls,) as in Calls
     left_to_others: int  # how many lie in a part of an overlap that another field counts
 
 
@@ -49,17 +50,17 @@ class Tissue:
 
     def positions(self, fov: int) -> tuple[Floats, Ints]:
         """Position (calls, 3) as (z, y, x) in the field's whole planes and pixels, and word, of its every call."""
-        zyx, word, _ = read_best(self.folder.field(fov), self.plan)
+        zyx, word, *_ = read_best(self.folder.field(fov), self.plan)
         return on_nearest_plane(zyx, self.facts[fov].shape[0]), word
 
     def calls(self, fov: int, q: float = 0.0) -> CountedCalls:
         """The calls with a posterior of at least `q` that this field counts."""
         if not 0 <= q <= 1:
             raise InputError(f"q is {q}; give a number from 0 to 1.")
-        zyx, word, posterior = read_best(self.folder.field(fov), self.plan)
+        zyx, word, posterior, doubt = read_best(self.folder.field(fov), self.plan)
         accepted = (word >= 0) & (posterior >= float(q))
         rows = np.flatnonzero(accepted & self._is_counted(fov, len(word)))
-        return CountedCalls(rows, zyx[rows], word[rows], posterior[rows], int(accepted.sum()) - len(rows))
+        return CountedCalls(rows, zyx[rows], word[rows], posterior[rows], doubt[rows], int(accepted.sum()) - len(rows))
 
     def in_microns(self, fov: int, zyx: Floats) -> Floats:
         """Global (z, y, x) in µm of positions (calls, 3) in a field. Planes of unknown spacing count as 1 µm apart."""
@@ -103,7 +104,7 @@ class Tissue:
 
     def _curve_of(self, fov: int) -> ErrorCurve:
         calls = self.calls(fov)
-        return error_curve(calls.word, calls.posterior, self.plan.codebook.is_blank)
+        return error_curve(calls.word, calls.posterior, self.plan.codebook.is_blank, calls.doubt)
 
     def _is_counted(self, fov: int, count: int) -> Bools:
         if fov not in self._counted:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_mfish._core.experiment import Bit, Field
+from napari_mfish._core.experiment import Bit, Field, bits_of_round
+from napari_mfish._core.findings import Finding
 from napari_mfish._core.progress import Progress, part
 from napari_mfish._core.results import Registration, RoundRegistration
 from napari_mfish._core.settings import Settings
@@ -32,8 +33,8 @@ _REFINING_START = 0.6
 
 def register(
     field: Field, landmarks: Landmarks, settings: Settings, progress: Progress
-) -> tuple[Registration, list[str]]:
-    """Each bit's motion and distortion, and a sentence about each round that failed.
+) -> tuple[Registration, list[Finding]]:
+    """Each bit's motion and distortion, and a finding about each round that failed.
 
     Parameters
     ----------
@@ -60,7 +61,7 @@ def register(
     _refine(frame, part(progress, _REFINING_START, 1.0))
 
     registration = _registration(frame, field.bits, reference.name if guesses else "spots")
-    return registration, [_failure_message(field, index, settings) for index in _failed_rounds(frame)]
+    return registration, [_failure(field, index, settings) for index in _failed_rounds(frame)]
 
 
 def _refine(frame: CommonFrame, progress: Progress) -> None:
@@ -97,11 +98,13 @@ def _failed_rounds(frame: CommonFrame) -> list[int]:
     return sorted(index for index, own in frame.rounds.items() if index not in frame.transforms and own.sum() >= fewest)
 
 
-def _failure_message(field: Field, index: int, settings: Settings) -> str:
-    names = ", ".join(bit.name for bit in field.bits if bit.round == index)
+def _failure(field: Field, index: int, settings: Settings) -> Finding:
+    bits = bits_of_round(field.bits, index)
+    names = ", ".join(field.bits[bit].name for bit in bits)
     rotation = " and 5 degrees" if settings.corrections.rotation else ""
-    return (
+    text = (
         f"Round {index} ({names}) failed to register and was left where it is: it matches no other round within "
         f"{settings.registration.max_shift} px{rotation}. Check that its images belong to this field, or raise the "
         "largest shift."
     )
+    return Finding("registration", "check", text, bits=bits)

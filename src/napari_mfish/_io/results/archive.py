@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.atomic import atomic_path
 
-FORMAT_VERSION = 3  # of a result folder: its archives and run.json
+FORMAT_VERSION = 4  # of a result folder: its archives and run.json
 _HEADER = "header.json"
 
 
@@ -45,8 +45,8 @@ def write_archive(path: Path, header: Mapping[str, Any], arrays: Iterable[tuple[
                 write_array(member, array, allow_pickle=False)
 
 
-def read_archive(path: Path, names: Iterable[str] | None = None) -> Archive:
-    """The header, and the arrays with these `names`, or all of them."""
+def read_archive(path: Path, names: Iterable[str] | None = None, optional: Iterable[str] = ()) -> Archive:
+    """The header, and the arrays with these `names`, or all of them. The `optional` ones may be absent."""
     try:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(archive.read(_HEADER))
@@ -54,7 +54,7 @@ def read_archive(path: Path, names: Iterable[str] | None = None) -> Archive:
             if names is None:
                 names = [name.removesuffix(".npy") for name in archive.namelist() if name != _HEADER]
             arrays = {}
-            for name in names:
+            for name in (*names, *(name for name in optional if f"{name}.npy" in archive.namelist())):
                 with archive.open(f"{name}.npy") as member:
                     arrays[name] = read_array(member, allow_pickle=False)
     except (OSError, zipfile.BadZipFile, KeyError, ValueError, EOFError) as error:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -14,11 +14,19 @@ from numpy.typing import NDArray
 from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.experiment import Bit
+from napari_mfish._core.findings import Check, Finding
 from napari_mfish._core.results import Calls, FieldCorrections, Mixture, Model, RoundRegistration
 from napari_mfish._io.results.archive import Archive, DamagedFile, read_archive, write_archive
+from napari_mfish._io.results.findings import describe_verdict, read_verdict
 
 _CALL_ARRAYS = ("zyx", "candidates", "probabilities", "intensities", "shifts")
 _TOKEN_DIGITS = 16  # hexadecimal; ample to tell apart the runs in one folder
+_CHECKED_SINCE = 4  # the format's version
+_UNCHECKED = Finding(
+    "unchecked",
+    "check",
+    "The calls were made by a version of napari-mfish that did not check them. Decode again with --overwrite.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +60,8 @@ class FieldFacts:
     z_microns: tuple[float, ...]  # empty where unknown
     reference: str  # empty where unknown
     spot_width: float | None
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
+    checks: tuple[Check, ...]
     backend: str
     stamp: str  # of the input files' sizes and times
     checksum: str  # of their contents
@@ -72,6 +81,7 @@ class BestCalls(NamedTuple):
     zyx: Floats  # (calls, 3) in planes and pixels
     word: Ints
     posterior: Floats
+    doubt: Floats  # as in Calls, and 0 where unchecked
 
 
 def write_plan(path: Path, plan: Plan) -> None:
@@ -83,7 +93,7 @@ def write_plan(path: Path, plan: Plan) -> None:
         "microns_per_pixel": float(plan.microns_per_pixel),
         "notes": plan.notes,
         "codebook": {"names": book.names, "bit_names": book.bit_names, "ids": book.ids, "notes": book.notes},
-        "model_warnings": plan.model.warnings,
+        **describe_verdict(plan.model.findings, plan.model.checks),
         "recipe": plan.recipe,
     }
     write_archive(path, header, {"words": book.words, **_model_arrays(plan.model)}.items())
@@ -95,6 +105,7 @@ def read_plan(path: Path) -> Plan:
     def group(prefix: str) -> dict[str, NDArray[Any]]:
         return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
+    checked = read_verdict(header, header.get("model_warnings", ()))
     return Plan(
         name=header["name"],
         bits=tuple(Bit(**bit) for bit in header["bits"]),
@@ -102,7 +113,7 @@ def read_plan(path: Path) -> Plan:
         microns_per_pixel=header["microns_per_pixel"],
         notes=tuple(header["notes"]),
         codebook=Codebook(words=arrays["words"], **_with_tuples(header["codebook"])),
-        model=Model(Mixture(**group("mixture.")), arrays["prior"], group("soft."), tuple(header["model_warnings"])),
+        model=Model(Mixture(**group("mixture.")), arrays["prior"], group("soft."), checked.findings, checked.checks),
         recipe=header["recipe"],
     )
 
@@ -111,18 +122,24 @@ def write_field(path: Path, plan: Plan, facts: FieldFacts, calls: Calls) -> None
     corrections = calls.corrections
     header = {
         "plan": plan.token,
-        "facts": asdict(facts),
+        "facts": asdict(facts) | describe_verdict(facts.findings, facts.checks),
         "rounds": [asdict(each) for each in corrections.rounds],
         "unstained": corrections.unstained,
     }
     arrays = {name: getattr(calls, name) for name in _CALL_ARRAYS} | {"faulty_pixels": corrections.faulty_pixels}
+    if calls.doubt is not None:
+        arrays["doubt"] = calls.doubt
     write_archive(path, header, arrays.items())
 
 
 def read_facts(path: Path, plan: Plan) -> FieldSummary:
     """From the record at `path`, which must have been made under `plan`."""
     header, arrays = _read_field(path, plan, ["shifts"])
-    facts = FieldFacts(**_with_tuples(header["facts"]))
+    entries = _with_tuples(header["facts"])
+    checked = read_verdict(entries, entries.pop("warnings", ()))
+    unchecked = (_UNCHECKED,) if header["format_version"] < _CHECKED_SINCE else ()
+    entries |= {"findings": checked.findings + unchecked, "checks": checked.checks}
+    facts = FieldFacts(**entries)
     if header["format_version"] == 1:
         return FieldSummary(facts, arrays["shifts"], FieldCorrections())
     rounds = tuple(RoundRegistration(**each) for each in header["rounds"])
@@ -132,18 +149,26 @@ def read_facts(path: Path, plan: Plan) -> FieldSummary:
 
 def read_calls(path: Path, plan: Plan) -> Calls:
     facts, _, corrections = read_facts(path, plan)
-    arrays = _read_field(path, plan, list(_CALL_ARRAYS)).arrays
-    return Calls(fov=facts.fov, warnings=facts.warnings, backend=facts.backend, corrections=corrections, **arrays)
+    arrays = _read_field(path, plan, list(_CALL_ARRAYS), optional=["doubt"]).arrays
+    return Calls(
+        fov=facts.fov,
+        findings=facts.findings,
+        backend=facts.backend,
+        corrections=corrections,
+        checks=facts.checks,
+        **arrays,
+    )
 
 
 def read_best(path: Path, plan: Plan) -> BestCalls:
     """A field's calls without the cost of their intensities."""
-    arrays = _read_field(path, plan, ["zyx", "candidates", "probabilities"]).arrays
-    return BestCalls(arrays["zyx"], arrays["candidates"][:, 0], arrays["probabilities"][:, 0])
+    arrays = _read_field(path, plan, ["zyx", "candidates", "probabilities"], optional=["doubt"]).arrays
+    doubt = arrays.get("doubt", np.zeros(len(arrays["zyx"]), np.float32))
+    return BestCalls(arrays["zyx"], arrays["candidates"][:, 0], arrays["probabilities"][:, 0], doubt)
 
 
-def _read_field(path: Path, plan: Plan, names: list[str]) -> Archive:
-    archive = read_archive(path, names)
+def _read_field(path: Path, plan: Plan, names: list[str], optional: Sequence[str] = ()) -> Archive:
+    archive = read_archive(path, names, optional)
     if archive.header["plan"] != plan.token:
         raise DamagedFile(path, "it belongs to another run")
     return archive

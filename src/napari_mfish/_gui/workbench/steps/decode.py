@@ -25,7 +25,7 @@ from napari_mfish._gui.widgets.plots import Plot
 from napari_mfish._gui.widgets.tasks import Pause, Task
 from napari_mfish._gui.workbench.steps.step import Step
 from napari_mfish._model.error_rates import q_step
-from napari_mfish._results.summary import unreachable
+from napari_mfish._quality.yields import unreachable
 
 if TYPE_CHECKING:
     from napari_mfish._results.result import Result
@@ -150,7 +150,7 @@ class DecodeStep(Step):
         session = self.session
         if session.calls is None:
             return list(session.result.warnings if session.result else ())
-        found = [text for made in (session.aligned, session.model, session.calls) if made for text in made.warnings]
+        found = [text for made in (session.model, session.calls) if made for text in made.warnings]
         hint = "No spot was decoded. Check that the images show spots, or lower the peak threshold in step 2."
         return found if len(session.calls.word) else [hint, *found]
 

@@ -1,0 +1,54 @@
+"""What the fit's sample says is wrong with an experiment."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_mfish._core.findings import Finding
+from napari_mfish._core.results import Model
+from napari_mfish._core.settings import Settings
+from napari_mfish._decoding.fitting import Fit
+from napari_mfish._model import constants
+from napari_mfish._model.soft.parameters import NoiseModel
+from napari_mfish._quality import limits
+from napari_mfish._quality.order.check import check_order
+
+
+def checked_model(fit: Fit, settings: Settings) -> Model:
+    """The fitted model, with what the checks of its sample found."""
+    model = fit.model
+    if not len(fit.spots.zyx):
+        text = "No spots were found. Check that these are the images of the bits, or lower the peak threshold."
+        return replace(model, findings=(*model.findings, Finding("no molecules", "fail", text)))
+    bits = fit.fields[0].field.bits
+    usable = np.mean([field.usable for field in fit.fields], axis=0) > 0.5
+    called = fit.molecules.word[fit.molecules.posterior > constants.LIKELY]
+    is_used = fit.codebook.words[called].sum(axis=0) >= limits.DEAD_FEWEST_USES
+    dead = usable & is_used & NoiseModel.from_arrays(model.soft).seems_dead(fit.spots.noise)
+
+    order = check_order(fit, usable & ~dead, settings)
+    findings = list(order.findings)
+    if not order.warnings:  # under a wrong codebook, sound bits seem dead
+        findings += [_dead(bits[bit].name, bit) for bit in np.flatnonzero(dead).tolist()]
+    if len(called) <= limits.LEAST_CALLED_SHARE * len(fit.spots.zyx):
+        text = (
+            f"Almost none of the peaks look like molecules ({len(called)} of {len(fit.spots.zyx)} sampled). The images "
+            "may hold only noise, be out of register, or belong to another codebook."
+        )
+        findings.append(Finding("no molecules", "fail", text))
+    elif poor := np.flatnonzero(model.mixture.poor & usable & ~dead).tolist():
+        names = ", ".join(bits[bit].name for bit in poor)
+        text = (
+            f"The mixture fits badly in {'bit' if len(poor) == 1 else 'bits'} {names}: off and on are not two clear "
+            "groups there. The gmm, map, mle and moffitt decoders depend on it; soft does not."
+        )
+        findings.append(Finding("mixture", "check", text, bits=tuple(poor)))
+    return replace(model, findings=(*findings, *model.findings), checks=order.checks)
+
+
+def _dead(name: str, bit: int) -> Finding:
+    text = (
+        f"Bit {name} seems dead: the molecules that should light it do not. Check that round's hybridisation, focus "
+        "and registration."
+    )
+    return Finding("dead bit", "check", text, bits=(bit,))

@@ -1,0 +1,76 @@
+"""The verdict: what the checks of the model, of each field and of the whole run found, together."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.findings import Check, Finding, Verdict, severity
+from napari_mfish._core.results import Model
+from napari_mfish._core.settings import Settings
+from napari_mfish._io.wording import named_fields
+from napari_mfish._model.error_rates import ErrorCurve
+from napari_mfish._quality.yields import check_yield
+
+_MEASURED_FIGURE = re.compile(r"\d+\.\d+|\d+ ?%")
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    """What a verdict is about: a whole run, or the one field that the workbench has decoded."""
+
+    codebook: Codebook
+    model: Model
+    settings: Settings
+    q: float  # at which the calls are accepted
+    curve: ErrorCurve  # over all of `fields`
+    fields: Mapping[int, Verdict]  # by fov: the findings and checks of each one's `Calls`
+    names_fields: bool = False  # whether the experiment has several, so that a finding must say which
+
+
+def judge(decoded: Decoded, others: Iterable[Finding] = ()) -> Verdict:
+    """It takes no time, so it can follow q. `others` are findings that the caller has made."""
+    of_fields = [(fov, finding) for fov, field in decoded.fields.items() for finding in field.findings]
+    yields = check_yield(decoded.curve, decoded.codebook, decoded.settings, decoded.q)
+    findings = [
+        *others,
+        *(_for_decoder(finding, decoded.settings) for finding in decoded.model.findings),
+        *(merged(of_fields) if decoded.names_fields else [replace(each, fovs=(fov,)) for fov, each in of_fields]),
+        *yields.findings,
+    ]
+    worst_first = sorted(findings, key=lambda finding: -severity(finding.grade))
+    checks = (*decoded.model.checks, *_nearest_to_limit(decoded.fields.values()), *yields.checks)
+    return Verdict(tuple(worst_first), checks)
+
+
+def merged(findings: Iterable[tuple[int, Finding]]) -> list[Finding]:
+    """One for all the fields that gave it, from pairs of a field and a finding.
+
+    Where only a measured figure differs, the first field's stands for all.
+    """
+    by_wording: defaultdict[tuple[str, str], list[tuple[int, Finding]]] = defaultdict(list)
+    for fov, finding in findings:
+        by_wording[finding.grade, _MEASURED_FIGURE.sub("#", finding.text)].append((fov, finding))
+    joined = []
+    for alike in by_wording.values():
+        fovs = tuple(dict.fromkeys(fov for fov, _ in alike))
+        first = alike[0][1]
+        example = f" (figures of field {fovs[0]})" if len({finding.text for _, finding in alike}) > 1 else ""
+        joined.append(replace(first, text=f"{named_fields(fovs)}{example}: {first.text}", fovs=fovs))
+    return joined
+
+
+def _for_decoder(finding: Finding, settings: Settings) -> Finding:
+    """One fit serves every decoder, but `soft` does not use its mixtures."""
+    is_harmless = finding.kind == "mixture" and settings.decoding.decoder == "soft"
+    return replace(finding, grade="pass") if is_harmless else finding
+
+
+def _nearest_to_limit(fields: Iterable[Verdict]) -> list[Check]:
+    """Of each check, the worst field's figure."""
+    by_name: defaultdict[str, list[Check]] = defaultdict(list)
+    for field in fields:
+        for check in field.checks:
+            by_name[check.name].append(check)
+    return [max(checks, key=lambda check: check.figure - check.limit) for checks in by_name.values()]
