@@ -1,11 +1,12 @@
 """The codebook: which bits each gene lights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from napari_mfish._core.arrays import Bools
+from napari_mfish._core.arrays import Bools, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,3 +23,7 @@ class Codebook:
     def is_blank(self) -> Bools:
         """(words,): which words are controls that no probe carries, as their names say."""
         return np.array(["blank" in name.lower() for name in self.names], dtype=bool)
+
+    def reordered(self, rows: Ints) -> Self:
+        names = tuple(self.names[row] for row in rows)
+        return replace(self, names=names, words=self.words[rows], ids=tuple(self.ids[row] for row in rows))

@@ -51,6 +51,9 @@ class Verdict:
     findings: tuple[Finding, ...] = ()  # the worst first
     checks: tuple[Check, ...] = ()
 
+    def __add__(self, other: "Verdict") -> "Verdict":
+        return Verdict(self.findings + other.findings, self.checks + other.checks)
+
     @property
     def grade(self) -> Grade:
         return max((finding.grade for finding in self.findings), key=severity, default="pass")

@@ -35,8 +35,8 @@ from napari_mfish._io.tables.priors import read_prior
 from napari_mfish._model.constants import SAMPLED_FIELDS
 from napari_mfish._model.prior import given_prior
 from napari_mfish._model.soft.parameters import usual_weight
+from napari_mfish._quality.field.check import checked_calls
 from napari_mfish._quality.fit_checks import checked_model
-from napari_mfish._quality.missing import missing_bits
 
 _USUAL_WEIGHT = 4  # bits that a word lights, where there is no codebook yet
 _ALIGNING_FIELD = 0.2  # of a field's time, for the progress bar
@@ -80,17 +80,13 @@ def decode_and_keep_field(
 
     def decode_on(backend: Backend) -> tuple[Calls, AlignedField]:
         decoder = FieldDecoder(backend, aligned, model, codebook, settings)
-        if aligned.field.table is not None:
-            return decoder.report(decoder.call_table(aligned, aligned.field.table), aligned), aligned
         share = decoder.survey_share
-
-        with_optics = decoder.share_optics(aligned)
-        survey = decoder.survey(with_optics, part(progress, 0, share))
+        if aligned.field.table is not None:
+            survey = decoder.survey_table(aligned, aligned.field.table)
+        else:
+            survey = decoder.survey(decoder.share_optics(aligned), part(progress, 0, share))
         calls = decoder.call_spots(survey, part(progress, share, 1))
-        calls = decoder.merge_repeats(calls, survey.aligned)
-        calls = decoder.crop(calls, survey.aligned)
-        reported = decoder.report(calls, survey.aligned)
-        return replace(reported, findings=(*reported.findings, *missing_bits(survey.aligned))), survey.aligned
+        return checked_calls(decoder, survey, calls), survey.aligned
 
     return run_prepared(settings, progress, decode_on)
 

@@ -15,10 +15,35 @@ CLEAR_FLUX = 0.4  # gains, in its weakest lit bit
 CLEAR_SIGNAL = 3.0  # standard deviations, in each lit bit
 CLEAR_SCATTER = 0.45  # widths by which a lit bit may lie off their centre; two overlapping molecules differ by more
 
+# A field. Shares are of its likely calls, and each limit is widened by what sampling explains.
+STANDARD_ERRORS = 3.0  # since an experiment may have a thousand fields
+SPARE_COUNTS = 2  # on top of those, where counts are too few to be normal
+FAILING_SHARE = 0.25  # of the calls that are wrong, or of the molecules that are lost: a fail, and not a check
+CHANCE_FACTOR = 1.4  # times the expected FDR. The count reads about 30% low where most calls are false,
+CHANCE_MARGIN = 0.03  # so these two stand for twice the expected FDR plus 0.05
+CHANCE_STANDARD_ERRORS = 1.0  # a field near its limit is counted again in more windows
+REPEATS = 0.03  # transcription sites and granules hold a few percent of the molecules
+AUTOFLUORESCENCE = 0.015  # the count finds about half of such calls
+DROPOUT = 0.25  # of the molecules that should light a bit; three times the paper's fallout rate
+USUAL_DROPOUT = 0.15  # the most that a sound experiment has in every bit
+PATCH_DROPOUT = 0.2  # which is tolerated in a part of a field, however good the rest
+PATCH_EVIDENCE = 14.0  # log likelihood ratio; thousands of squares are tried in each field
+PIECES = 0.06  # of the molecules, beyond those that drop-outs explain
+PIECES_FACTOR = 2.0  # on the latter, since a dim molecule loses its bits together
+FOREIGN_SPOTS = 0.06  # in crowded tissue, overlapping molecules give half as many
+
 # Missing parts of a round
 NOTED_BUBBLE = 0.02  # of a field; a smaller one changes no count
 BUBBLE = 0.25  # of a field; a smaller one is decoded around, and is only noted
+SPOTS_IN_BUBBLE = 0.4  # of the other bits' bright pixels; with more, the round is stained there and out of register
 OUT_OF_VIEW = 0.2  # of a field; ordinary drift takes less
 
 # The run
 OVERLAP = 0.6  # of a field's area: far more than a stage is ever set to
+FAILING_FIELDS = 0.25  # share of the fields; where fewer fail, the run is to be checked and they can be left out
+CHECKED_FACTOR = 1.6  # times the expected FDR,
+CHECKED_MARGIN = 0.04  # plus this: the most that all checks together count in a healthy run
+EXPECTED_FDR = 0.15  # at q of 0.5 or more; a run that is so unsure is seldom right about how unsure it is
+ON_CAMERA = 0.01  # of the calls; drift scatters a speck's calls, so the count reads low
+COMPARED_FIELDS = 12  # whose calls are laid over each other
+LEAST_CORRELATION = 0.3  # of ranks; published counts reach 0.7 to 0.9 against bulk RNA-seq

@@ -11,9 +11,14 @@ from napari_mfish._core.results import Model
 from napari_mfish._core.settings import Settings
 from napari_mfish._io.wording import named_fields
 from napari_mfish._model.error_rates import ErrorCurve
+from napari_mfish._quality import limits
 from napari_mfish._quality.yields import check_yield
 
 _MEASURED_FIGURE = re.compile(r"\d+\.\d+|\d+ ?%")
+
+# Under bits in the wrong order, the findings of the second kinds only lead away from the remedy.
+_ROOT_CAUSES = {"order"}
+_SYMPTOMS = {"blanks", "bubble", "chance", "dead bit", "drop-out", "foreign spots", "patch", "pieces", "unsure calls"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +34,22 @@ class Decoded:
     names_fields: bool = False  # whether the experiment has several, so that a finding must say which
 
 
-def judge(decoded: Decoded, others: Iterable[Finding] = ()) -> Verdict:
-    """It takes no time, so it can follow q. `others` are findings that the caller has made."""
+def judge(decoded: Decoded, others: Verdict | None = None) -> Verdict:
+    """It takes no time, so it can follow q. `others` is what the caller's own checks found."""
     of_fields = [(fov, finding) for fov, field in decoded.fields.items() for finding in field.findings]
-    yields = check_yield(decoded.curve, decoded.codebook, decoded.settings, decoded.q)
-    findings = [
-        *others,
-        *(_for_decoder(finding, decoded.settings) for finding in decoded.model.findings),
-        *(merged(of_fields) if decoded.names_fields else [replace(each, fovs=(fov,)) for fov, each in of_fields]),
-        *yields.findings,
-    ]
-    worst_first = sorted(findings, key=lambda finding: -severity(finding.grade))
-    checks = (*decoded.model.checks, *_nearest_to_limit(decoded.fields.values()), *yields.checks)
-    return Verdict(tuple(worst_first), checks)
+    named = merged(of_fields) if decoded.names_fields else [replace(each, fovs=(fov,)) for fov, each in of_fields]
+    verdict = (
+        Verdict(tuple(for_decoder(each, decoded.settings) for each in decoded.model.findings), decoded.model.checks)
+        + (others or Verdict())
+        + Verdict(
+            tuple(_for_run(each, len(decoded.fields)) for each in named), _nearest_to_limit(decoded.fields.values())
+        )
+        + check_yield(decoded.curve, decoded.codebook, decoded.settings, decoded.q)
+    )
+    findings = verdict.findings
+    if any(each.kind in _ROOT_CAUSES and each.grade == "fail" for each in findings):
+        findings = tuple(each for each in findings if each.kind not in _SYMPTOMS)
+    return Verdict(tuple(sorted(findings, key=lambda finding: -severity(finding.grade))), verdict.checks)
 
 
 def merged(findings: Iterable[tuple[int, Finding]]) -> list[Finding]:
@@ -61,16 +69,22 @@ def merged(findings: Iterable[tuple[int, Finding]]) -> list[Finding]:
     return joined
 
 
-def _for_decoder(finding: Finding, settings: Settings) -> Finding:
+def for_decoder(finding: Finding, settings: Settings) -> Finding:
     """One fit serves every decoder, but `soft` does not use its mixtures."""
     is_harmless = finding.kind == "mixture" and settings.decoding.decoder == "soft"
     return replace(finding, grade="pass") if is_harmless else finding
 
 
-def _nearest_to_limit(fields: Iterable[Verdict]) -> list[Check]:
+def _for_run(finding: Finding, fields: int) -> Finding:
+    """A few failed fields do not spoil the others."""
+    is_local = finding.grade == "fail" and len(finding.fovs) < limits.FAILING_FIELDS * fields
+    return replace(finding, grade="check") if is_local else finding
+
+
+def _nearest_to_limit(fields: Iterable[Verdict]) -> tuple[Check, ...]:
     """Of each check, the worst field's figure."""
     by_name: defaultdict[str, list[Check]] = defaultdict(list)
     for field in fields:
         for check in field.checks:
             by_name[check.name].append(check)
-    return [max(checks, key=lambda check: check.figure - check.limit) for checks in by_name.values()]
+    return tuple(max(checks, key=lambda check: check.figure / check.limit) for checks in by_name.values())

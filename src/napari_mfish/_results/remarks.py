@@ -2,10 +2,14 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from napari_mfish._core.findings import Finding, Verdict
 from napari_mfish._core.settings import Settings
 from napari_mfish._io.wording import named_fields
+from napari_mfish._model import constants
 from napari_mfish._quality import limits
+from napari_mfish._quality.across_fields import check_abundance, check_camera
 from napari_mfish._quality.verdict import Decoded, judge, merged
 from napari_mfish._tissue.cells import Cells
 from napari_mfish._tissue.tissue import Tissue
@@ -27,8 +31,21 @@ def run_verdict(
     if cells is not None and (unlabelled := tuple(sorted(set(tissue.fovs) - cells.fovs))):
         text = f"{named_fields(unlabelled)}: There are no cell labels, so no transcript has a cell."
         findings.append(Finding("cells", "check", text, fovs=unlabelled))
+    others = Verdict(tuple(findings)) + _across_fields(tissue, settings)
     fields = {fov: Verdict(facts.findings, facts.checks) for fov, facts in tissue.facts.items()}
-    return judge(Decoded(plan.codebook, plan.model, settings, q, tissue.curve, fields, len(plan.origins) > 1), findings)
+    return judge(Decoded(plan.codebook, plan.model, settings, q, tissue.curve, fields, len(plan.origins) > 1), others)
+
+
+def _across_fields(tissue: Tissue, settings: Settings) -> Verdict:
+    plan = tissue.plan
+    imaged = [fov for fov in tissue.fovs if tissue.facts[fov].shape[0]]  # a table's spots have no place on a camera
+    compared = imaged[:: len(imaged) // (limits.COMPARED_FIELDS + 1) + 1]
+    verdict = check_camera({fov: tissue.calls(fov, constants.LIKELY).zyx[:, 1:] for fov in compared})
+    if settings.decoding.prior not in ("estimate", "uniform"):
+        words = (tissue.calls(fov, constants.LIKELY).word for fov in tissue.fovs)
+        counts = np.sum([np.bincount(word, minlength=len(plan.codebook.names)) for word in words], axis=0)
+        verdict += check_abundance(counts, plan.model.prior, plan.codebook)
+    return verdict
 
 
 def run_notes(tissue: Tissue, failed: Mapping[int, str]) -> list[str]:

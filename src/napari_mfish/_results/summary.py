@@ -174,7 +174,7 @@ def _field(tissue: Tissue, fov: int, tally: _Tally, verdict: Verdict) -> dict[st
     about_it = tuple(finding for finding in verdict.findings if fov in finding.fovs or not finding.fovs)
     return {
         "fov": int(fov),
-        "verdict": Verdict(about_it).grade,
+        "verdict": Verdict(about_it + facts.findings).grade,
         "checks": describe_checks(facts.checks),
         "origin": list(tissue.plan.origins[fov]),
         "shape": list(facts.shape),

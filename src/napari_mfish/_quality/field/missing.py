@@ -1,23 +1,31 @@
 """Where a round says nothing of a field: dead bits, bubbles, and what drifted out of view."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
+from scipy import ndimage
 
-from napari_mfish._core.arrays import Bools, Floats
+from napari_mfish._core.arrays import Bools
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.findings import Finding, Grade, Place
 from napari_mfish._core.nodes import NODE_STEP, node_positions
 from napari_mfish._core.results import AlignedField
 from napari_mfish._decoding.bubbles import unstained_shares
+from napari_mfish._decoding.calling import FieldDecoder
 from napari_mfish._imaging.pixels import whole_plane
 from napari_mfish._imaging.resampling import in_view
+from napari_mfish._imaging.tiles import Window
 from napari_mfish._model import constants
 from napari_mfish._quality import limits
 
+_MIDDLE = 0.4  # of a bubble's radius; with a tile's margin, such a square stays inside it
+_LARGEST_REACH = 64  # pixels
+_BRIGHT = 0.5  # of a molecule's peak
 
-def missing_bits(aligned: AlignedField) -> list[Finding]:
+
+def missing_bits(aligned: AlignedField, decoder: FieldDecoder) -> list[Finding]:
     """One for each dead bit, and for each round that lacks a part of this field."""
     bits = aligned.field.bits
     unstained = unstained_shares(aligned)
@@ -40,17 +48,41 @@ def missing_bits(aligned: AlignedField) -> list[Finding]:
     rounds = np.array([bit.round for bit in bits])
     for index in np.unique(rounds):
         if aligned.unstained is not None and (own := in_bubble & (rounds == index)).any():
-            share = unstained[own].max()
-            cause = "a bubble may have left it unstained, or it is out of focus or out of register there"
-            text = _partly_missing(list(compress(bits, own)), "is dark in", share, cause)
-            grade: Grade = "check" if share > limits.BUBBLE else "pass"
-            place = _disc_of(aligned.unstained[:, :, own].max(axis=2) > 0, aligned)
-            findings.append(Finding("bubble", grade, text, bits=_indices(own), place=place))
+            findings.append(_bubble(aligned, decoder, own, aligned.unstained[:, :, own].max(axis=2) > 0))
         if (own := moved_away & (rounds == index)).any():
             cause = "the slide moved far, or the image is smaller"
             text = _partly_missing(list(compress(bits, own)), "does not cover", out_of_view[own].max(), cause)
             findings.append(Finding("out of view", "check", text, bits=_indices(own)))
     return findings
+
+
+def _bubble(aligned: AlignedField, decoder: FieldDecoder, own: Bools, nodes: Bools) -> Finding:
+    """Of the bits `own`, which are dark at these nodes."""
+    bits = list(compress(aligned.field.bits, own))
+    share = float(nodes.mean())
+    depth = ndimage.distance_transform_edt(np.pad(nodes, 1))[1:-1, 1:-1] * NODE_STEP
+    y, x = node_positions(aligned.registration.shape)[np.unravel_index(depth.argmax(), depth.shape)].tolist()
+    place = Place(y, x, float(depth.max()))
+    if _shows_spots(aligned, decoder, own, place):
+        cause = "it shows spots there, so the tissue has torn or moved by more than registration can follow"
+        text = _partly_missing(bits, "does not match the others in", share, cause)
+        return Finding("patch", "check", text, bits=_indices(own), place=place)
+    text = _partly_missing(
+        bits, "is dark in", share, "a bubble may have left it unstained, or it is out of focus there"
+    )
+    grade: Grade = "check" if share > limits.BUBBLE else "pass"
+    return Finding("bubble", grade, text, bits=_indices(own), place=place)
+
+
+def _shows_spots(aligned: AlignedField, decoder: FieldDecoder, own: Bools, place: Place) -> bool:
+    """Whether the bits `own` have about as many bright pixels in the middle of the place as the others do."""
+    height, width = aligned.registration.shape
+    y = min(round(place.y), height - 1)
+    x = min(round(place.x), width - 1)
+    reach = round(min(_MIDDLE * place.radius, _LARGEST_REACH))
+    window = Window(0, max(y - reach, 0), min(y + reach + 1, height), max(x - reach, 0), min(x + reach + 1, width))
+    bright = (decoder.heights(replace(aligned, staining=None), window) > _BRIGHT).sum(axis=(0, 1))
+    return bool(own.all() or bright[own].mean() > limits.SPOTS_IN_BUBBLE * max(np.median(bright[~own]), 1))
 
 
 def _partly_missing(bits: Sequence[Bit], verb: str, share: float, cause: str) -> str:
@@ -63,10 +95,3 @@ def _partly_missing(bits: Sequence[Bit], verb: str, share: float, cause: str) ->
 
 def _indices(chosen: Bools) -> tuple[int, ...]:
     return tuple(np.flatnonzero(chosen).tolist())
-
-
-def _disc_of(nodes: Bools, aligned: AlignedField) -> Place:
-    """As large as these nodes together, around their middle."""
-    yx: Floats = node_positions(aligned.registration.shape)[nodes]
-    y, x = np.median(yx, axis=0).tolist()
-    return Place(y, x, NODE_STEP * float(np.sqrt(len(yx) / np.pi)))

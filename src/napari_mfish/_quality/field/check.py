@@ -1,0 +1,69 @@
+"""The checks of one field, in order. Each uses evidence that the posterior did not."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from napari_mfish._core.arrays import Floats
+from napari_mfish._core.results import Calls
+from napari_mfish._decoding.call_table import CallTable
+from napari_mfish._decoding.calling import FieldDecoder, Survey
+from napari_mfish._model import constants
+from napari_mfish._quality.field.autofluorescence import check_autofluorescence
+from napari_mfish._quality.field.chance import check_chance
+from napari_mfish._quality.field.dropout import check_dropout, check_patches
+from napari_mfish._quality.field.evidence import Evidence
+from napari_mfish._quality.field.leftovers import check_foreign, check_pieces
+from napari_mfish._quality.field.missing import missing_bits
+from napari_mfish._quality.field.repeats import check_repeats
+
+_SAME_CALL = 2.0  # spot widths between two decoders' calls of one molecule
+
+
+def checked_calls(decoder: FieldDecoder, survey: Survey, calls: CallTable) -> Calls:
+    """The report of these `calls`, with the checks' figures and findings, and their doubt of each call."""
+    aligned = survey.aligned
+    evidence = Evidence(aligned, decoder.codebook, survey.calls, decoder.brightness(survey.calls), survey.peaks)
+    outcomes = [check_chance(evidence, decoder), check_dropout(evidence), check_foreign(evidence)]
+    findings = []
+    if not evidence.is_table:
+        of_images = (check_repeats, check_autofluorescence, check_pieces, check_patches)
+        outcomes += [check(evidence) for check in of_images]
+        findings = missing_bits(aligned, decoder)
+    known = {
+        bit
+        for each in (*decoder.model.findings, *aligned.findings, *findings)
+        if each.grade != "pass"
+        for bit in each.bits
+    }
+    findings += [
+        each.finding
+        for each in outcomes
+        if each.finding and not (each.finding.bits and known >= set(each.finding.bits))
+    ]
+
+    doubt = 1 - np.prod([1 - each.doubt for each in outcomes if each.doubt is not None], axis=0)
+    if calls is not survey.calls:
+        doubt = _doubt_of_other_decoder(evidence, doubt, calls)
+    report = decoder.report(calls, aligned)
+    checks = tuple(each.check for each in outcomes)
+    return replace(report, findings=(*report.findings, *findings), checks=checks, doubt=doubt.astype(np.float32))
+
+
+def _doubt_of_other_decoder(evidence: Evidence, soft_doubt: Floats, calls: CallTable) -> Floats:
+    """A call is as doubtful as the call of its word that `soft` made there. Without one, or as its second, it is wrong."""
+    soft = evidence.calls
+    reach = _SAME_CALL * evidence.aligned.spot_width
+    planes = max(constants.LEAST_MEASURED_PLANES, evidence.aligned.field.planes)
+
+    def places(table: CallTable) -> Floats:
+        return np.column_stack([table.zyx * [reach / planes / 2, 1, 1], 2 * reach * table.word])
+
+    _, nearest = KDTree(places(soft)).query(places(calls), distance_upper_bound=reach)
+    doubt: Floats = np.append(np.maximum(soft_doubt, 1 - soft.posterior), 1.0)[nearest]
+    if not evidence.is_table:  # whose spots may all lie at 0
+        surest_first = np.argsort(-calls.posterior, kind="stable")
+        _, firsts = np.unique(nearest[surest_first], return_index=True)
+        doubt[np.delete(surest_first, firsts)] = 1
+    return doubt

@@ -1,0 +1,115 @@
+"""Molecules that were called more than once: calls of one gene that lie together more often than other calls do.
+
+Depth is left out, so that a molecule which recurs in several planes counts too.
+"""
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from napari_mfish._core.arrays import Bools, Floats, Ints
+from napari_mfish._core.findings import Check, Finding
+from napari_mfish._quality import limits
+from napari_mfish._quality.field.evidence import Evidence, Outcome, grade_of
+from napari_mfish._quality.sampling import allowed_share, beyond_chance
+
+_RINGS = (0.0, 1.5, 3.5, 7.0)  # spot widths between the pieces of a smeared or defocused spot
+_SURROUNDINGS = (9.0, 15.0)  # spot widths; beyond any such piece, and mostly within the same cell
+_ECHO_REACH = 96  # pixels by which a second image of the field may lie off the first
+_ECHO_SPREAD = 3  # pixels; a side of the square within which its offsets agree
+_ECHO_STANDARD_ERRORS = 7.0  # since thousands of offsets are tried
+_ECHO_CONTRAST = 3.0  # over other offsets of that length; rows of cells give less
+_MOST_CALLS = 4000  # that are counted, in a strip of the field
+_MOST_GENES_NAMED = 5
+
+
+def check_repeats(evidence: Evidence) -> Outcome:
+    likely = np.flatnonzero(evidence.is_likely)
+    yx = evidence.calls.zyx[likely, 1:].astype(float)
+    word = evidence.calls.word[likely]
+    strip = np.argsort(np.abs(yx[:, 0] - np.median(yx[:, 0] if len(yx) else 0)))[:_MOST_CALLS]
+    width = evidence.aligned.spot_width
+
+    repeated = np.zeros(len(likely))
+    pairs = _pairs(yx, word, _RINGS[-1] * width)
+    ring = np.digitize(_lengths(yx, pairs) / width, _RINGS[1:-1])
+    np.maximum.at(
+        repeated, _dimmer(pairs, evidence.brightness[likely]), _excess_by_ring(yx[strip], word[strip], width)[ring]
+    )
+    offset, excess = _echo(yx[strip], word[strip], width)
+    if excess:
+        repeated = np.maximum(repeated, excess * _has_twin(yx, word, offset))
+
+    doubt = np.zeros(len(evidence.calls))
+    doubt[likely] = repeated
+    share = evidence.mean(doubt)
+    check = Check("repeats", share, float(allowed_share(limits.REPEATS, len(likely))))
+    if share <= check.limit:
+        return Outcome(check, None, doubt)
+    where = (
+        f"{np.linalg.norm(offset):.0f} px away, always in one direction"
+        if excess
+        else "right beside, above or below them"
+    )
+    text = (
+        f"About {share:.0%} of the calls have another of the same gene {where}, beyond what other genes show, so "
+        "molecules are counted more than once. The stage may have moved during the exposures, the focus may be off "
+        "or stuck, or the optics may form a second image. Look at the spots' shape; RNAs that truly cluster do this too."
+    )
+    counts = np.bincount(word, repeated)
+    genes = tuple(evidence.codebook.names[row] for row in np.argsort(-counts)[:_MOST_GENES_NAMED] if counts[row])
+    place = evidence.densest(yx[repeated > 0])
+    return Outcome(check, Finding("repeats", grade_of(share), text, genes=genes, place=place), doubt)
+
+
+def _pairs(yx: Floats, word: Ints, reach: float) -> Ints:
+    """(pairs, 2): the calls with one word within `reach` pixels."""
+    pairs: Ints = KDTree(np.column_stack([yx, 2.0 * reach * word])).query_pairs(reach, output_type="ndarray")
+    return pairs
+
+
+def _lengths(yx: Floats, pairs: Ints) -> Floats:
+    lengths: Floats = np.linalg.norm(yx[pairs[:, 0]] - yx[pairs[:, 1]], axis=1)
+    return lengths
+
+
+def _dimmer(pairs: Ints, brightness: Floats) -> Ints:
+    return np.where(brightness[pairs[:, 0]] < brightness[pairs[:, 1]], pairs[:, 0], pairs[:, 1])
+
+
+def _excess_by_ring(yx: Floats, word: Ints, width: float) -> Floats:
+    """The share of the pairs of one gene in each ring that the surroundings do not explain."""
+    edges = width * np.array([*_RINGS, *_SURROUNDINGS])
+    alike = np.histogram(_lengths(yx, _pairs(yx, word, edges[-1])), edges)[0]
+    every = np.histogram(_lengths(yx, _pairs(yx, np.zeros_like(word), edges[-1])), edges)[0]
+    areas = np.diff(edges**2)
+    rings = slice(len(_RINGS) - 1)
+    # Where molecules of all genes gather, so do those of one. Where there is only one gene, nothing shows that.
+    others = (every - alike + 1) / areas
+    gathering = np.maximum(others[rings] / others[-1], 1) if every[-1] - alike[-1] > alike[-1] else 1
+    expected = (alike[-1] + 1) / areas[-1] * areas[rings] * gathering
+    excess: Floats = beyond_chance(alike[rings], expected) / alike[rings].clip(1)
+    return excess
+
+
+def _echo(yx: Floats, word: Ints, width: float) -> tuple[Floats, float]:
+    """The (y, x) offset that most pairs of one gene share, and the share of those pairs that chance does not explain."""
+    pairs = _pairs(yx, word, _ECHO_REACH)
+    offsets = yx[pairs[:, 0]] - yx[pairs[:, 1]]
+    side = 2 * _ECHO_REACH + 1
+    cells = np.rint(np.concatenate([offsets, -offsets])).astype(int) + _ECHO_REACH
+    counts = np.bincount(cells @ [side, 1], minlength=side**2).reshape(side, side).astype(float)
+    counts = ndimage.uniform_filter(counts, _ECHO_SPREAD) * _ECHO_SPREAD**2
+    length = np.rint(np.hypot(*(np.indices(counts.shape) - _ECHO_REACH))).astype(int)
+    usual = (np.bincount(length.ravel(), counts.ravel()) / np.bincount(length.ravel()))[length].clip(1)
+    is_echo = (length > _RINGS[-1] * width - _ECHO_SPREAD) & (counts > _ECHO_CONTRAST * usual)
+    excess = beyond_chance(counts, usual, _ECHO_STANDARD_ERRORS) * is_echo
+    best = np.unravel_index(excess.argmax(), excess.shape)
+    return np.subtract(best, float(_ECHO_REACH)), float(excess[best] / max(counts[best], 1))
+
+
+def _has_twin(yx: Floats, word: Ints, offset: Floats) -> Bools:
+    apart = 2.0 * _ECHO_SPREAD * word
+    distance, _ = KDTree(np.column_stack([yx, apart])).query(np.column_stack([yx + offset, apart]))
+    has_twin: Bools = distance < _ECHO_SPREAD / np.sqrt(2)
+    return has_twin
