@@ -10,10 +10,11 @@ import numpy as np
 from napari_mfish._charts.chart import Bars, Chart, Dots, Line, Mark, Rule
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.codebook import Codebook
-from napari_mfish._model.error_rates import Q_GRID, ErrorCurve, q_step
+from napari_mfish._model.error_rates import Q_GRID, ErrorCurve, checks_show_more, q_step
 
 GENE_COLOUR = "accent"
 BLANK_COLOUR = "warm"
+_CHECKED_COLOUR = "bad"
 
 _LARGE_DOT = 7  # pixels
 _LOWEST_COUNT = 0.7  # on a log scale, so that a single call has a bar
@@ -31,6 +32,14 @@ class _Kind(NamedTuple):
     rows: Bools  # (words,)
 
 
+class _Rate(NamedTuple):
+    """One measure of error."""
+
+    name: str
+    colour: str
+    percent: Floats  # at each q of Q_GRID
+
+
 def calls_over_q(curve: ErrorCurve, q: float) -> Chart:
     """How many calls each threshold would accept, with `q` marked."""
     marks: list[Mark] = [Line(Q_GRID, curve.gene_calls, GENE_COLOUR, "genes")]
@@ -43,17 +52,27 @@ def calls_over_q(curve: ErrorCurve, q: float) -> Chart:
 
 def errors_over_q(curve: ErrorCurve, q: float) -> Chart:
     """The error rates at each threshold, with `q` marked."""
-    marks = [*_error_lines(Q_GRID, curve), Rule(q, name="this q")]
-    y_range = _from_zero(100 * curve.expected_fdr, 100 * curve.blank_rate)
+    rates = _error_rates(curve, q)
+    marks: list[Mark] = [Line(Q_GRID, rate.percent, rate.colour, rate.name) for rate in rates]
+    marks.append(Rule(q, name="this q"))
+    y_range = _from_zero(*(rate.percent for rate in rates))
     return Chart("Error over q", marks, "Threshold q", "Error (%)", x_range=(0, 1), y_range=y_range)
 
 
 def yield_against_error(curve: ErrorCurve, q: float) -> Chart:
     """The error rates against the number of gene calls as the threshold moves, with `q` marked."""
     step = q_step(q)
-    errors = [100 * curve.expected_fdr[step], 100 * curve.blank_rate[step]]
-    chosen = Dots([curve.gene_calls[step]] * 2, errors, "text", "this q", size=_LARGE_DOT)
-    return Chart("Yield against error", [*_error_lines(curve.gene_calls, curve), chosen], "Gene calls", "Error (%)")
+    rates = _error_rates(curve, q)
+    marks: list[Mark] = [Line(curve.gene_calls, rate.percent, rate.colour, rate.name) for rate in rates]
+    errors = [rate.percent[step] for rate in rates]
+    marks.append(Dots([curve.gene_calls[step]] * len(rates), errors, "text", "this q", size=_LARGE_DOT))
+    return Chart("Yield against error", marks, "Gene calls", "Error (%)")
+
+
+def shows_checked_fdr(curve: ErrorCurve, q: float) -> bool:
+    """Whether the checks count more errors at `q` than the posteriors expect."""
+    step = q_step(q)
+    return checks_show_more(float(curve.expected_fdr[step]), float(curve.checked_fdr[step]))
 
 
 def counts_per_gene(codebook: Codebook, counts: Ints) -> Chart:
@@ -101,11 +120,13 @@ def change_from_moffitt(codebook: Codebook, counts: Ints, moffitt: Ints) -> str:
     )
 
 
-def _error_lines(x: Floats | Ints, curve: ErrorCurve) -> list[Mark]:
-    lines: list[Mark] = [Line(x, 100 * curve.expected_fdr, GENE_COLOUR, "expected FDR")]
+def _error_rates(curve: ErrorCurve, q: float) -> list[_Rate]:
+    rates = [_Rate("expected FDR", GENE_COLOUR, 100 * curve.expected_fdr)]
+    if shows_checked_fdr(curve, q):
+        rates.append(_Rate("checked FDR", _CHECKED_COLOUR, 100 * curve.checked_fdr))
     if curve.blank_words:
-        lines.append(Line(x, 100 * curve.blank_rate, BLANK_COLOUR, "blank rate"))
-    return lines
+        rates.append(_Rate("blank rate", BLANK_COLOUR, 100 * curve.blank_rate))
+    return rates
 
 
 def _from_zero(*curves: Floats | Ints) -> tuple[float, float]:

@@ -24,9 +24,9 @@ def group(style: str, parts: Iterable[str]) -> str:
     return f'<div class="{style}">{"".join(parts)}</div>'
 
 
-def folded(title: str, body: str) -> str:
+def folded(title: str, body: str, *, is_open: bool = False) -> str:
     """Both are HTML. The body shows when the title is clicked."""
-    return f"<details><summary>{title}</summary>{body}</details>"
+    return f"<details{' open' if is_open else ''}><summary>{title}</summary>{body}</details>"
 
 
 def bullets(style: str, sentences: Sequence[str]) -> str:

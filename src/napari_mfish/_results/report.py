@@ -1,5 +1,6 @@
 """The quality report: one HTML page that loads nothing and runs nothing."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -14,11 +15,13 @@ from napari_mfish._charts import shapes as shape_charts
 from napari_mfish._charts.chart import Chart
 from napari_mfish._charts.inline import Size, svg_chart, svg_thumbnails
 from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.findings import severity
 from napari_mfish._core.results import Mixture
 from napari_mfish._decoding.spot_shapes import SpotShape
-from napari_mfish._model.error_rates import ErrorCurve
+from napari_mfish._model.error_rates import ErrorCurve, checks_show_more
 from napari_mfish._results import report_corrections as corrections
 from napari_mfish._results.markup import TextTable, bullets, folded, group, legend, section, table
+from napari_mfish._results.report_verdict import checks_table, verdict_box
 from napari_mfish._results.summary import Run
 
 # Shares of the page's width.
@@ -35,6 +38,7 @@ _FIGURES = {
     "gene_calls": ("gene calls", ","),
     "blank_calls": ("blank calls", ","),
     "expected_fdr": ("expected FDR", ".1%"),
+    "checked_fdr": ("checked FDR", ".1%"),
     "blank_rate": ("blank rate", ".1%"),
     "q": ("threshold q", "g"),
     "fields": ("fields decoded", ","),
@@ -72,15 +76,16 @@ def report_page(
 
 
 def _overview(run: Run) -> str:
-    summary = run["summary"]
+    summary = dict(run["summary"])
+    if not checks_show_more(summary["expected_fdr"], summary["checked_fdr"]):
+        del summary["checked_fdr"]
     cards = []
     for key, (label, form) in _FIGURES.items():
         if summary.get(key) is not None:
             cards.append(f"<div><b>{summary[key]:{form}}</b>{label}</div>")
         elif key in summary:
             cards.append(f"<div><b>&ndash;</b>{label}: not available, as {escape(summary['not_available'][key])}</div>")
-    warnings = bullets("warnings", run["warnings"]) or '<p class="healthy">No warnings.</p>'
-    return group("cards", cards) + warnings + bullets("muted", run["notes"])
+    return verdict_box(run) + group("cards", cards) + bullets("muted", run["notes"]) + checks_table(run)
 
 
 def _yield(curve: ErrorCurve, q: float) -> str:
@@ -93,6 +98,8 @@ def _yield(curve: ErrorCurve, q: float) -> str:
         "The expected FDR is the share of the gene calls that their posteriors expect to be false. "
         "The blank rate is calls per blank word over calls per gene word."
     )
+    if call_charts.shows_checked_fdr(curve, q):
+        text += " The checked FDR is the share that the checks count as false, and here it is the larger."
     return section("Yield against error", text, group("row", (_figure(chart, _THIRD) for chart in charts)))
 
 
@@ -113,6 +120,7 @@ def _fields(run: Run) -> str:
     fields = run["fields"]
     headings = (
         "Field",
+        "Verdict",
         "Gene calls",
         "Blank calls",
         "x (µm)",
@@ -136,13 +144,16 @@ def _fields(run: Run) -> str:
         text += f", so {dropped:,} calls in overlaps were left to a neighbour"
     text += ". On the map, a stronger colour means more gene calls."
     figures = group("row", (_figure(chart, _HALF) for chart in charts))
-    return section(title, text, figures + folded("Every field", every_field))
+    grades = Counter(field["verdict"] for field in fields)
+    tally = ", ".join(f"{grades[grade]:,} {grade}" for grade in sorted(grades, key=severity))
+    return section(title, text, figures + folded(f"Every field ({tally})", every_field))
 
 
 def _field_row(field: Mapping[str, Any]) -> tuple[object, ...]:
     x, y = field["origin"]
     return (
         field["fov"],
+        field["verdict"],
         f"{field['gene_calls']:,}",
         f"{field['blank_calls']:,}",
         f"{x:.1f}",
