@@ -11,6 +11,7 @@ import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment
 from napari_mfish._core.results import AlignedField, Calls, Model
 from napari_mfish._core.settings import InputSettings, Settings
@@ -134,6 +135,23 @@ class Session(QObject):
         self.codebook_path = path
         self._read_again()
 
+    def use_bit_order(self, order: tuple[int, ...], result: "Result | None" = None) -> None:
+        """Read the images again in this order: those that are open, or else a `result`'s, with its settings."""
+        source = self.source
+        if result is not None and not self._was_made_here(result, workers.has_images(result)):
+            source = _source_of(result) if workers.has_images(result) else None
+            if source is not None:
+                self.codebook_path = None
+                self.settings = result.settings
+        if source is None:
+            raise InputError(
+                "The images are no longer where they were decoded. Load them in step 1 of the workbench, open the "
+                "result again, and then press this."
+            )
+        self.source = source
+        self.settings = replace(self.settings, input=replace(self.settings.input, bit_order=order))
+        self._read_again()
+
     def set_fov(self, fov: int) -> None:
         """Show another field, decoded if this one is."""
         if fov == self.fov:
@@ -193,8 +211,7 @@ class Session(QObject):
         if not self._was_made_here(result, has_images):
             self._forget_all()
             self.codebook_path = None
-            path = result.input_path
-            self.source = Source(path.name, path, codebook=result.codebook) if path and has_images else None
+            self.source = _source_of(result) if has_images else None
         elif self.source is not None and self.source.placement is not None:
             transcripts = replace(transcripts, placement=self.placement)
         self.result = result
@@ -328,6 +345,11 @@ class Session(QObject):
         self._running = None
         self.changed.emit()
         self._advance()
+
+
+def _source_of(result: "Result") -> Source | None:
+    path = result.input_path
+    return Source(path.name, path, codebook=result.codebook) if path else None
 
 
 def _same_path(first: Path | None, second: Path | None) -> bool:

@@ -71,5 +71,8 @@ def decode(
 def load_result(get_result: Callable[[], "Result"], progress: Progress) -> OpenedResult:
     progress(0.0, "Opening the result")
     result = get_result()
-    has_images = result.input_path is not None and result.input_path.exists()
-    return OpenedResult(result, Transcripts.of_result(result, progress), has_images)
+    return OpenedResult(result, Transcripts.of_result(result, progress), has_images(result))
+
+
+def has_images(result: "Result") -> bool:
+    return result.input_path is not None and result.input_path.exists()

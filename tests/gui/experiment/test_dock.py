@@ -101,7 +101,7 @@ def test_cells_come_from_a_labels_layer_of_one_field_or_of_the_tissue(user, dock
     table = dock.panel.result.transcripts().query("fov == 0")
     expected = labels[np.rint(table["y"]).astype(int).clip(0, 95), np.rint(table["x"]).astype(int).clip(0, 111)]
     assert table["cell_id"].clip(0).tolist() == expected.tolist()
-    assert "Field 1: There are no cell labels" in dock.panel.warnings.text()
+    assert "Field 1: There are no cell labels" in dock.panel.verdict.list.item(0).text()
 
     user.viewer.layers.remove(layer)
     assert dock.cells.menu.currentText() == "No cells"

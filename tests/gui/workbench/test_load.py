@@ -128,7 +128,8 @@ def test_an_empty_stack_gets_a_hint_and_leaves_nothing_behind(user, one_field, t
     user.pick(step.file_button, tmp_path / "dark.tif")
     user.click(user.dock.run_button)
     decode = user.dock.step(DecodeStep)
-    assert "lower the peak threshold" in decode.note.text()
+    assert user.dock.verdict.headline.text().startswith("Verdict: fail.")
+    assert "lower the peak threshold" in user.dock.verdict.list.item(0).text()
     assert decode.figures["fdr"].number.text() == "no calls"
     user.load(one_field)
     assert [(layer.name, layer.ndim) for layer in user.viewer.layers] == [("All bits", 2), ("DAPI", 2)]

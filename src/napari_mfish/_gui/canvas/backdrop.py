@@ -20,7 +20,15 @@ from napari_mfish._gui.source import Placement
 from napari_mfish._gui.transcripts import Transcripts
 from napari_mfish._gui.widgets.tasks import Task
 
-Subject = Literal["bits", "before", "after"] | int  # a number is one bit
+
+@dataclass(frozen=True)
+class OneRound:
+    """Shown against the others."""
+
+    round: int
+
+
+Subject = Literal["bits", "before", "after"] | int | OneRound  # a number is one bit
 _NUCLEAR = re.compile("dapi|hoechst|nucle", re.IGNORECASE)
 _STAIN_COLOURS = ("blue", "green", "magenta")  # only the first is visible at the start
 _STAIN_OPACITY = 0.45  # faint enough to see the spots through
@@ -71,6 +79,12 @@ class Backdrop(QObject):
         session.task.failed.connect(self._follow_session)
         self._follow_session()
 
+    @property
+    def will_move_camera(self) -> bool:
+        """Whether a picture is on its way that may be framed when it comes."""
+        awaits_image = self._painter is not None and self.on_show is not self._painter.aligned
+        return self.task.busy and (self._density_due or awaits_image)
+
     def show(self, subject: Subject) -> None:
         self.subject = subject
         if self._painter is None:
@@ -92,8 +106,12 @@ class Backdrop(QObject):
         if subject == "bits":
             usable = np.flatnonzero(aligned.usable).tolist()
             return _Painting(self.image, "All bits", np.zeros(shape, np.uint8), partial(painter.bits, usable))
+        in_colour = np.zeros((*shape, 3), np.uint8)
+        if isinstance(subject, OneRound):
+            paint = partial(painter.round_against_others, subject.round)
+            return _Painting(self.rounds, f"Round {subject.round} against the others", in_colour, paint)
         paint = partial(painter.rounds, subject == "after")
-        return _Painting(self.rounds, f"Rounds {subject} registration", np.zeros((*shape, 3), np.uint8), paint)
+        return _Painting(self.rounds, f"Rounds {subject} registration", in_colour, paint)
 
     def _paintings_of_stains(self, painter: Painter) -> list[_Painting]:
         """Each stain from the first round that has it, the nuclei first."""

@@ -7,6 +7,7 @@ from qtpy.QtCore import QObject
 from napari_mfish._gui.canvas.arrows import Arrows
 from napari_mfish._gui.canvas.backdrop import Backdrop
 from napari_mfish._gui.canvas.layers import OwnPoints, Rank
+from napari_mfish._gui.canvas.outline import Outline
 from napari_mfish._gui.canvas.overlay import Overlay
 from napari_mfish._gui.canvas.residual import Residual
 from napari_mfish._gui.canvas.viewport import Viewport
@@ -32,6 +33,7 @@ class Display(QObject):
         self.arrows = Arrows(session, self.backdrop)
         self.residual = Residual(session)
         self.overlay = Overlay(session, self.viewport)
+        self.outline = Outline(session, self.viewport)
         self.peaks = OwnPoints(session.viewer, "Peaks", rank=Rank.ARROWS_AND_PEAKS, selected=False, **_PEAKS)
         self.marker = OwnPoints(session.viewer, "Inspected spot", rank=Rank.MARKER, selected=False, **_MARKER)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_mfish._core.arrays import Floats
 from napari_mfish._core.experiment import Stain, Volume
-from napari_mfish._core.progress import Progress
+from napari_mfish._core.progress import Progress, part
 from napari_mfish._core.results import AlignedField, Registration
 from napari_mfish._gui.canvas.layers import WHITE
 from napari_mfish._gui.source import Placement
@@ -65,6 +65,14 @@ class Painter:
             total += colours[index, :, None, None] * plane
         channels = (_ROUNDS_GAIN * total).clip(0, WHITE).astype(np.uint8)
         return np.moveaxis(channels, 0, -1)
+
+    def round_against_others(self, round_: int, z: int, progress: Progress) -> Any:
+        """(y, x, 3) its bits in magenta and the others in green, so that a molecule's spots are white if they meet."""
+        is_own = np.array([bit.round == round_ for bit in self.aligned.field.bits])
+        share = float(is_own.mean())
+        own = self.bits(np.flatnonzero(is_own).tolist(), z, part(progress, 0, share))
+        others = self.bits(np.flatnonzero(~is_own & self.aligned.usable).tolist(), z, part(progress, share, 1))
+        return np.stack([own, others, own], axis=-1)
 
     def stain(self, stain: Stain, z: int, progress: Progress) -> Any:
         """Registered as the first bit of its round is, or as the very first if that round has none."""

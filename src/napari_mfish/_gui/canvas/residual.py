@@ -51,9 +51,15 @@ class Residual(QObject):
             self._about = self._state()
             self.task.start(partial(_compute, decoding_of(session, session.aligned)), self._present)
 
+    def hide(self) -> None:
+        self.task.cancel()
+        for image in self._images:
+            if image.layer is not None:
+                image.set(visible=False)
+
     def _present(self, drawn: _Drawn) -> None:
         for image, volume in zip(self._images, drawn.volumes, strict=True):
-            image.show(volume, self._session.placement, contrast_limits=(_BLACK, drawn.white))
+            image.show(volume, self._session.placement, contrast_limits=(_BLACK, drawn.white), visible=True)
 
     def _state(self) -> object:
         return self._session.aligned, self._session.transcripts

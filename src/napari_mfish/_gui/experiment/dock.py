@@ -11,10 +11,12 @@ from napari_mfish._core.progress import Progress
 from napari_mfish._gui.experiment.cell_choice import CellChoice
 from napari_mfish._gui.experiment.result_panel import ResultPanel
 from napari_mfish._gui.session import Stage, open_workbench, session_for
+from napari_mfish._gui.source import Source
 from napari_mfish._gui.widgets.docking import Dock
 from napari_mfish._gui.widgets.forms import Fold, steady
 from napari_mfish._gui.widgets.parts import Text, ask_folder, button, column, row, scrolling, tooltip
 from napari_mfish._gui.widgets.tasks import Task, TaskBar
+from napari_mfish._gui.widgets.verdict import order_text
 from napari_mfish._io.wording import counted
 from napari_mfish._pipeline.resume import OtherResults
 from napari_mfish._results.result import open_result
@@ -30,7 +32,12 @@ class ExperimentDock(Dock):
         self.task = Task(self)
         self._suggested = ""
         self._followed: Result | None = None
+        self._reordered: Source | None = None  # being read in a finding's bit order, to be decoded when it is
         self._build()
+        self.panel.verdict.order_chosen.connect(self._use_order)
+        self.session.changed.connect(self._run_if_reordered)
+        self.session.task.failed.connect(self._give_up_order)
+        self.session.task.cancelled.connect(self._give_up_order)
         self.session.changed.connect(self._refresh)
         self.session.q_changed.connect(self._refresh)
         self.task.busy_changed.connect(self._refresh)
@@ -118,6 +125,32 @@ class ExperimentDock(Dock):
     def open(self, folder: Path) -> None:
         self.task.start(lambda _: open_result(folder), self.panel.present)
 
+    def _use_order(self, order: tuple[int, ...]) -> None:
+        """Into a folder beside the result's, so that one click deletes nothing."""
+        result = self.panel.result
+        assert result is not None
+        try:
+            self.session.use_bit_order(order, result)
+        except InputError as error:
+            self.bar.show_error(str(error))
+            return
+        self._reordered = self.session.source
+        self.folder.setText(f"{result.folder}_reordered")
+        self.bar.message.say("Reading the images in the new order.")
+
+    def _run_if_reordered(self) -> None:
+        if self._reordered is not None and self.session.is_current(Stage.READ):
+            is_same_source = self._reordered is self.session.source
+            self._reordered = None
+            self.bar.message.clear()
+            if is_same_source:
+                self.run()
+
+    def _give_up_order(self, cause: str = "Cancelled.") -> None:
+        if self._reordered is not None:
+            self._reordered = None
+            self.bar.show_error(cause)
+
     def _finished(self, outcome: "Result | OtherResults") -> None:
         if isinstance(outcome, OtherResults):
             self.bar.message.say(f"{outcome.holds}. Choose another folder, or replace them.", "warm")
@@ -146,10 +179,12 @@ class ExperimentDock(Dock):
             self.run_button.setText("Decode all fields")
             return
         decoding = session.settings.decoding
-        threshold = f"an expected FDR of {decoding.target_fdr:.2%}" if decoding.target_fdr else f"q {decoding.q:g}"
+        threshold = f"an FDR of {decoding.target_fdr:.2%}" if decoding.target_fdr else f"q {decoding.q:g}"
+        order = session.settings.input.bit_order
+        reordered = f" The images are read in the order {order_text(order)}." if order else ""
         self.about.setText(
             f"Decode every field of {experiment.name} with the settings tuned in the workbench: "
-            f"the {decoding.decoder} decoder, at {threshold}."
+            f"the {decoding.decoder} decoder, at {threshold}.{reordered}"
         )
         self.run_button.setText(f"Decode {counted(len(experiment.origins), 'field')}")
         if self.folder.text() == self._suggested:  # a folder that the user chose stays

@@ -1,4 +1,4 @@
-"""A finished run: its figures and warnings, and the ways to look at it and export it."""
+"""A finished run: its verdict and figures, and the ways to look at it and export it."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,18 +8,19 @@ from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QComboBox, QWidget
 
 from napari_mfish._core.errors import InputError
+from napari_mfish._core.findings import Finding
 from napari_mfish._core.progress import Progress, part
 from napari_mfish._gui.experiment.cell_choice import CellChoice
-from napari_mfish._gui.session import Session
+from napari_mfish._gui.session import Session, open_workbench
 from napari_mfish._gui.widgets.forms import steady
-from napari_mfish._gui.widgets.parts import BackendLine, Note, Text, ask_save, button, column, row, tooltip
+from napari_mfish._gui.widgets.parts import BackendLine, Text, ask_save, button, column, row, tooltip
 from napari_mfish._gui.widgets.tasks import Task, TaskBar
+from napari_mfish._gui.widgets.verdict import Standing, VerdictPanel
 from napari_mfish._results.export import FORMATS, export
 
 if TYPE_CHECKING:
     from napari_mfish._results.result import Result
 
-_MOST_WARNINGS = 4  # that fit the dock; the report has them all
 _CELLS_SHARE = 0.5  # of the progress bar, where an export first assigns the calls to cells
 
 
@@ -31,8 +32,8 @@ class ResultPanel(QWidget):
         self.result: Result | None = None
         self.task = Task(self)
         self.bar = TaskBar(self.task)
-        self.headline = Note()
-        self.warnings = Note()
+        self.verdict = VerdictPanel()
+        self.headline = Text()
         self.backend = BackendLine()
         self.show_button = button("Show in napari", "Lay every field's transcripts over the tissue.", self._show)
         self.report_button = button("Open report", "Open the quality report in your browser.", self._open_report)
@@ -43,9 +44,10 @@ class ResultPanel(QWidget):
         steady(self.format)
         self.export_button = button("", "To change q, show the result and move q in the workbench.", self._ask_export)
         column(
-            Text("Result", bold=True), self.headline, self.warnings, self.backend,
+            Text("Result", bold=True), self.verdict, self.headline, self.backend,
             row(self.show_button, self.report_button), row(self.format, self.export_button), self.bar, parent=self,
         )  # fmt: skip
+        self.verdict.chosen.connect(self._show_evidence)
         session.q_changed.connect(self._show_q)
         session.changed.connect(self._show_q)
         self.present(None)
@@ -61,11 +63,8 @@ class ResultPanel(QWidget):
         self.bar.message.clear()
         self.setVisible(result is not None)
         if result is not None:
-            self.headline.say(f"{result.folder.name}: {result.headline()}", "accent" if result.warnings else "good")
-            shown = list(result.warnings[:_MOST_WARNINGS])
-            if more := len(result.warnings) - len(shown):
-                shown.append(f"The report has {more} more.")
-            self.warnings.say("\n\n".join(shown), "bad" if result.failed else "warm")
+            self.verdict.present(Standing.of_result(result))
+            self.headline.setText(f"{result.folder.name}: {result.headline()}")
             self.backend.say(facts.backend for facts in result.tissue.facts.values())
             self._show_q()
 
@@ -104,6 +103,9 @@ class ResultPanel(QWidget):
     def _show(self) -> None:
         assert self.result is not None
         self._session.show_result(self.result)
+
+    def _show_evidence(self, finding: Finding) -> None:
+        open_workbench(self._session.viewer).show_evidence(self.result, finding)
 
     def _open_report(self) -> None:
         assert self.result is not None

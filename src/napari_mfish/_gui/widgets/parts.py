@@ -86,20 +86,20 @@ class Note(Text):
                 f"QLabel {{ background-color: rgba({tint.red()}, {tint.green()}, {tint.blue()}, 45);"
                 f" border-left: 3px solid {tint.name()}; border-radius: 2px; padding: 4px; }}"
             )
-        self.setText(" ".join(map(_breakable, text.split(" "))))
+        self.setText(breakable(text))
         self.setVisible(bool(text))
-
-    def warn(self, sentences: Iterable[str]) -> None:
-        """Each sentence once, on a line of its own."""
-        self.say("\n".join(dict.fromkeys(sentences)), "warm")
 
     def clear(self) -> None:
         super().clear()
         self.hide()
 
 
-def _breakable(word: str) -> str:
+def breakable(text: str) -> str:
     """Lets a long path wrap."""
+    return " ".join(map(_in_pieces, text.split(" ")))
+
+
+def _in_pieces(word: str) -> str:
     return "\u200b".join(word[start : start + _LONGEST_WORD] for start in range(0, len(word), _LONGEST_WORD))
 
 

@@ -1,16 +1,21 @@
 """The dock: seven numbered steps over one session."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qtpy.QtWidgets import QButtonGroup, QPushButton, QStackedWidget
 
 from napari_mfish._core.arrays import Floats
+from napari_mfish._core.errors import InputError
+from napari_mfish._core.findings import Finding
 from napari_mfish._gui.canvas.display import display_for
 from napari_mfish._gui.session import Stage, session_for
 from napari_mfish._gui.widgets.docking import MARGINS, Dock
 from napari_mfish._gui.widgets.parts import FILL, Note, Text, button, column, row, scrolling, tooltip
 from napari_mfish._gui.widgets.tasks import Task, TaskBar
+from napari_mfish._gui.widgets.verdict import VerdictPanel, order_text
+from napari_mfish._gui.workbench.evidence import Evidence
+from napari_mfish._gui.workbench.findings import standing_of
 from napari_mfish._gui.workbench.steps.decode import DecodeStep
 from napari_mfish._gui.workbench.steps.detect import DetectStep
 from napari_mfish._gui.workbench.steps.fits import FitsStep
@@ -19,6 +24,9 @@ from napari_mfish._gui.workbench.steps.inspect import InspectStep
 from napari_mfish._gui.workbench.steps.load import LoadStep
 from napari_mfish._gui.workbench.steps.save import SaveStep
 from napari_mfish._gui.workbench.steps.step import Step
+
+if TYPE_CHECKING:
+    from napari_mfish._results.result import Result
 
 STEPS: tuple[type[Step], ...] = (LoadStep, DetectStep, FitsStep, DecodeStep, GenesStep, InspectStep, SaveStep)
 _REACH = 12  # screen pixels within which a click finds a spot
@@ -38,11 +46,21 @@ class Workbench(Dock):
         self._running_all = False
         self._showing_peaks = False
         self._result = self.session.result
+        self._offered_order: tuple[int, ...] = ()  # the bit order that was taken from a finding
+        self.evidence = Evidence(self.session, self, self)
         self._build()
         self._connect()
         self.go_to(DecodeStep if self.session.transcripts else LoadStep)
 
     def _build(self) -> None:
+        self.verdict = VerdictPanel()
+        self.order_note = Note()
+        self.caption = Note()
+        self.clear_button = button("Clear", "Show all bits and the genes as before.", self.evidence.clear)
+        self.clear_button.hide()
+        caption = row(self.caption, self.clear_button)
+        caption.setStretch(0, 1)
+
         self.tabs = {kind: QPushButton() for kind in STEPS}
         self._tab_group = QButtonGroup(self)
         for index, tab in enumerate(self.tabs.values()):
@@ -66,7 +84,10 @@ class Workbench(Dock):
         footer.setStretch(0, FILL)
 
         self._pages = QStackedWidget()
-        layout = column(tabs, self.heading, status, self._pages, self.task_bar.message, footer, parent=self)
+        layout = column(
+            self.verdict, self.order_note, caption, tabs, self.heading, status, self._pages, self.task_bar.message,
+            footer, parent=self,
+        )  # fmt: skip
         layout.setContentsMargins(*MARGINS)
         layout.setStretchFactor(self._pages, 1)
         self.setAcceptDrops(True)
@@ -74,6 +95,10 @@ class Workbench(Dock):
     def _connect(self) -> None:
         self._tab_group.idClicked.connect(self._on_tab)
         self.session.changed.connect(self._refresh)
+        self.session.q_changed.connect(self._show_verdict)
+        self.verdict.chosen.connect(self.evidence.show)
+        self.verdict.order_chosen.connect(self._use_order)
+        self.evidence.shown.connect(self._say_evidence)
         self.session.finished.connect(self._on_finished)
         self.session.task.busy_changed.connect(self._refresh)
         self.session.task.failed.connect(self._on_stopped)
@@ -104,7 +129,14 @@ class Workbench(Dock):
         self._running_all = True
         self.session.run(Stage.DECODE)
 
+    def show_evidence(self, result: "Result", finding: Finding) -> None:
+        """Of one of this result's findings. The result is opened first, if need be."""
+        if self.session.result is not result or not self.session.is_current(Stage.DECODE):
+            self.session.show_result(result)
+        self.evidence.show(finding)
+
     def on_close(self) -> None:
+        self.evidence.clear()
         self.session.task.cancel()
         self.display.residual.task.cancel()
         self._show_peaks(False)
@@ -118,6 +150,29 @@ class Workbench(Dock):
         paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
         self.go_to(LoadStep)
         self.step(LoadStep).drop(paths)
+
+    def _use_order(self, order: tuple[int, ...]) -> None:
+        try:
+            self.session.use_bit_order(order)
+        except InputError as error:
+            self.task_bar.show_error(str(error))
+            return
+        self._offered_order = order
+        self.run_all()
+        self._show_verdict()
+
+    def _show_verdict(self) -> None:
+        self.verdict.present(standing_of(self.session))
+        order = self.session.settings.input.bit_order
+        is_offered = bool(order) and order == self._offered_order
+        self.order_note.say(f"The images are now read in the order {order_text(order)}." if is_offered else "")
+
+    def _say_evidence(self, finding: Finding | None, caption: str) -> None:
+        self.verdict.mark(finding)
+        self.caption.say(caption)
+        self.clear_button.setVisible(finding is not None)
+        if finding is None:  # the calls may have made way for it
+            self._show_peaks(self._showing_peaks)
 
     def _show_peaks(self, shown: bool) -> None:
         self._showing_peaks = shown
@@ -162,6 +217,7 @@ class Workbench(Dock):
             if session.result is not None:
                 self.go_to(DecodeStep)
                 return
+        self._show_verdict()
         self._label_tabs()
         can_run = session.source is not None and not session.needs_codebook
         self.run_button.setEnabled(can_run)

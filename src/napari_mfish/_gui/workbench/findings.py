@@ -1,14 +1,45 @@
-"""What registration and the corrections found in the field on show, in words."""
+"""What the checks, registration and the corrections found in the field on show."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from napari_mfish._core.experiment import Bit
+from napari_mfish._core.findings import Finding, Verdict, severity
 from napari_mfish._core.results import AlignedField, FieldCorrections, Model
 from napari_mfish._gui.session import Session, Stage
+from napari_mfish._gui.widgets.verdict import Standing
 from napari_mfish._io.messages import listed
 from napari_mfish._io.wording import counted
+from napari_mfish._quality.verdict import Decoded, judge
 
 _REFERENCES = {"beads": "on the beads", "stain": "on a stain", "spots": "on the spots"}
+
+
+def standing_of(session: Session) -> Standing:
+    """The verdict of the calls on show, if they are up to date. Until then, what the earlier stages have found."""
+    if not session.is_current(Stage.DECODE):
+        found = _found_so_far(session)
+        if session.is_stale(Stage.DECODE):
+            return Standing(None, "The calls are out of date.", found)
+        return Standing(None, "The field is not decoded yet.", found) if found else Standing()
+    if session.result is not None:
+        return Standing.of_result(session.result)
+    calls = session.calls
+    assert calls and session.codebook and session.model and session.transcripts
+    fields = {calls.fov: Verdict(calls.findings, calls.checks)}
+    curve = session.transcripts.curve
+    verdict = judge(Decoded(session.codebook, session.model, session.settings, session.q, curve, fields))
+    return Standing(verdict.grade, f"Field {calls.fov} at q {session.q:g}", verdict.findings)
+
+
+def _found_so_far(session: Session) -> tuple[Finding, ...]:
+    found: list[Finding] = []
+    if session.model is not None and session.is_current(Stage.FIT):
+        found += session.model.findings
+    if session.aligned is not None and session.is_current(Stage.ALIGN):
+        found += [replace(finding, fovs=(session.fov,)) for finding in session.aligned.findings]
+    return tuple(sorted(found, key=lambda finding: -severity(finding.grade)))
 
 
 def shift_text(aligned: AlignedField, bit: int) -> str:

@@ -59,6 +59,8 @@ class Figure(QWidget):
         self.number = QLabel("")
         self._name = QLabel(name)
         self.number.setStyleSheet("font-size: 16px; font-weight: bold;")
+        self._name.setStyleSheet("font-size: 11px;")  # so that five fit side by side
+        self._name.setWordWrap(True)
         for label in (self.number, self._name):
             label.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.setToolTip(tooltip(tip))
@@ -104,19 +106,21 @@ class DecodeStep(Step):
         self.q.tooltip = _ABOUT["q"]["tooltip"]
         self.q.native.findChild(QDoubleSpinBox).setDecimals(Q_DECIMALS)
         self.target = magic.FloatSpinBox(min=0, max=100, step=0.5, label=_ABOUT["target_fdr"]["label"])
-        self.target.tooltip = tooltip("Sets the lowest q whose expected FDR is at most this.")
+        self.target.tooltip = tooltip(
+            "Sets the lowest q whose FDR is at most this. Of the expected and the checked FDR, the larger decides."
+        )
         self.target.native.setSuffix(" %")
         self.target.native.setDecimals(_PERCENT_DECIMALS)
         self.target.native.setSpecialValueText("none")
         self._threshold = form_of(self.q, self.target)
 
     def _build_results(self) -> None:
-        self.note = Note()
         self.target_note = Note()
         self.figures = {
             "genes": Figure("gene calls", "Calls of genes with a posterior of at least q."),
             "blanks": Figure("blank calls", "Calls of words that no gene has, so all are errors."),
             "fdr": Figure("expected FDR", "The share of gene calls that their own posteriors expect to be wrong."),
+            "checked": Figure("checked FDR", "The share that the checks count as wrong. Shown when it is the larger."),
             "blank_rate": Figure("blank rate", "Calls per blank over calls per gene. 5% is a usual limit."),
         }
         self.curve = Plot(_PLOT_HEIGHT)
@@ -126,7 +130,7 @@ class DecodeStep(Step):
         self.backend = BackendLine()
         self.results = QWidget()
         column(
-            self.note, self._threshold.native, self.target_note, row(*self.figures.values()), self.curve,
+            self._threshold.native, self.target_note, row(*self.figures.values()), self.curve,
             self.view, self.counts, self.comparison, self.backend, parent=self.results,
         )  # fmt: skip
 
@@ -140,19 +144,17 @@ class DecodeStep(Step):
         else:
             self.prior.offer([*entries, Path(prior).name], len(entries))
         self.results.setVisible(session.transcripts is not None)
-        self.note.warn(self._warnings())
         decoded = session.result.tissue.facts.values() if session.result else [session.calls]
         self.backend.say(field.backend for field in decoded if field is not None)
         self._show_q()
 
-    def _warnings(self) -> list[str]:
-        """Those of the earlier steps too, since Run all passes them by."""
-        session = self.session
-        if session.calls is None:
-            return list(session.result.warnings if session.result else ())
-        found = [text for made in (session.model, session.calls) if made for text in made.warnings]
-        hint = "No spot was decoded. Check that the images show spots, or lower the peak threshold in step 2."
-        return found if len(session.calls.word) else [hint, *found]
+    def show_against_prior(self) -> None:
+        self.view.setCurrentIndex(_AGAINST_PRIOR)
+        self.scroll_to(self.counts)
+
+    def show_error_rates(self) -> None:
+        self.view.setCurrentIndex(_PER_GENE)
+        self.scroll_to(self.figures["fdr"])
 
     def _show_q(self) -> None:
         decoding = self.session.settings.decoding
@@ -169,12 +171,15 @@ class DecodeStep(Step):
             "genes": f"{curve.gene_calls[at]:,}",
             "blanks": f"{curve.blank_calls[at]:,}",
             "fdr": _rate(curve.expected_fdr[at], "no calls"),
+            "checked": _rate(curve.checked_fdr[at], "no calls"),
             "blank_rate": _rate(curve.blank_rate[at], "no calls" if curve.blank_words else "no blanks"),
         }
         for name, text in texts.items():
             self.figures[name].number.setText(text)
+        self.figures["checked"].setVisible(call_charts.shows_checked_fdr(curve, decoding.q))
         target = decoding.target_fdr
-        missed = target and curve.q_for(target) is None
+        # A field's verdict says so itself, but a saved one does not follow the target.
+        missed = target and self.session.result is not None and curve.q_for(target) is None
         self.target_note.say(f"{unreachable(curve, target)}." if missed else "", "warm")
         if not self._plotting.isActive():
             self._plotting.start()

@@ -13,7 +13,7 @@ from napari_mfish._core.results import Model
 from napari_mfish._core.settings import Decoder
 from napari_mfish._gui.session import Session, Stage
 from napari_mfish._gui.widgets.choices import tabs
-from napari_mfish._gui.widgets.parts import FILL, Note, Text, column, row, tooltip
+from napari_mfish._gui.widgets.parts import FILL, Text, column, row, tooltip
 from napari_mfish._gui.widgets.plots import Plot
 from napari_mfish._gui.widgets.tasks import Task
 from napari_mfish._gui.workbench.steps.shapes import ShapesPanel, shapes_of
@@ -22,6 +22,7 @@ from napari_mfish._io.wording import counted
 
 _THUMBNAIL_HEIGHT = 66  # screen pixels
 _PLOT_HEIGHT = 120  # screen pixels, at least
+_BITS_PAGE = 0
 _SHAPES_PAGE = 1
 _THRESHOLDS = "thresholds each bit with them"
 _USE_OF_THE_GAUSSIANS: dict[Decoder, str] = {
@@ -48,11 +49,11 @@ class FitsStep(Step):
         super().__init__(session, task)
         self.fits: list[BitFit] = []
         self.selected = 0
+        self._asked_for: int | None = None  # the bit to enlarge once the fits are drawn
         self._model: Model | None = None
         self._thumbnails: list[list[Mark]] = []
         self.explanation = Text()
         self.rates = Text()
-        self.note = Note()
         self.kind = tabs("Histograms", "QQ plots")
         self.overview = Plot()
         self.histogram = Plot(_PLOT_HEIGHT)
@@ -66,7 +67,7 @@ class FitsStep(Step):
         column(self.explanation, self.overview, self.rates, enlarged, parent=self._bits).setStretch(3, 1)
         self.page = tabs("Bits", "Spot shapes")
         self.shapes = ShapesPanel()
-        layout = column(self.page, self._bits, self.shapes, self.note, parent=self)
+        layout = column(self.page, self._bits, self.shapes, parent=self)
         layout.setStretchFactor(self._bits, FILL)
         layout.setStretchFactor(self.shapes, FILL)
         self.page.currentChanged.connect(self._turn_page)
@@ -83,7 +84,6 @@ class FitsStep(Step):
             f"Shown: two Gaussians for each bit, fitted on {counted(len(model.mixture.sample), 'kept spot')}. "
             f"The chosen decoder, {decoder}, {_USE_OF_THE_GAUSSIANS[decoder]}."
         )
-        self.note.warn(model.warnings)
         self._turn_page()
         if model is not self._model or not (self.fits or self.task.busy):
             self._model = model
@@ -94,6 +94,19 @@ class FitsStep(Step):
                 return _Drawn(fits, [fit_charts.thumbnails(fits, qq) for qq in (False, True)])
 
             self.task.start(work, self._show)
+
+    def show_bit(self, bit: int | None) -> None:
+        """Enlarge it, or with None leave the choice as it is."""
+        self.page.setCurrentIndex(_BITS_PAGE)
+        if not self.fits:
+            self._asked_for = bit
+        elif bit is not None:
+            self.selected = bit
+            self._draw()
+            self.scroll_to(self.histogram)
+
+    def show_shapes(self) -> None:
+        self.page.setCurrentIndex(_SHAPES_PAGE)
 
     def _turn_page(self) -> None:
         shapes = shapes_of(self.session)
@@ -110,6 +123,9 @@ class FitsStep(Step):
         self.selected = int(np.argmax([fit.poor for fit in self.fits]))  # the first poor bit, or else the first
         self.overview.view.setFixedHeight(_THUMBNAIL_HEIGHT * math.ceil(len(self.fits) / COLUMNS))
         self._draw()
+        if self._asked_for is not None:
+            self.show_bit(self._asked_for)
+            self._asked_for = None
 
     def _select_at(self, x: float, y: float) -> None:
         squares = [fit_charts.cell(index) for index in range(len(self.fits))]

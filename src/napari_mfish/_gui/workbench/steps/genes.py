@@ -76,6 +76,7 @@ class GenesStep(Step):
         self.table.doubleClicked.connect(lambda index: self._isolate({self.genes.name(index.row())}))
         session.q_changed.connect(self.refresh_if_visible)
         overlay.redrawn.connect(self._say_if_sampled)
+        overlay.redrawn.connect(self._follow_overlay)
 
     def refresh(self) -> None:
         self.residual_note.clear()
@@ -83,6 +84,11 @@ class GenesStep(Step):
             self.genes.show(transcripts.codebook, transcripts.counts_at(self.session.q))
             self.all_planes.native.setVisible(not transcripts.placement.flat)
             self._say_if_sampled()
+
+    def _follow_overlay(self) -> None:
+        """A finding's evidence chooses genes too."""
+        self.switches["blanks"].value = self.display.overlay.showing.blanks
+        self.table.update()
 
     def _say_if_sampled(self) -> None:
         text = f"At most {MOST_POINTS:,} calls in view are drawn, picked at random. Zoom in or hide genes to see all."

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from napari.components import LayerList
 from napari.layers import Image
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QFormLayout, QHeaderView, QStackedWidget, QTableWidget, QTableWidgetItem, QWidget
 
 from napari_mfish._core.codebook import Codebook
@@ -15,7 +15,7 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Bit, Experiment
 from napari_mfish._core.progress import Progress
 from napari_mfish._core.results import AlignedField
-from napari_mfish._gui.canvas.backdrop import Subject
+from napari_mfish._gui.canvas.backdrop import OneRound, Subject
 from napari_mfish._gui.canvas.layers import DRAWN, OURS
 from napari_mfish._gui.readers import sample_folder
 from napari_mfish._gui.session import Session, Stage
@@ -31,9 +31,19 @@ from napari_mfish._gui.workbench.steps.step import Step
 from napari_mfish._io.images.formats import is_image
 from napari_mfish._io.wording import counted
 
-_SUBJECTS = ("All bits, registered", "The selected bit", "Rounds before registration", "Rounds after registration")
+_SUBJECTS = (
+    "All bits, registered",
+    "The selected bit",
+    "Rounds before registration",
+    "Rounds after registration",
+    "The selected round against the others",
+)
 _ALL_BITS = 0  # in that list
 _ONE_BIT = 1
+_ALL_ROUNDS = 3
+_ONE_ROUND = 4
+_ROUNDS_TAB = 0
+_BITS_TAB = 1
 _COLUMNS = ("Bit", "Round", "Image", "Shift y, x (px)")
 _ROUND_COLUMN = 1
 _IMAGE_COLUMN = 2
@@ -85,6 +95,7 @@ class LoadStep(Step):
 
         self.registered_text = Text()
         self.rounds = RoundsPanel(self.session, self.display.arrows)
+        self.rounds.table.itemSelectionChanged.connect(self._follow_round)
         pages = QStackedWidget()
         pages.addWidget(self.rounds)
         pages.addWidget(self._build_bits())
@@ -140,17 +151,47 @@ class LoadStep(Step):
         self._drop_zone.setVisible(session.source is None and session.result is None)
         self.images_text.setVisible(self._drop_zone.isHidden())
         self._loaded.setVisible(experiment is not None)
-        self.note.warn(aligned.warnings if aligned else ())
+        self.note.clear()
+        if self.display.backdrop.subject == "bits":  # as it is again for each new field
+            self.subject.setCurrentIndex(_ALL_BITS)
         read = [value for value in (experiment, session.codebook) if value is not None]
         self.assumed.say("\n".join(note for value in read for note in value.notes))
         self.registered_text.setText(f"{registration_found(aligned)} {corrections_found(session)}".strip())
         self.rounds.refresh()
         if aligned is not None:
-            self.tabs.setTabEnabled(0, bool(aligned.registration.rounds))
+            self.tabs.setTabEnabled(_ROUNDS_TAB, bool(aligned.registration.rounds))
         if experiment is not None:
             fovs = list(experiment.origins)
             self.field.offer([str(fov) for fov in fovs], fovs.index(session.fov))
             self._fill_table(aligned.field.bits if aligned else experiment.bits)
+
+    def show_all_bits(self) -> None:
+        self._show_subject(_ALL_BITS)
+
+    def show_table_of_bits(self) -> None:
+        self.tabs.setCurrentIndex(_BITS_TAB)
+
+    def show_bit(self, bit: int) -> None:
+        self._point_at(bit, _BITS_TAB)
+        self._select_bit()
+
+    def show_round(self, bit: int) -> None:
+        """This bit's, against the others."""
+        self._point_at(bit, _ROUNDS_TAB)
+        self._show_subject(_ONE_ROUND)
+
+    def show_rounds(self) -> None:
+        self._point_at(self._bit, _ROUNDS_TAB)
+        self._show_subject(_ALL_ROUNDS)
+
+    def _point_at(self, bit: int, tab: int) -> None:
+        """Select it and its round in the tables."""
+        self.refresh()
+        assert self.session.aligned is not None
+        self.tabs.setCurrentIndex(tab if self.tabs.isTabEnabled(tab) else _BITS_TAB)
+        self.rounds.select(self.session.aligned.field.bits[bit].round)
+        with QSignalBlocker(self.table):
+            self.table.selectRow(bit)
 
     def drop(self, paths: list[Path]) -> None:
         """Images, a codebook, or both. Several images stand for their folder."""
@@ -199,18 +240,28 @@ class LoadStep(Step):
         if selected := self.table.selectedItems():
             self.image_of_bit.setCurrentIndex(self._bit)
             self._bit_label.setText(f"{selected[0].text()} is in")
-            self.subject.setCurrentIndex(_ONE_BIT)
             self._show_subject(_ONE_BIT)
 
+    @property
+    def _round(self) -> int:
+        """The selected one, or without registration the selected bit's."""
+        if self.rounds.selected is not None:
+            return self.rounds.selected
+        return self.session.aligned.field.bits[self._bit].round if self.session.aligned else 0
+
+    def _follow_round(self) -> None:
+        if self.subject.currentIndex() == _ONE_ROUND:
+            self._show_subject(_ONE_ROUND)
+
     def _show_subject(self, index: int) -> None:
-        subjects: tuple[Subject, ...] = ("bits", self._bit, "before", "after")
+        subjects: tuple[Subject, ...] = ("bits", self._bit, "before", "after", OneRound(self._round))
+        self.subject.setCurrentIndex(index)
         self.display.backdrop.show(subjects[index])
 
     def hideEvent(self, event: object) -> None:
         """The later steps are about the registered bits."""
         if self.subject.currentIndex() not in (_ALL_BITS, _ONE_BIT):
-            self.subject.setCurrentIndex(_ALL_BITS)
-            self._show_subject(_ALL_BITS)
+            self.show_all_bits()
 
     def _swap_images(self, other: int) -> None:
         settings = self.session.settings.input

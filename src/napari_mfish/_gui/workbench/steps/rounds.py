@@ -82,6 +82,16 @@ class RoundsPanel(QWidget):
         self.part.setEnabled(bool(self._rounds))
         self._draw()
 
+    @property
+    def selected(self) -> int | None:
+        """The round's number. None where the rounds were not registered."""
+        return self._rounds[self.table.currentRow()].round if self._rounds else None
+
+    def select(self, round_: int) -> None:
+        for index, each in enumerate(self._rounds):
+            if each.round == round_:
+                self.table.selectRow(index)
+
     def showEvent(self, event: Any) -> None:
         self._arrows.own.set(visible=True)
 

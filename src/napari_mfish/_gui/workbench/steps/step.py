@@ -2,11 +2,13 @@
 
 from typing import Any, ClassVar
 
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QScrollArea, QWidget
 
 from napari_mfish._gui.canvas.display import display_for
 from napari_mfish._gui.session import Session, Stage
-from napari_mfish._gui.widgets.tasks import Task
+from napari_mfish._gui.widgets.tasks import Pause, Task
+
+_LAYOUT_MS = 50  # in which the dock settles on the page's height
 
 
 class Step(QWidget):
@@ -22,6 +24,8 @@ class Step(QWidget):
         self.session = session
         self.task = task
         self.display = display_for(session)
+        self._sought: QWidget = self
+        self._scrolling = Pause(self, _LAYOUT_MS, self._scroll)
         session.changed.connect(self.refresh_if_visible)
 
     def refresh(self) -> None:
@@ -30,6 +34,17 @@ class Step(QWidget):
     def refresh_if_visible(self) -> None:
         if self.isVisible():
             self.refresh()
+
+    def scroll_to(self, part: QWidget) -> None:
+        self._sought = part
+        self._scrolling.start()
+
+    def _scroll(self) -> None:
+        area = self.parentWidget()
+        while area is not None and not isinstance(area, QScrollArea):
+            area = area.parentWidget()
+        if area is not None:
+            area.ensureWidgetVisible(self._sought, 0, 0)
 
     def showEvent(self, event: Any) -> None:
         self.refresh()

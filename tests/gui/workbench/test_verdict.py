@@ -1,0 +1,157 @@
+"""The verdict over the steps, the evidence of its findings, and the offer of another bit order."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QScrollArea
+
+from napari_mfish._core.findings import Finding, Place
+from napari_mfish._gui.session import open_dock
+from napari_mfish._gui.workbench.steps.decode import DecodeStep
+from napari_mfish._gui.workbench.steps.fits import FitsStep
+from napari_mfish._gui.workbench.steps.load import LoadStep
+from napari_mfish._pipeline import stages
+
+SWAPPED = tuple((np.arange(16) ^ 1).tolist())
+PLACE = Place(y=30, x=70, radius=12)
+ORDER = Finding("order", "fail", "The colours are exchanged.", bit_order=SWAPPED)
+
+
+@pytest.fixture
+def plant(monkeypatch):
+    """Puts findings, by field, and a doubt in place of those of the checks, until the bits are read in a new order."""
+    decode = stages.decode_and_keep_field
+
+    def plant(findings, doubt=0.0):
+        def with_findings(aligned, model, codebook, settings, *others):
+            calls, refined = decode(aligned, model, codebook, settings, *others)
+            if not settings.input.bit_order:
+                doubts = np.full(len(calls.word), doubt, np.float32)
+                calls = replace(calls, findings=findings.get(calls.fov, ()), doubt=doubts)
+            return calls, refined
+
+        monkeypatch.setattr(stages, "decode_and_keep_field", with_findings)
+
+    return plant
+
+
+def click_finding(user, panel, kind):
+    item = panel.list.item([finding.kind for finding in panel.standing.findings].index(kind))
+    panel.list.scrollToItem(item)
+    place = panel.list.visualItemRect(item).intersected(panel.list.viewport().rect()).center()
+    user.qtbot.mouseClick(panel.list.viewport(), Qt.MouseButton.LeftButton, pos=place)
+    user.settle()
+
+
+def visible_layers(user):
+    return {layer.name for layer in user.viewer.layers if layer.visible and len(layer.data)}
+
+
+def assert_circled(user, origin, pixel_size):
+    centre = np.array(origin[::-1]) + pixel_size * np.array(PLACE[:2])
+    layer = user.viewer.layers["Finding"]
+    corners = np.array([layer.data_to_world(start) for start in layer.data[:, 0]])
+    assert np.linalg.norm(corners - centre, axis=1) == pytest.approx(pixel_size * PLACE.radius, rel=1e-3)
+    assert user.viewer.scene.camera.center[-2:] == pytest.approx(centre)
+
+
+def test_a_fields_verdict_follows_its_calls_and_shows_the_evidence(user, one_field, plant):
+    session = user.session
+    panel = user.dock.verdict
+    user.load(one_field)
+    assert not panel.isVisible()
+    genes = session.codebook.names[:40]
+    findings = (
+        Finding("bubble", "pass", "It was mended."),
+        Finding("drop-out", "check", "A long sentence. " * 60, bits=(5,)),
+        Finding("alignment", "check", "A round is out.", bits=(6,), place=PLACE),
+        Finding("never seen", "check", "<b>Some</b> genes are odd.", genes=genes),
+        Finding("unexplained light", "check", "Light is left."),
+        Finding("mixture", "check", "A bit fits badly.", bits=(9,)),
+        Finding("abundance", "check", "The counts are odd."),
+    )
+    plant({0: (*findings, ORDER)}, doubt=0.25)
+    user.click(user.dock.run_button)
+    assert panel.headline.text().startswith("Verdict: fail.")
+    assert panel.toggle.text() == "▾ 7 warnings, 1 note"
+    assert (user.window.width(), user.window.height()) == (1366, 768)
+    decode = user.dock.step(DecodeStep)
+    assert decode.figures["checked"].isVisible() and decode.figures["checked"].number.text() == "25.0%"
+    assert decode.width() <= user.dock.findChildren(QScrollArea)[-1].viewport().width()
+
+    session.set_q(0.6, target_fdr=0.1)  # which only the checks' figure misses
+    assert "target" in [finding.kind for finding in panel.standing.findings]
+    session.set_q(0.5)
+    assert panel.list.count() == len(findings) + 1
+
+    click_finding(user, panel, "drop-out")
+    assert visible_layers(user) == {f"Bit {session.codebook.bit_names[5]}", "DAPI", "Finding"}
+    click_finding(user, panel, "alignment")
+    assert user.dock.current is LoadStep and "Round 3 against the others" in visible_layers(user)
+    assert_circled(user, session.experiment.origins[0], session.experiment.microns_per_pixel)
+    click_finding(user, panel, "unexplained light")
+    assert "Residual in any bit" in visible_layers(user)
+    click_finding(user, panel, "mixture")
+    assert user.dock.current is FitsStep and user.dock.step(FitsStep).selected == 9
+    assert not user.dock.step(FitsStep).histogram.view.visibleRegion().isEmpty()
+    click_finding(user, panel, "abundance")
+    assert user.dock.current is DecodeStep and decode.view.tabText(decode.view.currentIndex()) == "Against prior"
+    assert not decode.counts.visibleRegion().isEmpty()
+    click_finding(user, panel, "never seen")
+    assert set(user.viewer.layers["Transcripts"].features["gene"]) <= set(genes)
+    user.click(user.dock.clear_button)
+    assert set(user.viewer.layers["Transcripts"].features["gene"]) - set(genes)
+    assert visible_layers(user) == {"All bits", "DAPI", "Transcripts", "Gene labels"}
+
+    session.update(decoding=replace(session.settings.decoding, decoder="map"))
+    assert (panel.headline.text(), panel.about.text()) == ("No verdict.", "The calls are out of date.")
+    assert not panel.order_button.isVisible()
+    session.update(decoding=replace(session.settings.decoding, decoder="soft"))
+
+    sources = [bit.source for bit in session.aligned.field.bits]
+    user.click(panel.order_button)
+    assert [bit.source for bit in session.aligned.field.bits] == [sources[image] for image in SWAPPED]
+    assert panel.headline.text().startswith("Verdict: ") and ORDER.text not in str(panel.standing)
+    assert "order 1, 0, 3, 2" in user.dock.order_note.text()
+
+
+def test_a_results_findings_lead_from_the_experiment_dock_with_or_without_images(user, two_fields, plant, tmp_path):
+    images = shutil.copytree(two_fields, tmp_path / "images")
+    plant({1: (Finding("bubble", "check", "A round is dark.", bits=(6, 7), place=PLACE), ORDER)})
+    user.load(images)
+    dock = open_dock(user.viewer, "Whole experiment")
+    user.click(dock.run_button)
+    result = dock.panel.result
+    click_finding(user, dock.panel.verdict, "bubble")
+    assert user.session.result is result and user.session.fov == 1
+    assert user.dock.verdict.standing == dock.panel.verdict.standing
+    assert "Round 3 against the others" in visible_layers(user)
+    assert_circled(user, result.origins[1], result.microns_per_pixel)
+
+    user.session.open_path(Path(__file__).parents[2] / "data" / "result-v3")
+    user.settle()
+    assert user.dock.verdict.headline.text() == "No verdict."
+    assert "saved without one" in user.dock.verdict.about.text()
+
+    images.rename(tmp_path / "moved")
+    dock.open(result.folder)
+    user.settle()
+    click_finding(user, dock.panel.verdict, "bubble")
+    assert "images are not at hand" in user.dock.caption.text()
+    assert_circled(user, result.origins[1], result.microns_per_pixel)
+    user.click(user.dock.verdict.order_button)
+    assert "no longer where they were" in user.error
+    assert user.session.settings.input.bit_order == ()
+
+    (tmp_path / "moved").rename(images)
+    before = (result.folder / "run.json").read_bytes()
+    user.click(dock.panel.verdict.order_button)
+    again = dock.panel.result
+    assert (again.folder.name, again.fovs) == ("images_results_reordered", (0, 1))
+    assert again.settings.input.bit_order == SWAPPED
+    assert "order 1, 0, 3, 2" in dock.about.text()
+    assert (result.folder / "run.json").read_bytes() == before
