@@ -1,6 +1,5 @@
 """The verdict over the steps, the evidence of its findings, and the offer of another bit order."""
 
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,32 +10,31 @@ from qtpy.QtWidgets import QScrollArea
 
 from napari_mfish._core.findings import Finding, Place
 from napari_mfish._gui.session import open_dock
+from napari_mfish._gui.widgets.verdict import Standing, VerdictPanel
 from napari_mfish._gui.workbench.steps.decode import DecodeStep
 from napari_mfish._gui.workbench.steps.fits import FitsStep
 from napari_mfish._gui.workbench.steps.load import LoadStep
 from napari_mfish._pipeline import stages
+from napari_mfish._results.result import open_result
+from napari_mfish._simulation.sample import write_simulation
+from napari_mfish._simulation.scene import Scene, simulate
 
 SWAPPED = tuple((np.arange(16) ^ 1).tolist())
 PLACE = Place(y=30, x=70, radius=12)
 ORDER = Finding("order", "fail", "The colours are exchanged.", bit_order=SWAPPED)
 
 
-@pytest.fixture
-def plant(monkeypatch):
-    """Puts findings, by field, and a doubt in place of those of the checks, until the bits are read in a new order."""
+def plant(monkeypatch, findings, doubt):
+    """In place of those of the checks, until the bits are read in a new order."""
     decode = stages.decode_and_keep_field
 
-    def plant(findings, doubt=0.0):
-        def with_findings(aligned, model, codebook, settings, *others):
-            calls, refined = decode(aligned, model, codebook, settings, *others)
-            if not settings.input.bit_order:
-                doubts = np.full(len(calls.word), doubt, np.float32)
-                calls = replace(calls, findings=findings.get(calls.fov, ()), doubt=doubts)
-            return calls, refined
+    def with_findings(aligned, model, codebook, settings, *others):
+        calls, refined = decode(aligned, model, codebook, settings, *others)
+        if not settings.input.bit_order:
+            calls = replace(calls, findings=findings, doubt=np.full(len(calls.word), doubt, np.float32))
+        return calls, refined
 
-        monkeypatch.setattr(stages, "decode_and_keep_field", with_findings)
-
-    return plant
+    monkeypatch.setattr(stages, "decode_and_keep_field", with_findings)
 
 
 def click_finding(user, panel, kind):
@@ -59,7 +57,7 @@ def assert_circled(user, origin, pixel_size):
     assert user.viewer.scene.camera.center[-2:] == pytest.approx(centre)
 
 
-def test_a_fields_verdict_follows_its_calls_and_shows_the_evidence(user, one_field, plant):
+def test_a_fields_verdict_follows_its_calls_and_shows_the_evidence(user, one_field, monkeypatch):
     session = user.session
     panel = user.dock.verdict
     user.load(one_field)
@@ -74,7 +72,7 @@ def test_a_fields_verdict_follows_its_calls_and_shows_the_evidence(user, one_fie
         Finding("mixture", "check", "A bit fits badly.", bits=(9,)),
         Finding("abundance", "check", "The counts are odd."),
     )
-    plant({0: (*findings, ORDER)}, doubt=0.25)
+    plant(monkeypatch, (*findings, ORDER), doubt=0.25)
     user.click(user.dock.run_button)
     assert panel.headline.text().startswith("Verdict: fail.")
     assert panel.toggle.text() == "▾ 7 warnings, 1 note"
@@ -119,39 +117,40 @@ def test_a_fields_verdict_follows_its_calls_and_shows_the_evidence(user, one_fie
     assert "order 1, 0, 3, 2" in user.dock.order_note.text()
 
 
-def test_a_results_findings_lead_from_the_experiment_dock_with_or_without_images(user, two_fields, plant, tmp_path):
-    images = shutil.copytree(two_fields, tmp_path / "images")
-    plant({1: (Finding("bubble", "check", "A round is dark.", bits=(6, 7), place=PLACE), ORDER)})
-    user.load(images)
+def test_a_results_findings_lead_from_the_experiment_dock_with_or_without_images(user, save_truth, tmp_path):
+    simulation = simulate(Scene(shape=(64, 96), grid=(1, 2), stain="none"), seed=1)
+    images = tmp_path / "images"
+    findings = (Finding("bubble", "check", "A round is dark.", bits=(6, 7), place=PLACE), ORDER)
+    result = save_truth(simulation, tmp_path / "out", fovs=[1], findings=findings)
+    result.input_path = images
     dock = open_dock(user.viewer, "Whole experiment")
-    user.click(dock.run_button)
-    result = dock.panel.result
+    dock.panel.present(result)
+    user.settle()
     click_finding(user, dock.panel.verdict, "bubble")
-    assert user.session.result is result and user.session.fov == 1
+    assert user.session.result is result
     assert user.dock.verdict.standing == dock.panel.verdict.standing
-    assert "Round 3 against the others" in visible_layers(user)
-    assert_circled(user, result.origins[1], result.microns_per_pixel)
-
-    user.session.open_path(Path(__file__).parents[2] / "data" / "result-v3")
-    user.settle()
-    assert user.dock.verdict.headline.text() == "No verdict."
-    assert "saved without one" in user.dock.verdict.about.text()
-
-    images.rename(tmp_path / "moved")
-    dock.open(result.folder)
-    user.settle()
-    click_finding(user, dock.panel.verdict, "bubble")
     assert "images are not at hand" in user.dock.caption.text()
     assert_circled(user, result.origins[1], result.microns_per_pixel)
     user.click(user.dock.verdict.order_button)
     assert "no longer where they were" in user.error
     assert user.session.settings.input.bit_order == ()
 
-    (tmp_path / "moved").rename(images)
+    write_simulation(simulation, images)
     before = (result.folder / "run.json").read_bytes()
     user.click(dock.panel.verdict.order_button)
     again = dock.panel.result
-    assert (again.folder.name, again.fovs) == ("images_results_reordered", (0, 1))
-    assert again.settings.input.bit_order == SWAPPED
+    assert (again.folder.name, again.fovs, again.settings.input.bit_order) == ("out_reordered", (0, 1), SWAPPED)
     assert "order 1, 0, 3, 2" in dock.about.text()
     assert (result.folder / "run.json").read_bytes() == before
+
+    user.dock.show_evidence(again, replace(findings[0], fovs=(0,)))
+    user.settle()
+    assert user.session.aligned.field.fov == 0 and "Round 3 against the others" in visible_layers(user)
+    assert_circled(user, again.origins[0], again.microns_per_pixel)
+
+
+def test_a_result_saved_without_a_verdict_says_so(qtbot):
+    qtbot.addWidget(panel := VerdictPanel())
+    panel.present(Standing.of_result(open_result(Path(__file__).parents[2] / "data" / "result-v3")))
+    assert panel.headline.text() == "No verdict."
+    assert "saved without one" in panel.about.text()
