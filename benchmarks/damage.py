@@ -1,14 +1,17 @@
 """Ways in which an experiment goes wrong, each at several strengths, up to beyond repair."""
 
+import io
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 from skimage.morphology import disk
 
 from napari_mfish._core.experiment import Field
+from napari_mfish._core.settings import DecodingSettings, DetectionSettings, Settings
 from napari_mfish._simulation.scene import Optics
 
 SPOT_WIDTH = 1.3  # px, of the specks that are added
@@ -27,7 +30,7 @@ class Damage:
     strengths: tuple[Any, ...]
     images: Callable[[Field, Any], Field] | None = None
     scene: Callable[[Any], dict[str, Any]] | None = None  # changes to the simulator's scene
-    settings: Callable[[Any], dict[str, Any]] | None = None  # options of `decode`
+    settings: Callable[[Any], Settings] | None = None
     needs: dict[str, Any] = field(default_factory=dict)  # of the scene, whatever the strength
 
 
@@ -199,6 +202,75 @@ def reverse_planes(field: Field, rounds: int) -> Field:
     return in_rounds(field, lambda volume, rng: volume[::-1], range(1, 2 * rounds, 2))
 
 
+def magnify(field: Field, share: float) -> Field:
+    def change(volume: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        from_centre = np.indices(volume.shape[1:]) - np.reshape(volume.shape[1:], (2, 1, 1)) / 2
+        return displaced(volume, -share * from_centre)
+
+    return in_rounds(field, change, later_half(field))
+
+
+def jitter_rows(field: Field, distance: float) -> Field:
+    def change(volume: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        across = distance * smooth_noise(rng, volume.shape[1:2], 3)[:, None] * np.ones(volume.shape[2])
+        return displaced(volume, np.array([0 * across, across]))
+
+    return in_rounds(field, change)
+
+
+def tear_first_round(field: Field, distance: float) -> Field:
+    """The tissue settles after the first round, in whose frame the positions are given."""
+
+    def change(volume: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return displaced(volume, np.multiply.outer([distance, 0], flap(volume.shape[1:])))
+
+    return in_rounds(field, change, {bit.round for bit in field.bits} - {0})
+
+
+def flicker(field: Field, share: float) -> Field:
+    def change(volume: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return volume + 4 * spot_height(volume) * (rng.random(volume.shape) < share)
+
+    return in_rounds(field, change)
+
+
+def sharpen(field: Field, amount: float) -> Field:
+    def change(volume: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return volume + amount * (volume - ndimage.gaussian_filter(volume, (0, SPOT_WIDTH, SPOT_WIDTH)))
+
+    return in_rounds(field, change)
+
+
+def denoise(field: Field, side: int) -> Field:
+    return in_rounds(field, lambda volume, rng: ndimage.median_filter(volume, (1, side, side)))
+
+
+def compress(field: Field, quality: int) -> Field:
+    def through_jpeg(plane: np.ndarray) -> np.ndarray:
+        file = io.BytesIO()
+        Image.fromarray((255 * plane / plane.max()).clip(0).astype(np.uint8)).save(file, "JPEG", quality=quality)
+        return np.asarray(Image.open(file), float)
+
+    return in_rounds(field, lambda volume, rng: np.array([through_jpeg(plane) for plane in volume]))
+
+
+def leak_stain(field: Field, height: float) -> Field:
+    """A grainy stain shows in one colour, and fades from round to round."""
+    shape = field.images[0].shape[1:]
+    rng = np.random.default_rng(field.fov)
+    grains = (smooth_noise(rng, shape, 25) > 0.5) * smooth_noise(rng, shape, SPOT_WIDTH).clip(0)
+    images = [
+        volume + (bit.colour == field.bits[0].colour) * height * 0.8**bit.round * spot_height(volume) * grains
+        for bit, volume in zip(field.bits, map(pixels, field.images), strict=True)
+    ]
+    return replace(field, images=tuple(image.astype(np.float32) for image in images))
+
+
+def mix_fields(field: Field, share: float) -> Field:
+    """The camera's buffer keeps some of the field before."""
+    return in_rounds(field, lambda volume, rng: volume + share * volume[:, ::-1, ::-1], later_half(field))
+
+
 STACK = {"planes": 5, "z_step": 1.2, "density": 0.003, "off_target": 0.0003}
 
 DAMAGES = {
@@ -219,6 +291,15 @@ DAMAGES = {
     "dirt": Damage("per px", (0.0005, 0.002, 0.008), add_dirt),
     "precipitate": Damage("per px", (0.003, 0.01, 0.04), add_precipitate),
     "stripes": Damage("of a spot", (0.05, 0.15, 0.4), add_stripes),
+    "magnification changes": Damage("", (0.02, 0.06, 0.2), magnify),
+    "jittering rows": Damage("px", (0.6, 1.2, 2.4), jitter_rows),
+    "torn after the first round": Damage("px", (3, 8, 30), tear_first_round),
+    "flickering pixels": Damage("of pixels", (0.002, 0.01, 0.05), flicker),
+    "sharpened": Damage("times", (1, 4, 16), sharpen),
+    "denoised": Damage("px", (3, 5, 9), denoise),
+    "compressed": Damage("JPEG quality", (50, 15, 4), compress),
+    "a stain in one colour": Damage("of a spot", (0.15, 0.5, 1.5), leak_stain),
+    "two fields mixed": Damage("of the light", (0.3, 0.6, 1.0), mix_fields),
     "failed stripping": Damage("left", (0.4, 0.7, 1.0), scene=lambda share: {"carry_over": share}),
     "cross-talk": Damage("of the light", (0.3, 0.6, 0.95), scene=lambda share: {"crosstalk": share}),
     "overcrowding": Damage("per px", (0.04, 0.08, 0.16), scene=lambda density: {"density": density}),
@@ -236,6 +317,6 @@ DAMAGES = {
     "z stage stuck": Damage("planes", (1, 2, 4), stick_planes, needs=STACK),
     "planes reversed": Damage("rounds", (1, 2, 4), reverse_planes, needs=STACK),
     "focus drift": Damage("um", (1, 2, 4), scene=lambda microns: {"focus_drift": microns}, needs=STACK),
-    "wrong spot width": Damage("px", (0.9, 0.5, 3.0), settings=lambda width: {"spot_width": width}),
-    "the paper's decoders": Damage("", ("gmm", "map", "mle", "moffitt"), settings=lambda name: {"decoder": name}),
+    "wrong spot width": Damage("px", (0.9, 0.7, 3.0), settings=lambda width: Settings(detection=DetectionSettings(spot_width=width))),
+    "the paper's decoders": Damage("", ("gmm", "map", "mle", "moffitt"), settings=lambda name: Settings(decoding=DecodingSettings(decoder=name))),
 }  # fmt: skip

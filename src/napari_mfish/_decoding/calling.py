@@ -119,7 +119,7 @@ class FieldDecoder:
 
     def displaced_calls(self, aligned: AlignedField, window: Window) -> CallTable:
         """The calls that chance makes in a window, as in `displacement.py`."""
-        stack = self.read(aligned, window)
+        stack = self._read(aligned, window)
         displace_rounds(self._backend, stack, aligned.field.bits)
         model = FieldModel.of(self._backend, aligned, self._noise_model, self._likelihood)
         return self._crop(self._calls_of(self._solve_stack(stack, model)), aligned)
@@ -130,12 +130,10 @@ class FieldDecoder:
         variance = displace_rows(spots.variance, aligned.field.bits)
         return _soft_calls(decode_table(self._backend, flux, variance, self._likelihood), flux * self._noise_model.gain)
 
-    def read(self, aligned: AlignedField, window: Window) -> TileStack:
-        return read_tile_stack(self._backend, aligned, window, self._noise_model.unmixing)
-
     def heights(self, aligned: AlignedField, window: Window) -> Floats:
         """(y, x, bit): each pixel's highest value in any plane, as a share of a typical molecule's peak."""
-        signal = self._backend.download(self.read(aligned, window).signal).max(axis=0)
+        stack = self._read(aligned, window)
+        signal = self._backend.download(stack.signal).max(axis=0)[stack.first.within(window)]
         heights: Floats = signal * 2 * np.pi * self._noise_model.typical_width**2 / self._noise_model.gain
         return heights
 
@@ -178,7 +176,7 @@ class FieldDecoder:
         most_peaks = constants.CHECKED_PEAKS // len(windows)
 
         def solve(window: Window) -> _SolvedWindow:
-            molecules = self._solve_stack(self.read(aligned, window), model)
+            molecules = self._solve_stack(self._read(aligned, window), model)
             unmasked = ~excluded(self._settings.exclusions, aligned.field.fov, molecules.yx)
             likely = np.flatnonzero((molecules.any_word > constants.LIKELY) & unmasked)
             peaks = np.flatnonzero(unmasked)
@@ -193,6 +191,9 @@ class FieldDecoder:
             solved.append(each)
             progress(len(solved) / len(windows), "Decoding")
         return solved
+
+    def _read(self, aligned: AlignedField, window: Window) -> TileStack:
+        return read_tile_stack(self._backend, aligned, window, self._noise_model.unmixing)
 
     def _solve_stack(self, stack: TileStack, model: FieldModel) -> Molecules:
         solver = TileSolver(self._backend, stack, self._rule)

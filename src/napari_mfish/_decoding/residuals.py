@@ -52,7 +52,7 @@ class FieldResiduals:
             Window(0, max(y - reach, 0), min(y + reach + 1, height), max(x - reach, 0), min(x + reach + 1, width))
         )
         radius = round(_PATCH_RADIUS * self.aligned.spot_width)  # within the tile's margin, even at the field's edge
-        patch = (slice(None), *_within(stack.first, Window(0, y - radius, y + radius + 1, x - radius, x + radius + 1)))
+        patch = (slice(None), *stack.first.within(Window(0, y - radius, y + radius + 1, x - radius, x + radius + 1)))
         residual = solver.residual(self.model)[patch]
         places = np.argwhere(np.ones(residual.shape[:3])) + np.array([0.0, y - radius, x - radius])
         seen = seen_at(self.aligned, places).reshape(residual.shape)
@@ -80,7 +80,7 @@ class FieldResiduals:
 
     def _largest_in(self, window: Window) -> Floats:
         stack, solver = self._solve(window)
-        inside = _within(stack.first, window)
+        inside = stack.first.within(window)
         planes = zip(stack.planes, solver.residual(self.model), strict=True)
         ranked = [-np.sort(-self._in_noise(tile, left)[inside])[..., :_KEPT_BITS] for tile, left in planes]
         return np.moveaxis(np.clip(ranked, 0, _LARGEST), -1, 0)
@@ -94,9 +94,3 @@ class FieldResiduals:
         noise_left = (taps**2).sum() / taps.sum() ** 2
         in_noise: Floats = self.backend.download(averaged) / noise_left
         return in_noise
-
-
-def _within(tile: Tile, window: Window) -> tuple[slice, slice]:
-    """The window's rows and columns among the tile's."""
-    top, left = tile.origin
-    return slice(window.top - top, window.bottom - top), slice(window.left - left, window.right - left)

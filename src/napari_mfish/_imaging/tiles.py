@@ -59,6 +59,11 @@ class Tile:
     signal: Array  # stack in camera counts, as if evenly lit and stained; its background is refined in place
     variance: Array  # binned stack: of one pixel
 
+    def within(self, window: Window) -> tuple[slice, slice]:
+        """The window's rows and columns among the tile's."""
+        top, left = self.origin
+        return slice(window.top - top, window.bottom - top), slice(window.left - left, window.right - left)
+
 
 def cover(z: int, rows: range, columns: range, side: int) -> list[Window]:
     """Windows of about equal size over these `rows` and `columns` of plane `z`, none larger than `side` pixels."""

@@ -5,6 +5,9 @@ WARNING_LEVEL = 0.005  # the probability that sampling alone takes a count so fa
 # The fit's sample
 DEAD_FEWEST_USES = 10  # calls that should light a bit, for it to be judged
 LEAST_CALLED_SHARE = 0.03  # of the peaks; noise alone gives fewer calls
+SPOT_WIDTH = 3.1  # pixels; sharp optics give 1 to 1.5, and up to 2.5 on a camera with fine pixels
+FLAT_SPOT_WIDTH = 2.4  # pixels, for a spot with a flat top, which is a disc out of focus
+FLAT_TOP = 0.97  # of the peak of a Gaussian with the spot's width and flux
 
 # The codebook
 LEAST_EXACT_SHARE = 0.8  # of the clear spots, which spell a codeword when the codebook is right
@@ -35,7 +38,7 @@ FOREIGN_SPOTS = 0.06  # in crowded tissue, overlapping molecules give half as ma
 # Missing parts of a round
 NOTED_BUBBLE = 0.02  # of a field; a smaller one changes no count
 BUBBLE = 0.25  # of a field; a smaller one is decoded around, and is only noted
-SPOTS_IN_BUBBLE = 0.4  # of the other bits' bright pixels; with more, the round is stained there and out of register
+SPOTS_IN_BUBBLE = 0.5  # of the other bits' bright pixels; with more, the round is stained there and out of register
 OUT_OF_VIEW = 0.2  # of a field; ordinary drift takes less
 
 # The run

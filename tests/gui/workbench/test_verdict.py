@@ -66,9 +66,9 @@ def test_a_fields_verdict_follows_its_calls_and_shows_the_evidence(user, one_fie
     findings = (
         Finding("bubble", "pass", "It was mended."),
         Finding("drop-out", "check", "A long sentence. " * 60, bits=(5,)),
-        Finding("alignment", "check", "A round is out.", bits=(6,), place=PLACE),
+        Finding("patch", "check", "A round is out.", bits=(6,), place=PLACE),
         Finding("never seen", "check", "<b>Some</b> genes are odd.", genes=genes),
-        Finding("unexplained light", "check", "Light is left."),
+        Finding("pieces", "check", "Light is left."),
         Finding("mixture", "check", "A bit fits badly.", bits=(9,)),
         Finding("abundance", "check", "The counts are odd."),
     )
@@ -88,10 +88,10 @@ def test_a_fields_verdict_follows_its_calls_and_shows_the_evidence(user, one_fie
 
     click_finding(user, panel, "drop-out")
     assert visible_layers(user) == {f"Bit {session.codebook.bit_names[5]}", "DAPI", "Finding"}
-    click_finding(user, panel, "alignment")
+    click_finding(user, panel, "patch")
     assert user.dock.current is LoadStep and "Round 3 against the others" in visible_layers(user)
     assert_circled(user, session.experiment.origins[0], session.experiment.microns_per_pixel)
-    click_finding(user, panel, "unexplained light")
+    click_finding(user, panel, "pieces")
     assert "Residual in any bit" in visible_layers(user)
     click_finding(user, panel, "mixture")
     assert user.dock.current is FitsStep and user.dock.step(FitsStep).selected == 9

@@ -20,7 +20,7 @@ from napari_mfish._gui.workbench.steps.load import LoadStep
 from napari_mfish._gui.workbench.steps.step import Step
 from napari_mfish._io.messages import listed
 
-_OF_ROUNDS = ("registration", "alignment")  # kinds that a single bit's image would not show
+_OF_ROUNDS = ("registration", "patch")  # kinds that a single bit's image would not show
 _NO_IMAGES = "The images are not at hand. To see them, load them in step 1 and open the result again."
 
 
@@ -115,7 +115,7 @@ class Evidence(QObject):
         parts = [in_step, image, self._show_genes(finding), self._show_place(finding, fov)]
         lacking = _NO_IMAGES if wants_image and not has_images and self._session.experiment is None else ""
         shows_residual = False
-        if finding.kind == "unexplained light":
+        if finding.kind == "pieces":
             lacking = why_no_residual(self._session)
             shows_residual = not lacking
         if shows_residual:
@@ -142,7 +142,7 @@ class Evidence(QObject):
             case "abundance" | "prior":
                 self._open(DecodeStep).show_against_prior()
                 return "the counts against the prior"
-            case "error rate" | "blanks" | "target":
+            case "error rate" | "unsure calls" | "blanks" | "target":
                 self._open(DecodeStep).show_error_rates()
                 return "the error rates and the counts"
             case "order" | "codebook" if self._session.experiment is not None:
@@ -153,7 +153,7 @@ class Evidence(QObject):
                 return "the peaks"
         if shows_image and not finding.genes:
             self._open(LoadStep)
-        elif finding.genes or finding.place or finding.fovs or finding.kind == "unexplained light":
+        elif finding.genes or finding.place or finding.fovs or finding.kind == "pieces":
             self._open(GenesStep)
         return ""
 

@@ -11,7 +11,7 @@ from napari_mfish._gui.session import Session, Stage
 from napari_mfish._gui.widgets.verdict import Standing
 from napari_mfish._io.messages import listed
 from napari_mfish._io.wording import counted
-from napari_mfish._quality.verdict import Decoded, judge
+from napari_mfish._quality.verdict import Decoded, for_decoder, judge
 
 _REFERENCES = {"beads": "on the beads", "stain": "on a stain", "spots": "on the spots"}
 
@@ -36,7 +36,7 @@ def standing_of(session: Session) -> Standing:
 def _found_so_far(session: Session) -> tuple[Finding, ...]:
     found: list[Finding] = []
     if session.model is not None and session.is_current(Stage.FIT):
-        found += session.model.findings
+        found += [for_decoder(finding, session.settings) for finding in session.model.findings]
     if session.aligned is not None and session.is_current(Stage.ALIGN):
         found += [replace(finding, fovs=(session.fov,)) for finding in session.aligned.findings]
     return tuple(sorted(found, key=lambda finding: -severity(finding.grade)))

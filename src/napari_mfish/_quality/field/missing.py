@@ -7,10 +7,10 @@ from itertools import compress
 import numpy as np
 from scipy import ndimage
 
-from napari_mfish._core.arrays import Bools
+from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.findings import Finding, Grade, Place
-from napari_mfish._core.nodes import NODE_STEP, node_positions
+from napari_mfish._core.nodes import NODE_STEP, node_positions, on_grid
 from napari_mfish._core.results import AlignedField
 from napari_mfish._decoding.bubbles import unstained_shares
 from napari_mfish._decoding.calling import FieldDecoder
@@ -20,9 +20,10 @@ from napari_mfish._imaging.tiles import Window
 from napari_mfish._model import constants
 from napari_mfish._quality import limits
 
-_MIDDLE = 0.4  # of a bubble's radius; with a tile's margin, such a square stays inside it
+_RIM = 1.5 * NODE_STEP  # pixels of a bubble that may be partly stained
 _LARGEST_REACH = 64  # pixels
-_BRIGHT = 0.5  # of a molecule's peak
+_BRIGHT = 0.9  # of a molecule's peak; stray probes, which a bubble may hold too, are mostly dimmer
+_FEWEST_BRIGHT = 40  # pixels: about ten molecules
 
 
 def missing_bits(aligned: AlignedField, decoder: FieldDecoder) -> list[Finding]:
@@ -63,7 +64,7 @@ def _bubble(aligned: AlignedField, decoder: FieldDecoder, own: Bools, nodes: Boo
     depth = ndimage.distance_transform_edt(np.pad(nodes, 1))[1:-1, 1:-1] * NODE_STEP
     y, x = node_positions(aligned.registration.shape)[np.unravel_index(depth.argmax(), depth.shape)].tolist()
     place = Place(y, x, float(depth.max()))
-    if _shows_spots(aligned, decoder, own, place):
+    if _shows_spots(aligned, decoder, own, place, depth):
         cause = "it shows spots there, so the tissue has torn or moved by more than registration can follow"
         text = _partly_missing(bits, "does not match the others in", share, cause)
         return Finding("patch", "check", text, bits=_indices(own), place=place)
@@ -74,15 +75,19 @@ def _bubble(aligned: AlignedField, decoder: FieldDecoder, own: Bools, nodes: Boo
     return Finding("bubble", grade, text, bits=_indices(own), place=place)
 
 
-def _shows_spots(aligned: AlignedField, decoder: FieldDecoder, own: Bools, place: Place) -> bool:
-    """Whether the bits `own` have about as many bright pixels in the middle of the place as the others do."""
+def _shows_spots(aligned: AlignedField, decoder: FieldDecoder, own: Bools, place: Place, depth: Floats) -> bool:
+    """Whether the bits `own` have about as many bright pixels as the others, well inside the place.
+
+    `depth` has each node's pixels from the nearest that is stained.
+    """
     height, width = aligned.registration.shape
     y = min(round(place.y), height - 1)
     x = min(round(place.x), width - 1)
-    reach = round(min(_MIDDLE * place.radius, _LARGEST_REACH))
+    reach = round(min(place.radius, _LARGEST_REACH))
     window = Window(0, max(y - reach, 0), min(y + reach + 1, height), max(x - reach, 0), min(x + reach + 1, width))
-    bright = (decoder.heights(replace(aligned, staining=None), window) > _BRIGHT).sum(axis=(0, 1))
-    return bool(own.all() or bright[own].mean() > limits.SPOTS_IN_BUBBLE * max(np.median(bright[~own]), 1))
+    inside = on_grid(depth, np.arange(window.top, window.bottom), np.arange(window.left, window.right)) >= _RIM
+    bright = (decoder.heights(replace(aligned, staining=None), window)[inside] > _BRIGHT).sum(axis=0)
+    return bool(own.all() or bright[own].mean() > limits.SPOTS_IN_BUBBLE * max(np.median(bright[~own]), _FEWEST_BRIGHT))
 
 
 def _partly_missing(bits: Sequence[Bit], verb: str, share: float, cause: str) -> str:

@@ -15,6 +15,8 @@ from napari_mfish._quality.sampling import allowed_share, beyond_chance
 
 _RINGS = (0.0, 1.5, 3.5, 7.0)  # spot widths between the pieces of a smeared or defocused spot
 _SURROUNDINGS = (9.0, 15.0)  # spot widths; beyond any such piece, and mostly within the same cell
+_RING_CONTRAST = 1.3  # over the surroundings, which the borders between kinds of cell may give
+_FEWEST_PAIRS = 10  # of other genes, to tell how they gather
 _ECHO_REACH = 96  # pixels by which a second image of the field may lie off the first
 _ECHO_SPREAD = 3  # pixels; a side of the square within which its offsets agree
 _ECHO_STANDARD_ERRORS = 7.0  # since thousands of offsets are tried
@@ -84,11 +86,12 @@ def _excess_by_ring(yx: Floats, word: Ints, width: float) -> Floats:
     every = np.histogram(_lengths(yx, _pairs(yx, np.zeros_like(word), edges[-1])), edges)[0]
     areas = np.diff(edges**2)
     rings = slice(len(_RINGS) - 1)
-    # Where molecules of all genes gather, so do those of one. Where there is only one gene, nothing shows that.
-    others = (every - alike + 1) / areas
-    gathering = np.maximum(others[rings] / others[-1], 1) if every[-1] - alike[-1] > alike[-1] else 1
+    # Where the molecules of other genes gather, as in a small cell, so do those of one.
+    others = every - alike
+    gathering = np.maximum(others[rings] / areas[rings] * areas[-1] / (others[-1] + _FEWEST_PAIRS), 1)
     expected = (alike[-1] + 1) / areas[-1] * areas[rings] * gathering
-    excess: Floats = beyond_chance(alike[rings], expected) / alike[rings].clip(1)
+    is_more = beyond_chance(alike[rings], _RING_CONTRAST * expected) > 0
+    excess: Floats = is_more * (1 - expected / alike[rings].clip(1))
     return excess
 
 
