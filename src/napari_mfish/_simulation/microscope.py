@@ -194,21 +194,22 @@ class Microscope:
             visible = heights > _FAINTEST_SPOT * scene.brightness
             yx = pose.apply(zyx[visible, 1:] - pose.corner)
             heights = heights[visible]
-            light += _draw_gaussians(scene.shape, yx, heights * (1 - scene.halo), width * scene.spot_width)
+            light += draw_gaussians(scene.shape, yx, heights * (1 - scene.halo), width * scene.spot_width)
             if scene.halo:
-                light += _draw_gaussians(scene.shape, yx, heights * scene.halo, _HALO_WIDTH * width * scene.spot_width)
+                light += draw_gaussians(scene.shape, yx, heights * scene.halo, _HALO_WIDTH * width * scene.spot_width)
         return light
 
     def _light_in_focus(self, emitters: Emitters, pose: Pose, sigma: float) -> Floats:
         """(y, x): the photons from emitters of one channel, whatever their z."""
         yx = pose.apply(emitters.zyx[:, 1:] - pose.corner)
-        return _draw_gaussians(self.scene.shape, yx, emitters.heights[:, 0], sigma)
+        return draw_gaussians(self.scene.shape, yx, emitters.heights[:, 0], sigma)
 
 
-def _draw_gaussians(shape: tuple[int, int], yx: Floats, heights: Floats, sigma: float) -> Floats:
-    """An image of Gaussian spots at sub-pixel positions."""
-    radius = int(np.ceil(_SPOT_RADIUS * sigma))
+def draw_gaussians(shape: tuple[int, int], yx: Floats, heights: Floats, sigma: float | Floats) -> Floats:
+    """An image of Gaussian spots at sub-pixel positions. `sigma` is one width for all, or one for each."""
+    radius = int(np.ceil(_SPOT_RADIUS * np.max(sigma, initial=0)))
     in_view = ((yx > -radius) & (yx < np.add(shape, radius))).all(axis=1)
+    sigmas = np.broadcast_to(sigma, len(yx))[in_view, None, None]
     yx = yx[in_view]
     heights = heights[in_view]
 
@@ -216,7 +217,7 @@ def _draw_gaussians(shape: tuple[int, int], yx: Floats, heights: Floats, sigma: 
     pixels = np.rint(yx).astype(np.intp)[:, :, None] + np.arange(-radius, radius + 1)
     sizes = np.array(shape)[:, None]
     inside = (pixels >= 0) & (pixels < sizes)
-    profiles = np.exp(-0.5 * ((pixels - yx[:, :, None]) / sigma) ** 2) * inside
+    profiles = np.exp(-0.5 * ((pixels - yx[:, :, None]) / sigmas) ** 2) * inside
     pixels = pixels.clip(0, sizes - 1)
 
     flat_index = pixels[:, 0, :, None] * shape[1] + pixels[:, 1, None, :]
