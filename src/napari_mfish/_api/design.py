@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Literal
 
 from napari_mfish._design.inputs import Fit, PathLike, RateSource, load_design
-from napari_mfish._design.options import CodeOptions, EvaluationOptions, SearchOptions
+from napari_mfish._design.options import CodeOptions, EvaluationOptions, SearchOptions, TrialOptions
 from napari_mfish._design.prediction import Prediction, predict
 
 if TYPE_CHECKING:
@@ -71,8 +71,12 @@ def optimize_codebook(
     steps: int = 0,
     tpr_weight: float = 0.0,
     seed: int = 0,
+    trial: bool = False,
+    trial_molecules: int = 100_000,
 ) -> "Optimisation":
     """Gives the codebook's words to the genes that make the fewest errors with them. Ctrl-C keeps the best so far.
+
+    The gain is predicted for the paper's binary channel, and `soft` usually gains much less. `trial` measures that.
 
     Parameters
     ----------
@@ -98,18 +102,33 @@ def optimize_codebook(
     tpr_weight
         From 0 to 1: 0 lowers the mean FDR alone, 1 raises the mean TPR alone, and 0.5 weighs both alike.
     seed
-        Of the search's random numbers.
+        Of the random numbers of the search and the trial.
+    trial
+        Whether to simulate images like those of `from_run`, and decode them with `soft` under both codebooks.
+    trial_molecules
+        About how many molecules the trial decodes under each. Four times as many halve its uncertainty.
 
     Returns
     -------
     Optimisation
-        With `before` and `after`, each as from `evaluate_codebook`, `stopped`, and `save(path)`.
+        With `before` and `after`, each as from `evaluate_codebook`, `stopped`, and `save(path)`. Its `trial` is None,
+        or has `confirmed` (a bool), `conclusion` (a sentence) and `summary` (a dict).
     """
     from napari_mfish._design.optimisation import optimise
 
     options = SearchOptions(method=method, seconds=seconds, steps=steps, tpr_weight=tpr_weight, seed=seed)
-    design = load_design(codebook, prior, false_alarm, fallout, Fit.of_run(from_run))
-    return optimise(design, options, pins=[pin] if isinstance(pin, str) else pin)
+    trial_options = TrialOptions(trial_molecules=trial_molecules)
+    fit = Fit.of_run(from_run)
+    design = load_design(codebook, prior, false_alarm, fallout, fit)
+    pins = [pin] if isinstance(pin, str) else pin
+    if not trial:
+        return optimise(design, options, pins=pins)
+
+    from napari_mfish._trial.imitation import scene_of
+    from napari_mfish._trial.run import with_trial
+
+    scene_of(fit, design.codebook)  # refuses an unfit run before a search is spent
+    return with_trial(optimise(design, options, pins=pins), fit, trial_options)
 
 
 def build_codebook(

@@ -1,7 +1,7 @@
 """What the commands `evaluate`, `optimize` and `build` share."""
 
 import argparse
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, get_args
@@ -11,8 +11,10 @@ from napari_mfish._cli.terminal import progress_bar
 from napari_mfish._design.options import SearchOptions
 
 if TYPE_CHECKING:
-    from napari_mfish._design.inputs import Design
+    from napari_mfish._design.inputs import Design, Fit
+    from napari_mfish._design.optimisation import Optimisation
     from napari_mfish._design.prediction import Prediction
+    from napari_mfish._design.trial import Trial
 
 Options = TypeVar("Options")
 
@@ -58,10 +60,9 @@ def options_from(arguments: argparse.Namespace, options: type[Options]) -> Optio
     return options(**{spec.name: getattr(arguments, spec.name) for spec in fields(options)})  # type: ignore[arg-type]
 
 
-def design_from(arguments: argparse.Namespace) -> "Design":
-    from napari_mfish._design.inputs import Fit, load_design
+def design_from(arguments: argparse.Namespace, fit: "Fit | None") -> "Design":
+    from napari_mfish._design.inputs import load_design
 
-    fit = Fit.of_run(arguments.from_run)
     return load_design(arguments.codebook, arguments.prior, arguments.false_alarm, arguments.fallout, fit)
 
 
@@ -82,13 +83,32 @@ def print_figures(columns: dict[str, "Prediction"]) -> None:
             print(f"{heading}: {caveat}" if heading else caveat)
 
 
-def _print_row(label: str, figures: list[str]) -> None:
+def _print_trial(trial: "Trial") -> None:
+    from napari_mfish._design.trial import TRIAL_FIGURES, TRIAL_HEADINGS
+
+    print(trial.basis())
+    _print_row("", TRIAL_HEADINGS)
+    for name, label in TRIAL_FIGURES.items():
+        _print_row(label, trial.row(name))
+    print(trial.resemblance())
+
+
+def _print_row(label: str, figures: Sequence[str]) -> None:
     padded = "".join(figure.ljust(_FIGURE_WIDTH) for figure in figures)
     print(f"  {label.ljust(_LABEL_WIDTH)}{padded}".rstrip())
 
 
-def search_and_save(design: "Design", arguments: argparse.Namespace, start: str, pins: Collection[str] = ()) -> int:
-    """Optimise `design` and write it. `start` heads the figures before the search, and `pins` keep their words."""
+def search_and_save(
+    design: "Design",
+    arguments: argparse.Namespace,
+    start: str,
+    pins: Collection[str] = (),
+    try_out: Callable[["Optimisation"], "Optimisation"] | None = None,
+) -> int:
+    """Optimise `design` and write it. `start` heads the figures before the search, and `pins` keep their words.
+
+    `try_out` adds a trial, once the codebook is safely written.
+    """
     from napari_mfish._design.optimisation import checked_target, optimise
 
     options = options_from(arguments, SearchOptions)
@@ -97,7 +117,12 @@ def search_and_save(design: "Design", arguments: argparse.Namespace, start: str,
         optimisation = optimise(design, options, pins=pins, progress=progress)
     optimisation.save(out)
     print_figures({start: optimisation.before, "After": optimisation.after})
-    print(f"{optimisation.account()}\nThe codebook is in {out}.")
+    print(f"{optimisation.account()}\nThe codebook is in {out}.", flush=True)
+    if try_out:
+        optimisation = try_out(optimisation)
+    if optimisation.trial:
+        _print_trial(optimisation.trial)
+    print(optimisation.conclusion())
     if arguments.report:
         from napari_mfish._design.files import write_optimisation
 

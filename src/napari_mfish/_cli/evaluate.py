@@ -24,12 +24,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from napari_mfish._design.prediction import analyse, predict
+    from napari_mfish._design.inputs import Fit
+    from napari_mfish._design.prediction import CHANNEL_CAVEAT, analyse, predict
 
     if arguments.analyses and not arguments.report:
         raise InputError("The analyses are written as files; give a folder for them with --report.")
     options = options_from(arguments, EvaluationOptions)
-    design = design_from(arguments)
+    design = design_from(arguments, Fit.of_run(arguments.from_run))
     with progress_bar() as progress:
         prediction = predict(design, options, part(progress, 0, _AFTER_PREDICTION if arguments.report else 1))
         if arguments.report:
@@ -43,6 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(json.dumps(prediction.record(), allow_nan=False))
         return 0
     print_figures({"": prediction})
+    print(CHANNEL_CAVEAT)
     if arguments.report:
         print(f"The tables and plots are in {arguments.report}.")
     return 0

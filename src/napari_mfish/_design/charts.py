@@ -23,6 +23,7 @@ _QUARTER_COLOURS = {"Top quarter": "bad", "Second": "warm", "Third": "good", "Ra
 _FAINTEST = 1e-6  # the probability that is black in the confusion matrix
 _BAR_WIDTH = 0.4  # bits: two bars stand side by side
 _SWAPS_PER_UNIT = 1000
+_TRIED = {"mean_fdr": "Mean FDR", "mean_tpr": "Mean TPR", "rare_fdr": "Rare FDR", "rare_tpr": "Rare TPR"}
 
 
 def gene_dots(design: Design, x: Floats, y: Floats) -> list[Mark]:
@@ -118,6 +119,27 @@ def change_charts(optimisation: "Optimisation") -> dict[str, Chart]:
     ]
     charts["change"] = Chart("TPR against FDR, before and after", marks, "FDR", "TPR")
     return charts
+
+
+def trial_charts(optimisation: "Optimisation") -> dict[str, Chart]:
+    """The changes that were predicted, beside those that a trial found. None without a trial."""
+    if optimisation.trial is None:
+        return {}
+    before = optimisation.before.performance.rates
+    after = optimisation.after.performance.rates
+    predicted = [getattr(after, name) - getattr(before, name) for name in _TRIED]
+    found, margin = np.array([optimisation.trial.figures[name].change for name in _TRIED]).T
+    places = np.arange(len(_TRIED))
+    labels = list(_TRIED.values())
+    x = places + _BAR_WIDTH / 2
+    intervals = np.stack([np.column_stack([x, found - margin]), np.column_stack([x, found + margin])], axis=1)
+    marks: list[Mark] = [
+        Bars(places - _BAR_WIDTH / 2, predicted, "muted", "Predicted", _BAR_WIDTH, labels=labels),
+        Bars(x, found, "accent", "Trial", _BAR_WIDTH, labels=labels),
+        Line.joining(list(intervals), "text", width=2),
+    ]
+    ticks = {float(place): label for place, label in enumerate(labels)}
+    return {"trial": Chart("The change, predicted and in the trial", marks, "Figure", "After - before", x_ticks=ticks)}
 
 
 def _dots(design: Design, x: Floats, y: Floats, rows: Ints, colour: str, name: str) -> Dots:

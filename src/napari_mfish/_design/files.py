@@ -11,8 +11,8 @@ import pandas as pd
 from napari_mfish._charts.chart import Chart, Picture
 from napari_mfish._charts.files import save_chart
 from napari_mfish._core.progress import Progress, silent
-from napari_mfish._design.charts import change_charts, prediction_charts, search_charts
-from napari_mfish._design.prediction import FORMAT_VERSION, Prediction
+from napari_mfish._design.charts import change_charts, prediction_charts, search_charts, trial_charts
+from napari_mfish._design.prediction import Prediction
 from napari_mfish._design.study_charts import study_charts
 from napari_mfish._io.atomic import atomic_path
 from napari_mfish._io.tables.spreadsheet import as_text
@@ -20,6 +20,8 @@ from napari_mfish._io.tables.spreadsheet import as_text
 if TYPE_CHECKING:
     from napari_mfish._design.optimisation import Optimisation
     from napari_mfish._design.rates.study import Study
+
+_OPTIMISATION_VERSION = 2  # of optimization.json; 2 added `conclusion` and `trial`
 
 
 def write_prediction(prediction: Prediction, study: "Study | None", folder: Path, progress: Progress = silent) -> None:
@@ -44,11 +46,13 @@ def write_optimisation(optimisation: "Optimisation", folder: Path, progress: Pro
     before = optimisation.before
     after = optimisation.after
     record = {
-        "format_version": FORMAT_VERSION,
+        "format_version": _OPTIMISATION_VERSION,
         "options": asdict(optimisation.options),
         "stopped": optimisation.stopped,
         "before": before.summary,
         "after": after.summary,
+        "conclusion": optimisation.conclusion(),
+        "trial": optimisation.trial.summary if optimisation.trial else None,
         "history": [asdict(step) for step in optimisation.history],
     }
     _write_json(record, folder / "optimization.json")
@@ -58,7 +62,7 @@ def write_optimisation(optimisation: "Optimisation", folder: Path, progress: Pro
         genes[f"{rate}_after"] = after.gene_columns()[rate]
     _write_table(genes, folder / "changes.csv")
     charts = search_charts(optimisation.history, optimisation.options.method) | change_charts(optimisation)
-    _write_charts(charts, folder, progress)
+    _write_charts(charts | trial_charts(optimisation), folder, progress)
 
 
 def _write_json(record: Mapping[str, object], path: Path) -> None:

@@ -2,14 +2,14 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from napari_mfish._core.arrays import Floats
+from napari_mfish._core.arrays import Floats, Ints
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.results import Model
@@ -17,6 +17,7 @@ from napari_mfish._design.rates.panel import Panel
 from napari_mfish._io.messages import listed, quoted
 from napari_mfish._io.tables.codebooks import read_codebook
 from napari_mfish._io.tables.priors import read_prior
+from napari_mfish._model.error_rates import ErrorCurve
 from napari_mfish._model.paper.channel import Channel
 
 PathLike = str | os.PathLike[str]
@@ -32,6 +33,8 @@ class Fit:
 
     codebook: Codebook
     model: Model
+    # Gives the yield and error of the calls that `soft` made with it, which may mean reading every field.
+    curve: Callable[[], ErrorCurve] | None = None
 
     @classmethod
     def of_run(cls, folder: PathLike | None) -> "Fit | None":
@@ -41,7 +44,17 @@ class Fit:
         from napari_mfish._results.result import open_result  # here, since most designs need none of its imports
 
         result = open_result(folder)
-        return cls(result.codebook, result.model)
+        is_soft = result.settings.decoding.decoder == "soft"
+        return cls(result.codebook, result.model, (lambda: result.curve) if is_soft else None)
+
+    def bits_for(self, bit_names: Sequence[str], remedy: str) -> Ints:
+        """Which fitted bit stands for each of these. They are joined by name, or else by position."""
+        fitted = self.codebook.bit_names
+        if set(bit_names) <= set(fitted):
+            return np.array([fitted.index(name) for name in bit_names])
+        if len(bit_names) != len(fitted):
+            raise InputError(f"The run was fitted on {len(fitted)} bits and this code has {len(bit_names)}; {remedy}.")
+        return np.arange(len(fitted))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +120,8 @@ def channel_for(
         if given is not None:
             return _typed_rates(given, label, len(bit_names))
         run = _needed(fit, f"{label} rate")
-        return _fitted_rates(getattr(run.model.mixture, attribute), run.codebook.bit_names, bit_names)
+        fitted = np.asarray(getattr(run.model.mixture, attribute), float)
+        return fitted[run.bits_for(bit_names, "type the rates instead")]
 
     return Channel(rates(false_alarm, "false-alarm", "false_alarm"), rates(fallout, "fallout", "fallout"))
 
@@ -131,17 +145,6 @@ def _typed_rates(given: RateSource, name: str, bits: int) -> Floats:
             "with decimal points."
         )
     return np.broadcast_to(rates, bits).copy()
-
-
-def _fitted_rates(rates: Floats, fitted_bits: Sequence[str], bit_names: Sequence[str]) -> Floats:
-    """Joins bits by name, or else by position."""
-    if set(bit_names) <= set(fitted_bits):
-        return np.asarray(rates, float)[[fitted_bits.index(name) for name in bit_names]]
-    if len(bit_names) != len(fitted_bits):
-        raise InputError(
-            f"The run was fitted on {len(fitted_bits)} bits and this code has {len(bit_names)}; type the rates instead."
-        )
-    return np.asarray(rates, float)
 
 
 def _abundance(codebook: Codebook, prior: PathLike | None, fit: Fit | None) -> Floats:

@@ -13,10 +13,11 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import Progress, part, silent
 from napari_mfish._design.inputs import Design, PathLike
 from napari_mfish._design.options import EvaluationOptions, SearchOptions, names_in
-from napari_mfish._design.prediction import Prediction, predict
+from napari_mfish._design.prediction import CHANNEL_CAVEAT, Prediction, predict
 from napari_mfish._design.rates.evaluation import cost
 from napari_mfish._design.search.assignment import search_assignment
 from napari_mfish._design.search.search import Step
+from napari_mfish._design.trial import Trial
 from napari_mfish._io.messages import listed, quoted
 from napari_mfish._io.tables.codebooks import write_codebook
 from napari_mfish._io.wording import counted, duration
@@ -28,16 +29,22 @@ _SEARCH_ENDS = 0.98
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Optimisation:
-    """Stable: `before`, `after`, `stopped` and `save`. The other members serve the plugin and may change."""
+    """Stable: `before`, `after`, `trial`, `stopped` and `save`. The others serve the plugin and may change."""
 
     before: Prediction  # both under `map` with q 0
     after: Prediction
     options: SearchOptions
     history: tuple[Step, ...]
     stopped: bool  # before its budget was spent
+    trial: Trial | None = None  # of both codebooks on simulated images, if one was made
 
     def __repr__(self) -> str:
-        return f"<Optimisation: mean FDR {self.before.figure('mean_fdr')} to {self.after.figure('mean_fdr')}>"
+        change = f"{self.before.figure('mean_fdr')} to {self.after.figure('mean_fdr')}"
+        return f"<Optimisation: predicted mean FDR {change}. {self.conclusion()}>"
+
+    def conclusion(self) -> str:
+        """What a trial made of the predicted gain, or without one how far to trust it."""
+        return self.trial.conclusion if self.trial else CHANNEL_CAVEAT
 
     def save(self, path: PathLike) -> None:
         """Writes the new codebook in MERlin's form to the CSV file `path`, which must not be one of the inputs."""

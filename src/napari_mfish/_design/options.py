@@ -52,6 +52,14 @@ class SearchOptions(Checked):
 
 
 @dataclass(frozen=True)
+class TrialOptions(Checked):
+    trial_molecules: int = setting(
+        100_000, "Molecules in a trial", "How many a trial decodes under each codebook. Four times as many halve its "
+        "uncertainty.", min=1000, max=10_000_000, step=50_000,
+    )  # fmt: skip
+
+
+@dataclass(frozen=True)
 class CodeOptions(Checked):
     bits: int = setting(
         0, "Bits (0: fewest)", "The length of a word. 0 takes the fewest that hold the genes.", min=0, max=MOST_BITS

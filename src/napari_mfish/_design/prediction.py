@@ -31,6 +31,7 @@ FIGURES = {
     "rare_tpr": "TPR, rarest quarter",
     "reject_rate": "Rejected",
 }
+CHANNEL_CAVEAT = "The prediction is for the paper's binary channel; soft usually gains much less from a new assignment."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +44,8 @@ class Prediction:
     backend: str
 
     def __repr__(self) -> str:
-        return f"<Prediction: {', '.join(f'{label} {self.figure(name)}' for name, label in FIGURES.items())}>"
+        figures = ", ".join(f"{label} {self.figure(name)}" for name, label in FIGURES.items())
+        return f"<Prediction: {figures}. {CHANNEL_CAVEAT}>"
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -134,7 +136,7 @@ class Prediction:
         genes = counted(int(is_gene.sum()), "gene")
         blanks = counted(int((~is_gene).sum()), "blank")
         threshold = f" at q {self.options.q:g}" if self.options.q else ""
-        subject = f"{genes} and {blanks}, {self.options.decoder}{threshold}."
+        subject = f"Prediction: {genes} and {blanks}, {self.options.decoder}{threshold}."
         if self.performance.errors is None:
             return f"{subject} Exact over all {self.performance.reads:,} reads."
         return f"{subject} From {self.performance.reads:,} sampled reads; ± is one standard error."

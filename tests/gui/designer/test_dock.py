@@ -65,7 +65,7 @@ def filled(dock, small):
 
 
 def shown_fdr(page):
-    return [float(entry.text()) for entry in page.figures.entries["mean_fdr"]]
+    return [float(entry.text()) for entry in page.figures.table.entries["mean_fdr"]]
 
 
 def fdr_of(codebook, prior, **options):
@@ -170,3 +170,26 @@ def test_the_channel_comes_from_a_fitted_run(viewer, dock, click, qtbot, run_fol
     assert dock.inputs.gallery.isVisible()
     click(dock.inputs.next_button)
     assert dock.evaluate.prediction.summary == napari_mfish.evaluate_codebook(from_run=run_folder).summary
+
+
+def test_a_trial_needs_a_search_and_then_shows_both_codebooks(dock, click, qtbot, run_folder, monkeypatch):
+    monkeypatch.setattr("napari_mfish._trial.imitation._CORRECTIONS", 0)  # tests/trial checks the likeness
+    page = dock.trial
+    dock.go_to(page)
+    click(page.run_button)
+    assert "Optimise a codebook first" in page.bar.message.text()
+    dock.inputs.take_result(run_folder)
+    click()
+    dock.optimise.form.controls["steps"].value = 500
+    dock.optimise.run()
+    click()
+    assert "binary channel" in dock.optimise.figures.caveat.text()
+    page.form.controls["trial_molecules"].value = 1000
+    click(page.run_button)
+    trial = page.optimisation.trial
+    assert [entry.text() for entry in page.table.entries["rare_tpr"]] == trial.row("rare_tpr", 3)
+    assert page.conclusion.isVisible() and page.conclusion.text() == trial.conclusion
+    page_through(page, qtbot)
+    dock.optimise.run()
+    click()
+    assert page.stale.isVisible()

@@ -131,16 +131,16 @@ def _rates(panel: Panel, sent: Floats, hits: Floats, rejected: Floats, calls: Fl
     def of_genes(shares: Floats) -> Floats:
         return np.where(panel.is_gene, np.clip(shares, 0, 1), np.nan)
 
-    tpr = of_genes(_ratio(hits, sent))
-    fdr = of_genes(1 - _ratio(panel.prior * hits, calls))
+    tpr = of_genes(ratio(hits, sent))
+    fdr = of_genes(1 - ratio(panel.prior * hits, calls))
     is_rare = panel.is_rare
     return Rates(
         tpr=tpr,
         fdr=fdr,
-        rejected=of_genes(_ratio(rejected, sent)),
+        rejected=of_genes(ratio(rejected, sent)),
         mean_tpr=known_mean(tpr),
         mean_fdr=known_mean(fdr),
-        reject_rate=float(_ratio(panel.prior @ rejected, panel.prior @ sent)),
+        reject_rate=float(ratio(panel.prior @ rejected, panel.prior @ sent)),
         rare_tpr=known_mean(tpr[is_rare]),
         rare_fdr=known_mean(fdr[is_rare]),
     )
@@ -159,6 +159,6 @@ def _jackknife(panel: Panel, by_batch: Floats) -> Rates:
     return Rates(**errors)
 
 
-def _ratio(numerator: Floats, denominator: Floats) -> Floats:
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
     """NaN where the denominator is 0."""
     return np.where(denominator > 0, numerator / np.where(denominator > 0, denominator, 1), np.nan)

@@ -9,6 +9,7 @@ from napari_mfish._gui.designer.evaluation_pages import AnalysesPage, EvaluatePa
 from napari_mfish._gui.designer.inputs_page import InputsPage
 from napari_mfish._gui.designer.page import Page
 from napari_mfish._gui.designer.search_pages import BuildPage, OptimisePage
+from napari_mfish._gui.designer.trial_page import TrialPage
 from napari_mfish._gui.session import session_for
 from napari_mfish._gui.widgets.choices import tabs
 from napari_mfish._gui.widgets.docking import MARGINS, Dock
@@ -22,11 +23,12 @@ class DesignerDock(Dock):
         self.evaluate = EvaluatePage(self.inputs.loader)
         self.analyses = AnalysesPage(self.inputs.loader)
         self.optimise = OptimisePage(self.inputs)
+        self.trial = TrialPage(self.inputs, self.optimise)
         self.build = BuildPage(self.inputs)
-        self.tabs = tabs("Inputs", "Evaluate", "Analyses", "Optimise", "Build")
+        self.tabs = tabs("Inputs", "Evaluate", "Analyses", "Optimise", "Trial", "Build")
         self._pages = QStackedWidget()
         self._pages.addWidget(self.inputs)
-        for page in (self.evaluate, self.analyses, self.optimise, self.build):
+        for page in (self.evaluate, self.analyses, self.optimise, self.trial, self.build):
             self._pages.addWidget(page)
             self.inputs.changed.connect(page.outdate)
         for report in (self.evaluate, self.analyses):

@@ -64,10 +64,19 @@ class InputsPage(Page):
         fit = self.fit
         return lambda _: load_design(codebook, prior, false_alarm, fallout, fit)
 
-    def take_session(self) -> None:
+    def session_fit(self) -> Fit | None:
+        """The workbench's fit, if it has one that is up to date."""
         session = self._session
-        assert session.codebook is not None and session.model is not None
-        self._take(Fit(session.codebook, session.model), "the workbench's fit")
+        if session.codebook is None or session.model is None or not session.is_current(Stage.FIT):
+            return None
+        has_soft_calls = session.settings.decoding.decoder == "soft" and session.is_current(Stage.DECODE)
+        if session.transcripts is None or not has_soft_calls:
+            return Fit(session.codebook, session.model)
+        curve = session.transcripts.curve
+        return Fit(session.codebook, session.model, lambda: curve)
+
+    def take_session(self) -> None:
+        self._take(self.session_fit(), "the workbench's fit")
 
     def take_result(self, folder: Path) -> None:
         self.task.start(lambda _: Fit.of_run(folder), lambda fit: self._take(fit, f"the run in {folder.name}"))
@@ -89,6 +98,6 @@ class InputsPage(Page):
 
     def _follow_session(self) -> None:
         session = self._session
-        self.session_button.setEnabled(session.model is not None and session.is_current(Stage.FIT))
+        self.session_button.setEnabled(self.session_fit() is not None)
         if self.fit is None:
             self.codebook.line_edit.native.setPlaceholderText("From the workbench" if session.codebook else "")

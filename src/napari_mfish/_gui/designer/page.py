@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from qtpy.QtWidgets import QLayout, QWidget
 
@@ -13,6 +13,9 @@ from napari_mfish._gui.widgets.forms import line_up
 from napari_mfish._gui.widgets.parts import FILL, Note, column, scrolling
 from napari_mfish._gui.widgets.plots import Plot
 from napari_mfish._gui.widgets.tasks import Task, TaskBar
+
+if TYPE_CHECKING:
+    from napari_mfish._design.optimisation import Optimisation
 
 Loader = Callable[[Progress], Design]  # runs in the worker, and holds nothing of Qt's
 Outcome = TypeVar("Outcome")
@@ -57,3 +60,11 @@ class Page(QWidget):
 
     def write(self, work: Callable[[Progress], object], path: Path) -> None:
         self.task.start(work, lambda _: self.bar.message.say(f"Saved {path}.", "good"))
+
+    def write_report(self, optimisation: "Optimisation", folder: Path) -> None:
+        def work(progress: Progress) -> None:
+            from napari_mfish._design.files import write_optimisation  # here, since pandas is slow to import
+
+            write_optimisation(optimisation, folder, progress)
+
+        self.write(work, folder)

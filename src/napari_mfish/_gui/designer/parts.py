@@ -1,21 +1,23 @@
 """Small parts that the designer's pages share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from magicgui import widgets as magic
 from qtpy.QtWidgets import QGridLayout, QWidget
 
 from napari_mfish._charts.chart import Chart
-from napari_mfish._design.prediction import FIGURES, Prediction
+from napari_mfish._design.prediction import CHANNEL_CAVEAT, FIGURES, Prediction
 from napari_mfish._gui.widgets.choices import Choice
 from napari_mfish._gui.widgets.parts import Note, Text, column, tooltip
 from napari_mfish._gui.widgets.plots import Plot
 
-_FDR = "False discovery rate: the share of a gene's calls that came from other genes."
-_TPR = "True positive rate: the share of a gene's molecules that are called as that gene."
-_REJECTED = "The share of molecules that get no call, or a blank's."
-_MEANINGS = {"mean_fdr": _FDR, "rare_fdr": _FDR, "mean_tpr": _TPR, "rare_tpr": _TPR, "reject_rate": _REJECTED}
+# By the last word of a figure's name.
+_MEANINGS = {
+    "fdr": "False discovery rate: the share of a gene's calls that are not of its molecules.",
+    "tpr": "True positive rate: the share of a gene's molecules that are called as that gene.",
+    "rate": "The share of molecules that get no call, or a blank's.",
+}
 
 
 def file_field(label: str, tip: str) -> Any:
@@ -63,6 +65,30 @@ class Gallery(QWidget):
             self.plot.draw(list(self.charts.values())[self.choice.currentIndex()])
 
 
+class FigureTable(QWidget):
+    """A row for each of the `labels`, by the figure's name, and a column for each of the `headings`."""
+
+    def __init__(self, labels: Mapping[str, str], headings: Sequence[str]) -> None:
+        super().__init__()
+        self.entries = {name: [Text() for _ in headings] for name in labels}
+        grid = QGridLayout(self)
+        grid.setSpacing(0)
+        grid.setContentsMargins(0, 0, 0, 0)
+        for place, heading in enumerate(headings, 1):
+            if heading:
+                grid.addWidget(Text(heading, bold=True), 0, place)
+        for line, (name, label) in enumerate(labels.items(), 1):
+            for place, entry in enumerate([Text(label), *self.entries[name]]):
+                entry.setWordWrap(False)
+                entry.setToolTip(tooltip(_MEANINGS[name.rpartition("_")[2]]))
+                grid.addWidget(entry, line, place)
+
+    def fill(self, rows: Mapping[str, Sequence[str]]) -> None:
+        for name, texts in rows.items():
+            for entry, text in zip(self.entries[name], texts, strict=True):
+                entry.setText(text)
+
+
 class Figures(QWidget):
     """The figures of one prediction, or of two side by side."""
 
@@ -70,24 +96,12 @@ class Figures(QWidget):
         super().__init__()
         self.about = Text()
         self.caveat = Note()
-        self.entries = {name: [Text() for _ in headings] for name in FIGURES}
-        grid = QGridLayout()
-        grid.setSpacing(0)
-        for place, heading in enumerate(headings, 1):
-            if heading:
-                grid.addWidget(Text(heading, bold=True), 0, place)
-        for line, (name, label) in enumerate(FIGURES.items(), 1):
-            for place, entry in enumerate([Text(label), *self.entries[name]]):
-                entry.setWordWrap(False)
-                entry.setToolTip(tooltip(_MEANINGS[name]))
-                grid.addWidget(entry, line, place)
-        column(self.about, grid, self.caveat, parent=self)
+        self.table = FigureTable(FIGURES, headings)
+        column(self.about, self.table, self.caveat, parent=self)
         self.hide()
 
     def present(self, about: str, *predictions: Prediction) -> None:
         self.about.setText(about)
-        for name, entries in self.entries.items():
-            for entry, prediction in zip(entries, predictions, strict=True):
-                entry.setText(prediction.figure(name))
-        self.caveat.say(predictions[-1].caveat(), "warm")
+        self.table.fill({name: [prediction.figure(name) for prediction in predictions] for name in FIGURES})
+        self.caveat.say(f"{CHANNEL_CAVEAT} {predictions[-1].caveat()}".strip(), "warm")
         self.show()

@@ -93,15 +93,8 @@ class _SearchPage(Page):
         self.write(lambda _: optimisation.save(path), path)
 
     def save_report(self, folder: Path) -> None:
-        optimisation = self.optimisation
-        assert optimisation is not None
-
-        def work(progress: Progress) -> None:
-            from napari_mfish._design.files import write_optimisation  # here, since pandas is slow to import
-
-            write_optimisation(optimisation, folder, progress)
-
-        self.write(work, folder)
+        assert self.optimisation is not None
+        self.write_report(self.optimisation, folder)
 
     def _loader(self) -> Loader:
         return self._inputs.loader()
