@@ -46,7 +46,9 @@ def sequencing_codebook() -> Codebook:
     """40 words of one colour in four, in each of four rounds. The last round is a check on the others."""
     bases = np.array([(*first, sum(first) % 4) for first in itertools.product(range(4), repeat=3)])
     words = np.eye(4, dtype=bool)[np.random.default_rng(0).permutation(bases)[:40]].reshape(40, 16)
-    return Codebook(tuple(f"gene{row}" for row in range(40)), words, tuple(f"bit{bit}" for bit in range(16)), ("",) * 40)
+    return Codebook(
+        tuple(f"gene{row}" for row in range(40)), words, tuple(f"bit{bit}" for bit in range(16)), ("",) * 40
+    )
 
 
 SCENES = {

@@ -74,7 +74,7 @@ def join_spots(fields: Sequence[Spots]) -> Spots:
     return Spots(
         np.concatenate([spots.zyx for spots in fields]),
         np.concatenate([spots.intensities for spots in fields]),
-        np.median(noises, axis=0),
+        _median_noise(np.array(noises)),
         np.concatenate([spots.scores for spots in fields]),
         filters,
     )
@@ -116,7 +116,7 @@ def filter_spots(parts: Sequence[MeasuredPeaks], fov: int, settings: Settings) -
 
 
 def _median_noise(noise: Floats) -> Floats:
-    """Each bit's median over the spots at which it is not missing."""
+    """Each bit's median over the spots, or the fields, in which it is not missing."""
     if not len(noise):
         return np.ones(noise.shape[1])
     return np.array([np.median(column[column <= _MISSING_NOISE * column.min()]) for column in noise.T])

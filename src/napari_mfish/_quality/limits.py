@@ -33,11 +33,15 @@ PATCH_DROPOUT = 0.2  # which is tolerated in a part of a field, however good the
 PATCH_EVIDENCE = 14.0  # log likelihood ratio; thousands of squares are tried in each field
 PIECES = 0.06  # of the molecules, beyond those that drop-outs explain
 PIECES_FACTOR = 2.0  # on the latter, since a dim molecule loses its bits together
+STRAIN = 0.11  # a gel that swells unevenly gives up to 0.08
+LOCAL_STRAIN = 0.045  # above the field's median; a tear strains one strip and leaves the rest
+FAILING_BITS = 0.25  # share of the bits that are dead; no code in use corrects so many
 FOREIGN_SPOTS = 0.06  # in crowded tissue, overlapping molecules give half as many
 
 # Missing parts of a round
 NOTED_BUBBLE = 0.02  # of a field; a smaller one changes no count
 BUBBLE = 0.25  # of a field; a smaller one is decoded around, and is only noted
+ROUNDS_IN_BUBBLE = 2  # that may be dark in one place; with more, the tissue itself is gone
 SPOTS_IN_BUBBLE = 0.5  # of the other bits' bright pixels; with more, the round is stained there and out of register
 OUT_OF_VIEW = 0.2  # of a field; ordinary drift takes less
 

@@ -18,7 +18,18 @@ _MEASURED_FIGURE = re.compile(r"\d+\.\d+|\d+ ?%")
 
 # Under bits in the wrong order, the findings of the second kinds only lead away from the remedy.
 _ROOT_CAUSES = {"order"}
-_SYMPTOMS = {"blanks", "bubble", "chance", "dead bit", "drop-out", "foreign spots", "patch", "pieces", "unsure calls"}
+_SYMPTOMS = {
+    "blanks",
+    "bubble",
+    "chance",
+    "dead bit",
+    "drop-out",
+    "foreign spots",
+    "patch",
+    "pieces",
+    "unsure calls",
+    "warp",
+}
 
 
 @dataclass(frozen=True, eq=False)

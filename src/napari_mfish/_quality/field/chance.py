@@ -108,7 +108,8 @@ def _doubt(evidence: Evidence, inside: Bools, displaced: CallTable, displaced_br
     false_doubtful = counts(real_classes, 1 - calls.posterior)[:, 0]
     false_doubtful_inside = counts(real_classes, (1 - calls.posterior) * inside)[:, 0]
     # Displacing only adds to the chance meetings, so the part holds no more false calls than displaced ones.
-    scale = false_doubtful / np.maximum(by_chance[:, 0], false_doubtful_inside).clip(1)
+    # One over a Poisson count reads high, and one over the count plus one does not.
+    scale = false_doubtful / np.maximum(by_chance[:, 0] + 1, false_doubtful_inside)
     false = (by_chance * scale[:, None]).sum(axis=0)
     shares = false / counts(real_classes).sum(axis=0).clip(1)
     doubt: Floats = shares.clip(0, 1)[real_classes % shape[1]]

@@ -1,23 +1,28 @@
 """The checks of one field, in order. Each uses evidence that the posterior did not."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from napari_mfish._core.arrays import Floats
+from napari_mfish._core.findings import Finding
 from napari_mfish._core.results import Calls
 from napari_mfish._decoding.call_table import CallTable
 from napari_mfish._decoding.calling import FieldDecoder, Survey
 from napari_mfish._model import constants
+from napari_mfish._quality import limits
 from napari_mfish._quality.field.autofluorescence import check_autofluorescence
 from napari_mfish._quality.field.chance import check_chance
 from napari_mfish._quality.field.dropout import check_dropout, check_patches
-from napari_mfish._quality.field.evidence import Evidence
+from napari_mfish._quality.field.evidence import Evidence, Outcome
 from napari_mfish._quality.field.leftovers import check_foreign, check_pieces
 from napari_mfish._quality.field.missing import missing_bits
 from napari_mfish._quality.field.repeats import check_repeats
+from napari_mfish._quality.field.strain import check_strain
 
+_OF_DARK_BITS = ("drop-out", "patch")  # kinds of finding
 _SAME_CALL = 2.0  # spot widths between two decoders' calls of one molecule
 
 
@@ -26,29 +31,33 @@ def checked_calls(decoder: FieldDecoder, survey: Survey, calls: CallTable) -> Ca
     aligned = survey.aligned
     evidence = Evidence(aligned, decoder.codebook, survey.calls, decoder.brightness(survey.calls), survey.peaks)
     outcomes = [check_chance(evidence, decoder), check_dropout(evidence), check_foreign(evidence)]
-    findings = []
+    known = list(aligned.findings)
     if not evidence.is_table:
-        of_images = (check_repeats, check_autofluorescence, check_pieces, check_patches)
+        of_images = (check_repeats, check_autofluorescence, check_pieces, check_patches, check_strain)
         outcomes += [check(evidence) for check in of_images]
-        findings = missing_bits(aligned, decoder)
-    known = {
-        bit
-        for each in (*decoder.model.findings, *aligned.findings, *findings)
-        if each.grade != "pass"
-        for bit in each.bits
-    }
-    findings += [
-        each.finding
-        for each in outcomes
-        if each.finding and not (each.finding.bits and known >= set(each.finding.bits))
-    ]
+        known += missing_bits(aligned, decoder)
+    findings = _weighed(known, outcomes, decoder.model.findings, len(aligned.field.bits))
 
     doubt = 1 - np.prod([1 - each.doubt for each in outcomes if each.doubt is not None], axis=0)
     if calls is not survey.calls:
         doubt = _doubt_of_other_decoder(evidence, doubt, calls)
     report = decoder.report(calls, aligned)
     checks = tuple(each.check for each in outcomes)
-    return replace(report, findings=(*report.findings, *findings), checks=checks, doubt=doubt.astype(np.float32))
+    return replace(report, findings=findings, checks=checks, doubt=doubt.astype(np.float32))
+
+
+def _weighed(
+    known: list[Finding], outcomes: list[Outcome], of_model: Sequence[Finding], bit_count: int
+) -> tuple[Finding, ...]:
+    """The `known` findings and those of the `outcomes`. A bit that is known to be faulty is not blamed again."""
+    faulty = {bit for each in (*of_model, *known) if each.grade != "pass" for bit in each.bits}
+    new = [each.finding for each in outcomes if each.finding]
+    findings = known + [each for each in new if not (each.kind in _OF_DARK_BITS and faulty >= set(each.bits))]
+    dead = {bit for each in (*of_model, *findings) if each.kind == "dead bit" for bit in each.bits}
+    if len(dead) >= limits.FAILING_BITS * bit_count:
+        text = f"With {len(dead)} of the {bit_count} bits dead, words cannot be told apart. Image those rounds again."
+        findings.append(Finding("dead bit", "fail", text, bits=tuple(sorted(dead))))
+    return tuple(findings)
 
 
 def _doubt_of_other_decoder(evidence: Evidence, soft_doubt: Floats, calls: CallTable) -> Floats:

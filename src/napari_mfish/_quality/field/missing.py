@@ -62,16 +62,19 @@ def _bubble(aligned: AlignedField, decoder: FieldDecoder, own: Bools, nodes: Boo
     bits = list(compress(aligned.field.bits, own))
     share = float(nodes.mean())
     depth = ndimage.distance_transform_edt(np.pad(nodes, 1))[1:-1, 1:-1] * NODE_STEP
-    y, x = node_positions(aligned.registration.shape)[np.unravel_index(depth.argmax(), depth.shape)].tolist()
+    deepest = np.unravel_index(depth.argmax(), depth.shape)
+    y, x = node_positions(aligned.registration.shape)[deepest].tolist()
     place = Place(y, x, float(depth.max()))
     if _shows_spots(aligned, decoder, own, place, depth):
         cause = "it shows spots there, so the tissue has torn or moved by more than registration can follow"
         text = _partly_missing(bits, "does not match the others in", share, cause)
         return Finding("patch", "check", text, bits=_indices(own), place=place)
-    text = _partly_missing(
-        bits, "is dark in", share, "a bubble may have left it unstained, or it is out of focus there"
-    )
-    grade: Grade = "check" if share > limits.BUBBLE else "pass"
+    assert aligned.unstained is not None
+    dark_rounds = {bit.round for bit in compress(aligned.field.bits, aligned.unstained[deepest] > 0)}
+    is_lost = len(dark_rounds) > limits.ROUNDS_IN_BUBBLE
+    cause = "a bubble may have left it unstained, or it is out of focus there"
+    text = _partly_missing(bits, "is dark in", share, "the tissue may have lifted off" if is_lost else cause)
+    grade: Grade = "check" if share > limits.BUBBLE or is_lost else "pass"
     return Finding("bubble", grade, text, bits=_indices(own), place=place)
 
 
