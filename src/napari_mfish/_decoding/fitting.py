@@ -43,6 +43,7 @@ class Fit:
     fields: Sequence[AlignedField]
     spots: Spots  # the sample's peaks, which were found without the codebook's words
     molecules: Molecules  # the sample as it was last decoded; the candidates are rows of the codebook
+    first_spots: Spots  # `spots` before any correction, since a wrong codebook teaches wrong ones
 
 
 def fit(
@@ -68,7 +69,7 @@ def fit(
     findings = fitter.given_psf.disagreements(fitter.model, molecules) if fitter.given_psf else []
     model = Model(mixture, fitter.prior[np.argsort(order)], fitter.model.arrays(), tuple(findings))
     molecules = replace(molecules, candidates=np.append(order, -1)[molecules.candidates])
-    return Fit(model, codebook, fields, spots, molecules)
+    return Fit(model, codebook, fields, spots, molecules, fitter.first_spots)
 
 
 def _fit_mixture(spots: Spots, lit_intensity: Floats, on_share: Floats) -> Mixture:
@@ -81,6 +82,7 @@ class _Fitter:
     """Holds the soft model and the prior as they improve. Either fit gives the sample's spots and molecules."""
 
     model: NoiseModel
+    first_spots: Spots
     given_psf: GivenPsf | None = None
 
     def __init__(
@@ -97,6 +99,7 @@ class _Fitter:
     def fit_images(self, progress: Progress, psf: MeasuredPsf | None) -> tuple[Spots, Molecules]:
         samples = self._take_samples(part(progress, 0, _SAMPLED))
         spots = join_spots([sample.spots() for sample in samples])
+        self.first_spots = spots
         next_plane_shares = np.concatenate([sample.next_plane_shares() for sample in samples])
         self._start_model(spots, next_plane_shares)
         if psf:
@@ -115,6 +118,7 @@ class _Fitter:
         spots = join_spots(
             [table_spots(each.table, each.fov, self._settings) for each in fields if each.table is not None]
         )
+        self.first_spots = spots
         step = max(-(-len(spots.zyx) // constants.TABLE_MOST_ROWS), 1)
         sample = replace(spots, zyx=spots.zyx[::step], intensities=spots.intensities[::step])
         gain = estimators.starting_gain(spots, usual_weight(self._words))

@@ -12,6 +12,7 @@ from napari_mfish._model import constants
 from napari_mfish._model.soft.parameters import NoiseModel
 from napari_mfish._quality import limits
 from napari_mfish._quality.order.check import check_order
+from napari_mfish._quality.order.spelling import exact_matches
 
 
 def checked_model(fit: Fit, settings: Settings) -> Model:
@@ -26,11 +27,14 @@ def checked_model(fit: Fit, settings: Settings) -> Model:
     is_used = fit.codebook.words[called].sum(axis=0) >= limits.DEAD_FEWEST_USES
     dead = usable & is_used & NoiseModel.from_arrays(model.soft).seems_dead(fit.spots.noise)
 
-    order = check_order(fit, usable & ~dead, settings)
+    spelling = exact_matches(fit.molecules, fit.codebook.words, usable & ~dead)
+    order = check_order(fit, spelling, dead, settings)
     findings = list(order.findings)
     if not order.warnings:  # under a wrong codebook, sound bits seem dead
         findings += [_dead(bits[bit].name, bit) for bit in np.flatnonzero(dead).tolist()]
-    if len(called) <= limits.LEAST_CALLED_SHARE * len(fit.spots.zyx):
+    # In a sparse field most peaks are noise or dirt, but the few molecules spell their words.
+    is_explained = spelling.is_good or any(finding.bit_order for finding in order.findings)
+    if len(called) <= limits.LEAST_CALLED_SHARE * len(fit.spots.zyx) and not is_explained:
         text = (
             f"Almost none of the peaks look like molecules ({len(called)} of {len(fit.spots.zyx)} sampled). The images "
             "may hold only noise, be out of register, or belong to another codebook."

@@ -10,13 +10,7 @@ FLAT_SPOT_WIDTH = 2.4  # pixels, for a spot with a flat top, which is a disc out
 FLAT_TOP = 0.97  # of the peak of a Gaussian with the spot's width and flux
 
 # The codebook
-LEAST_EXACT_SHARE = 0.8  # of the clear spots, which spell a codeword when the codebook is right
 HIGHEST_BLANK_RATE = 0.25  # five times the field's usual aim
-CLEAR_GAP = 2.5  # a clear spot's weakest lit bit over its brightest dark bit
-CLEAR_EVENNESS = 0.25  # its weakest over its brightest lit bit
-CLEAR_FLUX = 0.4  # gains, in its weakest lit bit
-CLEAR_SIGNAL = 3.0  # standard deviations, in each lit bit
-CLEAR_SCATTER = 0.45  # widths by which a lit bit may lie off their centre; two overlapping molecules differ by more
 
 # A field. Shares are of its likely calls, and each limit is widened by what sampling explains.
 STANDARD_ERRORS = 3.0  # since an experiment may have a thousand fields

@@ -1,68 +1,203 @@
-"""Whether the codebook fits the images, with its bits in the order in which they were read."""
+"""Whether the codebook fits the images, with its bits in the order in which they were read. See docs/bit-order.md."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr
 
-from napari_mfish._core.arrays import Bools
-from napari_mfish._core.findings import Finding, Verdict
+from napari_mfish._core.arrays import Bools, Ints
+from napari_mfish._core.blas import one_blas_thread
+from napari_mfish._core.findings import Check, Finding, Verdict
+from napari_mfish._core.results import Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._decoding.fitting import Fit
+from napari_mfish._io.messages import listed
 from napari_mfish._model import constants
-from napari_mfish._model.soft.molecules import Molecules
 from napari_mfish._model.soft.parameters import usual_weight
-from napari_mfish._quality import limits
 from napari_mfish._quality.blanks import too_many_blanks
+from napari_mfish._quality.order.mistakes import Mistake, grids_of, plausible_mistakes
+from napari_mfish._quality.order.patterns import find_patterns
+from napari_mfish._quality.order.scoring import Scorer
+from napari_mfish._quality.order.search import DECISIVE, Outcome, search
+from napari_mfish._quality.order.spelling import Spelling
+from napari_mfish._quality.order.stains import Stains, find_stains
+
+_LEAST_WEIGHT = 5.0  # of the commonest patterns, to show that a codebook does not fit: five clear spots that differ
+_SPELT = 0.5  # the match from which a pattern is said to spell a gene
+_SELDOM_LIT = 0.25  # of the bits' mean share of the patterns; a stain lights next to none
+
+_NUMBERED_ROUND = re.compile(r"rounds? \d")
+_GIVE_PRIOR = "Bulk abundances of the genes, given as the prior, may tell them apart."
 
 
-def check_order(fit: Fit, working: Bools, settings: Settings) -> Verdict:
-    """`working` are the bits that are neither flat nor seem dead."""
-    if sign := _mismatch(fit, working):
-        text = (
-            f"The codebook does not seem to match the images: {sign}. It may be another experiment's, or the bits may "
-            "be in the wrong order."
-        )
-        return Verdict((Finding("codebook", "fail", text),))
-    return Verdict()
+class _Reading(NamedTuple):
+    """What one table of spots says of the order."""
+
+    scorer: Scorer
+    outcome: Outcome
+    fits: bool  # in the given order
+
+    @property
+    def is_conclusive(self) -> bool:
+        return self.fits or self.outcome.mistake is not None
 
 
-def _mismatch(fit: Fit, working: Bools) -> str:
-    """A sign of a wrong codebook, if any. Some orders of the bits map a code onto itself; only blanks show those."""
-    molecules = fit.molecules
+def check_order(fit: Fit, spelling: Spelling, is_dead: Bools, settings: Settings) -> Verdict:
+    """`spelling` is that of the fit's molecules, and `is_dead` marks the bits that they do not light."""
+    with one_blas_thread():
+        reading = _read(fit.first_spots, fit, spelling, settings)
+        # The rounds may have been brought into register, or the colours unmixed, only by the fit.
+        if fit.spots is not fit.first_spots and not (reading and reading.is_conclusive):
+            again = _read(fit.spots, fit, spelling, settings)
+            reading = again if again and again.is_conclusive else reading
+        if reading:
+            return _judge(reading, fit, spelling, is_dead, settings.input.bit_order)
+    sign = _sign_in_molecules(fit, spelling)
+    return Verdict((_mismatch(sign),) if sign else (), _checks(0.0, 1.0, 0.0))
+
+
+def _read(spots: Spots, fit: Fit, spelling: Spelling, settings: Settings) -> _Reading | None:
+    """None where no spot shows a pattern, or there is no other order."""
+    bits = fit.fields[0].field.bits
+    patterns = find_patterns(spots, bits, usual_weight(fit.codebook.words))
+    if not len(patterns) or len(bits) < 2:
+        return None
+    prior = None if settings.decoding.prior == "estimate" else fit.model.prior
+    scorer = Scorer(patterns, fit.codebook, grids_of(bits), prior)
+    outcome = search(scorer, plausible_mistakes(bits, settings.input.bit_order), is_vouched_for=spelling.is_good)
+    return _Reading(scorer, outcome, scorer.fits(scorer.given))
+
+
+def _judge(reading: _Reading, fit: Fit, spelling: Spelling, is_dead: Bools, in_force: Sequence[int]) -> Verdict:
+    scorer, outcome, fits = reading
+    # Where the patterns are too few to judge, or the molecules vouch for the codebook, any share is healthy.
+    is_judged = not spelling.is_good and scorer.patterns.weights[: scorer.leaders].sum() >= _LEAST_WEIGHT
+    least_explained = scorer.least_explained(scorer.given) if is_judged else 0.0
+    explained = scorer.explained(scorer.given)
+    is_unexplained = outcome.is_scrambled or explained < least_explained
+    sign = _sign_in_molecules(fit, spelling) or (_sign_in_patterns(scorer) if is_unexplained else "")
+
+    stains = _stains(fit, scorer, is_dead, in_force, is_in_doubt=bool(sign or outcome.mistake))
+    if stains.bits:
+        findings = [_stain(stains, fit)]
+    elif outcome.mistake:
+        findings = [_wrong_order(scorer, outcome.mistake, outcome.rivals, in_force)]
+    elif sign:
+        findings = [_mismatch(sign, is_scrambled=outcome.is_scrambled)]
+    else:
+        findings = _notes(scorer, outcome) if fits or spelling.is_good else []
+    return Verdict(tuple(findings), _checks(outcome.odds, explained, least_explained))
+
+
+def _checks(odds: float, explained: float, least_explained: float) -> tuple[Check, ...]:
+    return Check("order", odds, DECISIVE), Check("codebook", 1 - explained, 1 - least_explained)
+
+
+def _stains(fit: Fit, scorer: Scorer, is_dead: Bools, in_force: Sequence[int], *, is_in_doubt: bool) -> Stains:
+    """The images are looked at only where something is amiss."""
+    aligned = fit.fields[0]
+    lit_share = scorer.patterns.weights @ scorer.patterns.lit
+    is_seldom_lit = lit_share < _SELDOM_LIT * lit_share.mean()
+    if not (is_in_doubt or is_dead.any() or (is_seldom_lit & fit.codebook.words.any(axis=0)).any()):
+        return Stains((), ())
+    return find_stains(aligned, (is_seldom_lit | is_dead) & aligned.usable, lit_share.tolist(), in_force)
+
+
+def _sign_in_molecules(fit: Fit, spelling: Spelling) -> str:
+    if spelling.is_poor:
+        return f"only {spelling.exact} of {spelling.clear} clear spots spell one of its words exactly"
     is_blank = fit.codebook.is_blank
-    called = molecules.word[molecules.posterior > constants.LIKELY]
-    clean, exact = _exact_matches(molecules, fit.codebook.words, working)
-    if bdtr(exact, clean, limits.LEAST_EXACT_SHARE) < limits.WARNING_LEVEL:
-        return f"only {exact} of {clean} clear spots spell one of its words exactly"
+    called = fit.molecules.word[fit.molecules.posterior > constants.LIKELY]
     blanks = int(is_blank[called].sum())
     if too_many_blanks(blanks, len(called) - blanks, is_blank):
         return f"{blanks} of {len(called)} sampled molecules are called as blanks"
     return ""
 
 
-def _exact_matches(molecules: Molecules, words: Bools, working: Bools) -> tuple[int, int]:
-    """How many spots plainly light as many bits as a word does, in one place, and how many of those spell one.
+def _sign_in_patterns(scorer: Scorer) -> str:
+    spelt = _spelt(scorer, scorer.given, scorer.leaders)
+    return f"{spelt} of the {scorer.leaders} commonest patterns of lit bits spell a gene"
 
-    Near misses prove nothing: in a code such as MHD4, any three bits belong to some word.
-    """
-    weight = usual_weight(words)
-    if working.sum() <= weight:
-        return 0, 0
-    flux = molecules.flux[:, working]
-    brightest_first = np.argsort(-flux * molecules.seen[:, working], axis=1)
-    lit_bits = brightest_first[:, :weight]
-    rows = np.arange(len(flux))[:, None]
-    lit_flux = flux[rows, lit_bits]
-    brightest_dark = flux[rows[:, 0], brightest_first[:, weight]]
-    offsets = molecules.offsets[:, working][rows, lit_bits]
-    scatter = np.linalg.norm(offsets - offsets.mean(axis=1, keepdims=True), axis=2).max(axis=1, initial=0)
-    noise = np.sqrt(molecules.variance[:, working][rows, lit_bits])
-    weakest = lit_flux[:, -1]
-    is_clear = (
-        (weakest > limits.CLEAR_GAP * brightest_dark)
-        & (weakest > limits.CLEAR_EVENNESS * lit_flux[:, 0])
-        & (weakest > limits.CLEAR_FLUX)
-        & (lit_flux > limits.CLEAR_SIGNAL * noise).all(axis=1)
-        & (scatter <= limits.CLEAR_SCATTER * molecules.width)
+
+def _spelt(scorer: Scorer, order: Ints, count: int) -> int:
+    return int((scorer.matches(order)[:count] > _SPELT).sum())
+
+
+def _mismatch(sign: str, *, is_scrambled: bool = False) -> Finding:
+    cause = (
+        "Its bits seem to be in the wrong order, but the right one cannot be singled out."
+        if is_scrambled
+        else "No other order of the bits was found that mends it. It may be another experiment's, its columns may be "
+        "in the wrong order, or the images may be damaged."
     )
-    known = {frozenset(np.flatnonzero(word).tolist()) for word in words[:, working]}
-    return int(is_clear.sum()), sum(frozenset(lit) in known for lit in lit_bits[is_clear].tolist())
+    text = (
+        f"The codebook does not seem to match the images: {sign}. {cause} Check that it is this panel's codebook, and "
+        "which image holds each of its bits."
+    )
+    return Finding("codebook", "fail", text)
+
+
+def _wrong_order(scorer: Scorer, mistake: Mistake, rivals: Sequence[Mistake], in_force: Sequence[int]) -> Finding:
+    bit_order = _setting(mistake.order, in_force)
+    count = len(scorer.patterns)
+    before = _spelt(scorer, scorer.given, count)
+    after = _spelt(scorer, mistake.order, count)
+    evidence = f"{after} of the spots' patterns of lit bits spell a gene, against {before} now"
+    if scorer.agreement(mistake.order) > scorer.agreement(scorer.given) + DECISIVE:
+        evidence = "the genes' counts agree with the prior far better" + f", and {evidence}" * (after > before)
+    text = (
+        f"The bits seem to be in the wrong order: {_worded(mistake)}. With that mended, {evidence}. Decode again with "
+        f"{_option(bit_order)} or correct the codebook."
+    )
+    if rivals:
+        others = "One other order fits" if len(rivals) == 1 else f"{len(rivals)} other orders fit"
+        text += (
+            f" {others} as well and would name other genes, as when {_worded(rivals[0])}. The simplest is given, so check "
+            f"it against the record of the imaging.{_remedy(scorer)}"
+        )
+    moved = tuple(np.flatnonzero(mistake.order != scorer.given).tolist())
+    return Finding("order", "fail", text, bits=moved, bit_order=bit_order)
+
+
+def _stain(stains: Stains, fit: Fit) -> Finding:
+    bits = fit.fields[0].field.bits
+    names = listed(bits[bit].name for bit in stains.bits)
+    subject = f"image of bit {names} looks" if len(stains.bits) == 1 else f"images of bits {names} look"
+    remedy = (
+        f"The images that were left over do not; decode again with {_option(stains.bit_order)} to take them."
+        if stains.bit_order
+        else "Find the images that hold the bits, and choose them with the bit order option or the data organization."
+    )
+    text = (
+        f"The {subject} like a stain such as DAPI, with broad shapes and no spots, so the bits seem to be in the wrong "
+        f"order. {remedy}"
+    )
+    return Finding("order", "fail", text, bits=stains.bits, bit_order=stains.bit_order)
+
+
+def _notes(scorer: Scorer, outcome: Outcome) -> list[Finding]:
+    if not outcome.rivals:
+        return []
+    text = (
+        "The codebook fits, but the images cannot confirm the order of the bits: it would fit as well, and name other "
+        f"genes, if {_worded(outcome.rivals[0])}. Check the order against the record of the imaging.{_remedy(scorer)}"
+    )
+    return [Finding("order", "pass", text)]
+
+
+def _worded(mistake: Mistake) -> str:
+    return mistake.text + " (the first round is 0)" * bool(_NUMBERED_ROUND.search(mistake.text))
+
+
+def _remedy(scorer: Scorer) -> str:
+    return "" if scorer.has_prior else f" {_GIVE_PRIOR}"
+
+
+def _setting(order: Ints, in_force: Sequence[int]) -> tuple[int, ...]:
+    """An order of the bits as they are now, as an order of the images."""
+    return tuple(in_force[bit] if in_force else bit for bit in order.tolist())
+
+
+def _option(bit_order: Sequence[int]) -> str:
+    return f"--bit-order {','.join(map(str, bit_order))}"

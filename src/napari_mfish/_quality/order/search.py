@@ -1,0 +1,131 @@
+"""The search for the order in which the patterns spell the genes best."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_mfish._core.arrays import Floats, Ints
+from napari_mfish._quality.limits import WARNING_LEVEL
+from napari_mfish._quality.order.mistakes import Mistake, exchanges
+from napari_mfish._quality.order.scoring import SOFTNESS, Scorer, matches
+
+DECISIVE = -math.log(WARNING_LEVEL)  # the log odds from which one order is taken to be better than another
+
+_NEARLY_ALL = 0.9  # of the commonest patterns; no order explains many more
+_CONTENDING = 0.7  # of the best score; under it the prior is not asked
+_MOST_CONTENDERS = 48  # orders; a code has fewer symmetries among the plausible ones
+_RENAMED = 0.1  # of the spots; orders that differ in fewer give the same result
+_MOST_FURTHER_MISTAKES = 2  # beyond the first; more are left to the free search
+_DEEPER = 8  # times as many orders are scored in full, once the given one has lost
+_MOST_BLANK_RATE = 0.5  # in an order that is offered; a wrong symmetry of the code gives about 1
+_FREE_PATTERNS = 64  # the commonest, on which the free search climbs
+_FREE_SOFTNESS = (4 * SOFTNESS, SOFTNESS)  # near misses lead the way at first
+_FREE_STARTS = 48  # random orders; a small code is solved from about one in ten
+_FREE_EFFORT = 600_000_000  # triples of an order, a pattern and a word: under 2 s
+_FREE_EXPLAINED = 0.6  # of the commonest patterns; among all orders, chance reaches more than among the plausible
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    odds: float  # the log odds of the best other order against the given one, after the allowance for those tried
+    mistake: Mistake | None  # if that order is far better, and can be relied on
+    rivals: Sequence[Mistake]  # which fit as well as that order, or else as the given one, but name other genes
+    is_scrambled: bool = False  # whether a far better order exists, which cannot be pinned down
+
+
+def search(scorer: Scorer, mistakes: Sequence[Mistake], *, is_vouched_for: bool) -> Outcome:
+    """It goes beyond these `mistakes` only if the given order loses, or neither fits nor `is_vouched_for`."""
+    given = Mistake(scorer.given, "", 0.0)
+    outcome = _compare(scorer, given, mistakes, scorer.affordable_orders)
+    if outcome.mistake is None and (is_vouched_for or scorer.fits(scorer.given)):
+        return outcome
+
+    deeper = _DEEPER * scorer.affordable_orders
+    if len(mistakes) > scorer.affordable_orders:
+        outcome = _compare(scorer, given, mistakes, deeper)
+    for steps in range(_MOST_FURTHER_MISTAKES + 1):
+        if (found := outcome.mistake) is None:
+            break
+        further = [*map(found.then, mistakes), *(mistake.then(found) for mistake in mistakes)]
+        step = _compare(scorer, found, further, deeper)
+        if step.mistake is None or steps == _MOST_FURTHER_MISTAKES:
+            if steps:  # in a code with symmetries, other chains of mistakes lead to as good a fit
+                outcome = replace(outcome, rivals=[*outcome.rivals, *step.rivals])
+            break
+        outcome = replace(step, odds=outcome.odds + step.odds)
+
+    best = outcome.mistake or given
+    if scorer.explained(best.order) < _NEARLY_ALL and (free := _search_freely(scorer, best)):
+        return replace(free, odds=free.odds + (outcome.odds if outcome.mistake else 0.0))
+    if outcome.mistake and not _is_reliable(scorer, best.order):
+        return Outcome(outcome.odds, None, (), is_scrambled=scorer.fits(best.order))
+    return outcome
+
+
+def _is_reliable(scorer: Scorer, order: Ints) -> bool:
+    return scorer.fits(order) and scorer.blank_rate(order) <= _MOST_BLANK_RATE
+
+
+def _compare(scorer: Scorer, held: Mistake, others: Sequence[Mistake], most_scored: int) -> Outcome:
+    """The `others` against the order that is `held`. Of those that tie, the simplest wins."""
+    shortlist = scorer.shortlist(np.array([other.order for other in others]), most_scored)
+    tried = [held, *(others[index] for index in shortlist)]
+    parts = scorer.parts(np.array([each.order for each in tried]))
+    scores = parts.sum(axis=1)
+    contenders = np.argsort(-scores, kind="stable")[:_MOST_CONTENDERS]
+    contenders = np.union1d(contenders[scores[contenders] >= _CONTENDING * scores.max()], [0])
+    scores[contenders] += [scorer.agreement(tried[index].order) for index in contenders]
+
+    rarities = np.array([each.rarity for each in tried])
+    best = 1 + int((scores - rarities)[1:].argmax())
+    odds = scores[best] - scores[0] - _largest_gain(parts[best], parts[0]) - (rarities[best] - held.rarity)
+    chosen = best if odds > DECISIVE else 0
+    tied = [tried[index] for index in contenders if scores[index] > scores[chosen] - DECISIVE and index]
+    rivals = [each for each in tied if scorer.renamed(tried[chosen].order, each.order) > _RENAMED]
+    return Outcome(float(odds), tried[chosen] if chosen else None, sorted(rivals, key=lambda each: each.rarity))
+
+
+def _largest_gain(parts: Floats, before: Floats) -> float:
+    """No order may win by one pattern, which could be dirt, or a blank that some probe binds."""
+    return max(float((parts - before).max()), 0.0)
+
+
+def _search_freely(scorer: Scorer, held: Mistake) -> Outcome | None:
+    """Among all orders, if one is far better than that `held`. It is relied on only if two starts lead to it."""
+    peaks = _climbs(scorer, held.order)
+    if not len(peaks):
+        return None
+    before, *parts = scorer.parts(np.vstack([held.order, peaks]))
+    scores = np.sum(parts, axis=1)
+    best = int(scores.argmax())
+    order = peaks[best]
+    rarity = math.lgamma(len(order) + 1)
+    odds = float(scores[best] - before.sum() - _largest_gain(parts[best], before) - (rarity - held.rarity))
+    if odds <= DECISIVE or scorer.explained(order) < _FREE_EXPLAINED:
+        return None
+    is_same = np.array([scorer.renamed(order, peak) <= _RENAMED for peak in peaks])
+    is_alone = not (scores[~is_same] > _NEARLY_ALL * scores[best]).any()
+    if is_same.sum() > 1 and is_alone and _is_reliable(scorer, order):
+        return Outcome(odds, Mistake(order, "the bits are shuffled", rarity), ())
+    return Outcome(odds, None, (), is_scrambled=True)
+
+
+def _climbs(scorer: Scorer, start: Ints) -> Ints:
+    """(climbs, bits): where exchanging two bits at a time leads, from the `start` and from random orders."""
+    patterns = scorer.patterns.first(_FREE_PATTERNS)
+    moves = np.vstack([scorer.given, exchanges(len(start))])  # the first changes nothing, and wins a tie
+    steps_left = _FREE_EFFORT // (len(moves) * len(patterns) * len(scorer.genes))
+    peaks = []
+    for order in np.vstack([start, scorer.decoys(start, _FREE_STARTS)]):
+        if steps_left < len(start):
+            break
+        for softness in _FREE_SOFTNESS:
+            move = -1
+            while move and steps_left:
+                move = int((matches(patterns, scorer.genes, order[moves], softness) @ patterns.weights).argmax())
+                order = order[moves[move]]
+                steps_left -= 1
+        peaks.append(order)
+    return np.array(peaks)

@@ -1,0 +1,85 @@
+"""Whether the image of a stain, such as DAPI, was taken for a bit, and which images hold the bits if so."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mfish._core.arrays import Bools
+from napari_mfish._core.experiment import Field, Volume
+from napari_mfish._core.results import AlignedField
+
+_SIDE = 512  # pixels of the central square that is looked at: several nuclei
+_PEERS = 4  # bits with spots, with which an image is compared
+_SPOT_SIDE = 2.5  # spot widths: a box that holds a spot
+_SURROUND = 3  # times that side: a box that evens it out
+_STAIN_SKEW = 0.3  # of the peers'; the edges of nuclei rise as often as they fall, but spots only rise
+_STAIN_RELIEF = 2.0  # times the peers'; a dead bit has no more than their autofluorescence
+# What the readers of stacks call an image that was left over. Only there can the bit order choose another image.
+_LEFT_OVER = re.compile(r"channel \d+|.*, planes? \d.*")
+
+
+class _Texture(NamedTuple):
+    skew: float  # of the detail at the size of a spot
+    relief: float  # counts: the standard deviation of what is larger
+
+
+class Stains(NamedTuple):
+    bits: tuple[int, ...]  # whose images look like a stain
+    bit_order: tuple[int, ...]  # which takes the images that were left over in their stead; empty if none is known
+
+
+def find_stains(aligned: AlignedField, is_suspect: Bools, lit_share: Sequence[float], bit_order: Sequence[int]) -> Stains:
+    """Among the suspect bits. `lit_share` says how often each bit is lit, and `bit_order` is the one in force."""
+    field = aligned.field
+    peers = [bit for bit in np.argsort(lit_share)[::-1] if not is_suspect[bit]]
+    if not (field.images and peers and is_suspect.any()):
+        return Stains((), ())
+    spread_peers = peers[:: -(-len(peers) // _PEERS)]
+    usual = _Texture(*np.median([_texture(field.images[bit], aligned.spot_width) for bit in spread_peers], axis=0))
+
+    def is_stain(volume: Volume) -> bool:
+        texture = _texture(volume, aligned.spot_width)
+        return texture.skew < _STAIN_SKEW * usual.skew and texture.relief > _STAIN_RELIEF * usual.relief
+
+    bits = tuple(bit for bit in np.flatnonzero(is_suspect).tolist() if is_stain(field.images[bit]))
+    if not bits:
+        return Stains((), ())
+    of_bits, left_over = _image_numbers(field, bit_order)
+    spare = [number for number, volume in left_over.items() if not is_stain(volume)]
+    if len(spare) != len(bits):
+        return Stains(bits, ())
+    numbers = sorted([number for bit, number in enumerate(of_bits) if bit not in bits] + spare)
+    ranks = np.argsort(np.argsort(of_bits))  # keeps any rearrangement that is in force
+    return Stains(bits, tuple(numbers[rank] for rank in ranks))
+
+
+def _texture(volume: Volume, spot_width: float) -> _Texture:
+    depth, height, width = volume.shape
+    top = max(height - _SIDE, 0) // 2
+    left = max(width - _SIDE, 0) // 2
+    plane = np.nan_to_num(np.asarray(volume[depth // 2, top : top + _SIDE, left : left + _SIDE], np.float32))
+    side = 2 * int(_SPOT_SIDE * spot_width / 2) + 1
+    smooth = ndimage.uniform_filter(plane, _SURROUND * side)
+    detail = (ndimage.uniform_filter(plane, side) - smooth).astype(float)
+    spread = detail.std()
+    return _Texture(float((detail**2 * detail).mean() / spread**3) if spread else 0.0, float(smooth.std()))
+
+
+def _image_numbers(field: Field, bit_order: Sequence[int]) -> tuple[list[int], dict[int, Volume]]:
+    """The numbers by which the bit order chooses each bit's image, and each image that was left over."""
+    count = len(field.bits)
+    stains = [stain for stain in field.stains if _LEFT_OVER.fullmatch(stain.name)]
+    if len(stains) < len(field.stains) or field.beads:  # a named image may be stored anywhere among the others
+        return list(range(count)), {}
+    if max(bit_order, default=0) >= count:  # it chooses already
+        of_bits = list(bit_order)
+    else:  # the bits were the first images of each round, or else the first of all
+        ends_rounds = len({stain.round for stain in stains}) > 1
+        as_read = bit_order or range(count)
+        earlier = [sum(stain.round < bit.round for stain in stains) if ends_rounds else 0 for bit in field.bits]
+        of_bits = [place + skipped for place, skipped in zip(as_read, earlier, strict=True)]
+    others = [number for number in range(count + len(stains)) if number not in of_bits]
+    return of_bits, {number: stain.volume for number, stain in zip(others, stains, strict=True)}
