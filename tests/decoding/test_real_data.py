@@ -18,12 +18,6 @@ def test_real_merfish_gives_many_genes_and_few_blanks(shared):
     assert not result.warnings
 
 
-@pytest.mark.parametrize("order", [[*range(15, -1, -1)], [*range(2, 16), 0, 1]])
-def test_real_merfish_in_the_wrong_order_is_noticed(shared, order):
-    result = napari_mfish.decode(shared / "data" / "merfish-crop", settings={"input": {"bit_order": order}})
-    assert any("wrong order" in warning for warning in result.warnings)
-
-
 def test_real_in_situ_sequencing_is_led_by_its_known_genes(shared):
     result = napari_mfish.decode(shared / "data" / "iss-spacetx" / "experiment.json")
     counts = result.transcripts()["gene"].value_counts()

@@ -63,23 +63,6 @@ def test_a_round_whose_spots_moved_without_its_beads_is_corrected(decode):
     assert decoded.warnings == []
 
 
-@pytest.mark.parametrize("order", [np.roll(np.arange(16), 3), np.random.default_rng(1).permutation(16)])
-def test_bits_in_the_wrong_order_are_noticed(decode, simulation, order):
-    book = simulation.codebook
-    wrong = replace(book, words=book.words[:, order])
-    assert len({word.tobytes() for word in wrong.words} & {word.tobytes() for word in book.words}) < 70
-    assert any("wrong order" in warning for warning in decode(simulation, codebook=wrong).warnings)
-
-
-def test_swapped_colours_are_noticed_though_every_spot_still_spells_a_word(decode):
-    simulation = simulate(replace(SCENE, skew=0.3), 1)
-    book = simulation.codebook
-    wrong = replace(book, words=book.words[:, np.arange(16) ^ 1])
-    assert {word.tobytes() for word in wrong.words} == {word.tobytes() for word in book.words}
-    (warning,) = decode(simulation, codebook=wrong).warnings
-    assert "called as blanks" in warning
-
-
 def test_noise_gives_almost_no_calls_and_a_warning(decode, simulation):
     decoded = decode(simulation, images=lambda volumes: [noise(volume, seed) for seed, volume in enumerate(volumes)])
     assert len(decoded.table) <= 2

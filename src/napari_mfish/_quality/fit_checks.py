@@ -53,6 +53,6 @@ def checked_model(fit: Fit, settings: Settings) -> Model:
 def _dead(name: str, bit: int) -> Finding:
     text = (
         f"Bit {name} seems dead: the molecules that should light it do not. Check that round's hybridisation, focus "
-        "and registration."
+        "and registration, and that the image is not a stain's."
     )
     return Finding("dead bit", "check", text, bits=(bit,))

@@ -21,7 +21,7 @@ from napari_mfish._quality.order.patterns import find_patterns
 from napari_mfish._quality.order.scoring import Scorer
 from napari_mfish._quality.order.search import DECISIVE, Outcome, search
 from napari_mfish._quality.order.spelling import Spelling
-from napari_mfish._quality.order.stains import Stains, find_stains
+from napari_mfish._quality.order.stains import Stains, stains_by_looks, stains_by_shift
 
 _LEAST_WEIGHT = 5.0  # of the commonest patterns, to show that a codebook does not fit: five clear spots that differ
 _SPELT = 0.5  # the match from which a pattern is said to spell a gene
@@ -40,7 +40,7 @@ class _Reading(NamedTuple):
 
     @property
     def is_conclusive(self) -> bool:
-        return self.fits or self.outcome.mistake is not None
+        return self.fits or self.outcome.mistake is not None or self.outcome.is_scrambled
 
 
 def check_order(fit: Fit, spelling: Spelling, is_dead: Bools, settings: Settings) -> Verdict:
@@ -78,8 +78,7 @@ def _judge(reading: _Reading, fit: Fit, spelling: Spelling, is_dead: Bools, in_f
     is_unexplained = outcome.is_scrambled or explained < least_explained
     sign = _sign_in_molecules(fit, spelling) or (_sign_in_patterns(scorer) if is_unexplained else "")
 
-    stains = _stains(fit, scorer, is_dead, in_force, is_in_doubt=bool(sign or outcome.mistake))
-    if stains.bits:
+    if stains := _stains(fit, reading, is_dead, in_force):
         findings = [_stain(stains, fit)]
     elif outcome.mistake:
         findings = [_wrong_order(scorer, outcome.mistake, outcome.rivals, in_force)]
@@ -94,14 +93,17 @@ def _checks(odds: float, explained: float, least_explained: float) -> tuple[Chec
     return Check("order", odds, DECISIVE), Check("codebook", 1 - explained, 1 - least_explained)
 
 
-def _stains(fit: Fit, scorer: Scorer, is_dead: Bools, in_force: Sequence[int], *, is_in_doubt: bool) -> Stains:
-    """The images are looked at only where something is amiss."""
+def _stains(fit: Fit, reading: _Reading, is_dead: Bools, in_force: Sequence[int]) -> Stains | None:
     aligned = fit.fields[0]
-    lit_share = scorer.patterns.weights @ scorer.patterns.lit
-    is_seldom_lit = lit_share < _SELDOM_LIT * lit_share.mean()
-    if not (is_in_doubt or is_dead.any() or (is_seldom_lit & fit.codebook.words.any(axis=0)).any()):
-        return Stains((), ())
-    return find_stains(aligned, (is_seldom_lit | is_dead) & aligned.usable, lit_share.tolist(), in_force)
+    patterns = reading.scorer.patterns
+    mistake = reading.outcome.mistake
+    lit_share = patterns.weights @ patterns.lit
+    is_suspect = (is_dead | (lit_share < _SELDOM_LIT * lit_share.mean())) & aligned.usable
+    if mistake and (stains := stains_by_shift(aligned.field, is_suspect, mistake.order, in_force)):
+        return stains
+    if reading.fits and not mistake and not is_dead.any():  # a bit is seldom lit where its genes are rare
+        return None
+    return stains_by_looks(aligned, is_suspect, in_force)
 
 
 def _sign_in_molecules(fit: Fit, spelling: Spelling) -> str:
@@ -163,16 +165,13 @@ def _wrong_order(scorer: Scorer, mistake: Mistake, rivals: Sequence[Mistake], in
 def _stain(stains: Stains, fit: Fit) -> Finding:
     bits = fit.fields[0].field.bits
     names = listed(bits[bit].name for bit in stains.bits)
-    subject = f"image of bit {names} looks" if len(stains.bits) == 1 else f"images of bits {names} look"
+    subject = f"image of bit {names} seems" if len(stains.bits) == 1 else f"images of bits {names} seem"
     remedy = (
-        f"The images that were left over do not; decode again with {_option(stains.bit_order)} to take them."
+        f"Decode again with {_option(stains.bit_order)} to take the images that were left over instead."
         if stains.bit_order
         else "Find the images that hold the bits, and choose them with the bit order option or the data organization."
     )
-    text = (
-        f"The {subject} like a stain such as DAPI, with broad shapes and no spots, so the bits seem to be in the wrong "
-        f"order. {remedy}"
-    )
+    text = f"The {subject} to show a stain such as DAPI and no molecules, so the order of the bits is wrong. {remedy}"
     return Finding("order", "fail", text, bits=stains.bits, bit_order=stains.bit_order)
 
 

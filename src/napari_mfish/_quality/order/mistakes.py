@@ -106,7 +106,9 @@ def _mistakes(bits: Sequence[Bit]) -> list[Mistake]:
         rounds = [mistake for family in _of_rounds(grid) for mistake in _rated(family)]
         both = [first.then(second) for first, second in product(colours, rounds)]
         found = [*colours, *rounds, *both, *_rated(_in_one_round(grid)), *_rated(_in_alternate_rounds(grid))]
-        mistakes += [Mistake(order, text + grid.proviso, rarity + math.log(len(grids))) for order, text, rarity in found]
+        mistakes += [
+            Mistake(order, text + grid.proviso, rarity + math.log(len(grids))) for order, text, rarity in found
+        ]
     return mistakes
 
 

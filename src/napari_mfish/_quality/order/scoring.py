@@ -99,7 +99,9 @@ class Scorer:
         key_of_image = np.empty(orders.shape)
         np.put_along_axis(key_of_image, orders, keys, axis=1)
         parts = np.array_split(key_of_image, len(orders) * len(self.patterns) // _VALUES_AT_ONCE + 1)
-        spelt = [is_gene[(part @ self.patterns.lit.T).astype(np.intp) % _KEYS] @ self.patterns.weights for part in parts]
+        spelt = [
+            is_gene[(part @ self.patterns.lit.T).astype(np.intp) % _KEYS] @ self.patterns.weights for part in parts
+        ]
         return np.sort(np.argsort(-np.concatenate(spelt), kind="stable")[:count])
 
     def genes_of(self, order: Ints) -> Ints:

@@ -20,11 +20,14 @@ _RENAMED = 0.1  # of the spots; orders that differ in fewer give the same result
 _MOST_FURTHER_MISTAKES = 2  # beyond the first; more are left to the free search
 _DEEPER = 8  # times as many orders are scored in full, once the given one has lost
 _MOST_BLANK_RATE = 0.5  # in an order that is offered; a wrong symmetry of the code gives about 1
+_MOST_LOST = 0.45  # of what an order gains; the right one loses up to 0.35 on real slides, and a wrong one over 0.6
+_FEWEST_EXPLAINED = 1.5  # of the commonest patterns, by number; it binds only a codebook of a few words
 _FREE_PATTERNS = 64  # the commonest, on which the free search climbs
 _FREE_SOFTNESS = (4 * SOFTNESS, SOFTNESS)  # near misses lead the way at first
-_FREE_STARTS = 48  # random orders; a small code is solved from about one in ten
+_FREE_STARTS = 200  # random orders; a small code is solved from one in 10 to 50
+_FREE_SOLUTIONS = 3  # that explain nearly all; enough to see whether they are one order
 _FREE_EFFORT = 600_000_000  # triples of an order, a pattern and a word: under 2 s
-_FREE_EXPLAINED = 0.6  # of the commonest patterns; among all orders, chance reaches more than among the plausible
+_FREE_EXPLAINED = 0.75  # of the commonest patterns; among all orders, a wrong one reaches more than among the plausible
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,9 @@ class Outcome:
     mistake: Mistake | None  # if that order is far better, and can be relied on
     rivals: Sequence[Mistake]  # which fit as well as that order, or else as the given one, but name other genes
     is_scrambled: bool = False  # whether a far better order exists, which cannot be pinned down
+
+
+_NOTHING_BETTER = Outcome(0.0, None, ())
 
 
 def search(scorer: Scorer, mistakes: Sequence[Mistake], *, is_vouched_for: bool) -> Outcome:
@@ -56,16 +62,23 @@ def search(scorer: Scorer, mistakes: Sequence[Mistake], *, is_vouched_for: bool)
             break
         outcome = replace(step, odds=outcome.odds + step.odds)
 
+    if scorer.patterns.shows_faulty_round:  # the genes that are left fit many orders in part
+        return _NOTHING_BETTER
     best = outcome.mistake or given
     if scorer.explained(best.order) < _NEARLY_ALL and (free := _search_freely(scorer, best)):
         return replace(free, odds=free.odds + (outcome.odds if outcome.mistake else 0.0))
-    if outcome.mistake and not _is_reliable(scorer, best.order):
-        return Outcome(outcome.odds, None, (), is_scrambled=scorer.fits(best.order))
+    if outcome.mistake and not _mends(scorer, best.order):
+        return _NOTHING_BETTER
+    if outcome.mistake and scorer.blank_rate(best.order) > _MOST_BLANK_RATE:
+        return Outcome(outcome.odds, None, (), is_scrambled=True)
     return outcome
 
 
-def _is_reliable(scorer: Scorer, order: Ints) -> bool:
-    return scorer.fits(order) and scorer.blank_rate(order) <= _MOST_BLANK_RATE
+def _mends(scorer: Scorer, order: Ints) -> bool:
+    """The right order fits, and loses only what fitted by chance. In damaged images, another trades gene for gene."""
+    before, after = scorer.parts(np.array([scorer.given, order]))
+    loses_little = np.maximum(before - after, 0).sum() <= _MOST_LOST * np.maximum(after - before, 0).sum()
+    return bool(loses_little) and scorer.fits(order) and scorer.explained(order) * scorer.leaders > _FEWEST_EXPLAINED
 
 
 def _compare(scorer: Scorer, held: Mistake, others: Sequence[Mistake], most_scored: int) -> Outcome:
@@ -103,11 +116,11 @@ def _search_freely(scorer: Scorer, held: Mistake) -> Outcome | None:
     order = peaks[best]
     rarity = math.lgamma(len(order) + 1)
     odds = float(scores[best] - before.sum() - _largest_gain(parts[best], before) - (rarity - held.rarity))
-    if odds <= DECISIVE or scorer.explained(order) < _FREE_EXPLAINED:
+    if odds <= DECISIVE or scorer.explained(order) < _FREE_EXPLAINED or not _mends(scorer, order):
         return None
     is_same = np.array([scorer.renamed(order, peak) <= _RENAMED for peak in peaks])
     is_alone = not (scores[~is_same] > _NEARLY_ALL * scores[best]).any()
-    if is_same.sum() > 1 and is_alone and _is_reliable(scorer, order):
+    if is_same.sum() > 1 and is_alone and scorer.blank_rate(order) <= _MOST_BLANK_RATE:
         return Outcome(odds, Mistake(order, "the bits are shuffled", rarity), ())
     return Outcome(odds, None, (), is_scrambled=True)
 
@@ -118,8 +131,9 @@ def _climbs(scorer: Scorer, start: Ints) -> Ints:
     moves = np.vstack([scorer.given, exchanges(len(start))])  # the first changes nothing, and wins a tie
     steps_left = _FREE_EFFORT // (len(moves) * len(patterns) * len(scorer.genes))
     peaks = []
+    solutions = 0
     for order in np.vstack([start, scorer.decoys(start, _FREE_STARTS)]):
-        if steps_left < len(start):
+        if steps_left < len(start) or solutions == _FREE_SOLUTIONS:
             break
         for softness in _FREE_SOFTNESS:
             move = -1
@@ -128,4 +142,5 @@ def _climbs(scorer: Scorer, start: Ints) -> Ints:
                 order = order[moves[move]]
                 steps_left -= 1
         peaks.append(order)
+        solutions += scorer.explained(order) >= _NEARLY_ALL
     return np.array(peaks)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_mfish._core.arrays import Bools
+from napari_mfish._core.arrays import Bools, Ints
 from napari_mfish._core.experiment import Field, Volume
 from napari_mfish._core.results import AlignedField
 
@@ -15,7 +15,7 @@ _SIDE = 512  # pixels of the central square that is looked at: several nuclei
 _PEERS = 4  # bits with spots, with which an image is compared
 _SPOT_SIDE = 2.5  # spot widths: a box that holds a spot
 _SURROUND = 3  # times that side: a box that evens it out
-_STAIN_SKEW = 0.3  # of the peers'; the edges of nuclei rise as often as they fall, but spots only rise
+_STAIN_SKEW = 0.5  # of the peers'; the edges of nuclei rise as often as they fall, but spots only rise
 _STAIN_RELIEF = 2.0  # times the peers'; a dead bit has no more than their autofluorescence
 # What the readers of stacks call an image that was left over. Only there can the bit order choose another image.
 _LEFT_OVER = re.compile(r"channel \d+|.*, planes? \d.*")
@@ -27,18 +27,18 @@ class _Texture(NamedTuple):
 
 
 class Stains(NamedTuple):
-    bits: tuple[int, ...]  # whose images look like a stain
+    bits: tuple[int, ...]  # whose images seem to be stains
     bit_order: tuple[int, ...]  # which takes the images that were left over in their stead; empty if none is known
 
 
-def find_stains(aligned: AlignedField, is_suspect: Bools, lit_share: Sequence[float], bit_order: Sequence[int]) -> Stains:
-    """Among the suspect bits. `lit_share` says how often each bit is lit, and `bit_order` is the one in force."""
+def stains_by_looks(aligned: AlignedField, is_suspect: Bools, bit_order: Sequence[int]) -> Stains | None:
+    """Among the suspect bits, those with broad shapes and no spots. `bit_order` is the one in force."""
     field = aligned.field
-    peers = [bit for bit in np.argsort(lit_share)[::-1] if not is_suspect[bit]]
-    if not (field.images and peers and is_suspect.any()):
-        return Stains((), ())
-    spread_peers = peers[:: -(-len(peers) // _PEERS)]
-    usual = _Texture(*np.median([_texture(field.images[bit], aligned.spot_width) for bit in spread_peers], axis=0))
+    peers = np.flatnonzero(~is_suspect & aligned.usable)
+    if not (field.images and len(peers) and is_suspect.any()):
+        return None
+    some_peers = peers[:: -(-len(peers) // _PEERS)]
+    usual = _Texture(*np.median([_texture(field.images[bit], aligned.spot_width) for bit in some_peers], axis=0))
 
     def is_stain(volume: Volume) -> bool:
         texture = _texture(volume, aligned.spot_width)
@@ -46,14 +46,30 @@ def find_stains(aligned: AlignedField, is_suspect: Bools, lit_share: Sequence[fl
 
     bits = tuple(bit for bit in np.flatnonzero(is_suspect).tolist() if is_stain(field.images[bit]))
     if not bits:
-        return Stains((), ())
+        return None
     of_bits, left_over = _image_numbers(field, bit_order)
     spare = [number for number, volume in left_over.items() if not is_stain(volume)]
-    if len(spare) != len(bits):
-        return Stains(bits, ())
-    numbers = sorted([number for bit, number in enumerate(of_bits) if bit not in bits] + spare)
-    ranks = np.argsort(np.argsort(of_bits))  # keeps any rearrangement that is in force
-    return Stains(bits, tuple(numbers[rank] for rank in ranks))
+    return Stains(bits, _replacing(of_bits, bits, spare) if len(spare) == len(bits) else ())
+
+
+def stains_by_shift(field: Field, is_suspect: Bools, order: Ints, bit_order: Sequence[int]) -> Stains | None:
+    """The suspect bits, if the `order` that fits is what leaving them out, for as many left-over images, would give.
+
+    This finds a stain that has spots of its own, as DAPI has in a mouse's nuclei.
+    """
+    bits = tuple(np.flatnonzero(is_suspect).tolist())
+    of_bits, left_over = _image_numbers(field, bit_order)
+    if not bits or len(left_over) != len(bits):
+        return None
+    chosen = _replacing(of_bits, bits, list(left_over))
+    agrees = all(number in (of_bits[bit], *left_over) for number, bit in zip(chosen, order, strict=True))
+    return Stains(bits, chosen) if agrees else None
+
+
+def _replacing(of_bits: Sequence[int], stains: Sequence[int], spare: Sequence[int]) -> tuple[int, ...]:
+    """The images without the stains and with the spare ones, as stored, and then in any rearrangement in force."""
+    numbers = sorted([*(number for bit, number in enumerate(of_bits) if bit not in stains), *spare])
+    return tuple(numbers[rank] for rank in np.argsort(np.argsort(of_bits)))
 
 
 def _texture(volume: Volume, spot_width: float) -> _Texture:
