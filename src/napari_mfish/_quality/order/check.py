@@ -54,7 +54,7 @@ def check_order(fit: Fit, spelling: Spelling, is_dead: Bools, settings: Settings
         if reading:
             return _judge(reading, fit, spelling, is_dead, settings.input.bit_order)
     sign = _sign_in_molecules(fit, spelling)
-    return Verdict((_mismatch(sign),) if sign else (), _checks(0.0, 1.0, 0.0))
+    return Verdict((_mismatch(sign),) if sign else (), (Check("order", 0.0, DECISIVE), spelling.check))
 
 
 def _read(spots: Spots, fit: Fit, spelling: Spelling, settings: Settings) -> _Reading | None:
@@ -71,11 +71,13 @@ def _read(spots: Spots, fit: Fit, spelling: Spelling, settings: Settings) -> _Re
 
 def _judge(reading: _Reading, fit: Fit, spelling: Spelling, is_dead: Bools, in_force: Sequence[int]) -> Verdict:
     scorer, outcome, fits = reading
-    # Where the patterns are too few to judge, or the molecules vouch for the codebook, any share is healthy.
-    is_judged = not spelling.is_good and scorer.patterns.weights[: scorer.leaders].sum() >= _LEAST_WEIGHT
-    least_explained = scorer.least_explained(scorer.given) if is_judged else 0.0
-    explained = scorer.explained(scorer.given)
-    is_unexplained = outcome.is_scrambled or explained < least_explained
+    # The patterns say nothing against a codebook if they are few, a round is dead, or the molecules vouch for it.
+    are_few = scorer.patterns.weights[: scorer.leaders].sum() < _LEAST_WEIGHT
+    lacks_round = scorer.patterns.shows_faulty_round and (is_dead | ~fit.fields[0].usable).any()
+    codebook = spelling.check
+    if not (are_few or lacks_round or spelling.is_good or spelling.is_poor):
+        codebook = Check("codebook", 1 - scorer.explained(scorer.given), 1 - scorer.least_explained(scorer.given))
+    is_unexplained = outcome.is_scrambled or codebook.figure > codebook.limit
     sign = _sign_in_molecules(fit, spelling) or (_sign_in_patterns(scorer) if is_unexplained else "")
 
     if stains := _stains(fit, reading, is_dead, in_force):
@@ -86,11 +88,7 @@ def _judge(reading: _Reading, fit: Fit, spelling: Spelling, is_dead: Bools, in_f
         findings = [_mismatch(sign, is_scrambled=outcome.is_scrambled)]
     else:
         findings = _notes(scorer, outcome) if fits or spelling.is_good else []
-    return Verdict(tuple(findings), _checks(outcome.odds, explained, least_explained))
-
-
-def _checks(odds: float, explained: float, least_explained: float) -> tuple[Check, ...]:
-    return Check("order", odds, DECISIVE), Check("codebook", 1 - explained, 1 - least_explained)
+    return Verdict(tuple(findings), (Check("order", outcome.odds, DECISIVE), codebook))
 
 
 def _stains(fit: Fit, reading: _Reading, is_dead: Bools, in_force: Sequence[int]) -> Stains | None:
@@ -155,8 +153,8 @@ def _wrong_order(scorer: Scorer, mistake: Mistake, rivals: Sequence[Mistake], in
     if rivals:
         others = "One other order fits" if len(rivals) == 1 else f"{len(rivals)} other orders fit"
         text += (
-            f" {others} as well and would name other genes, as when {_worded(rivals[0])}. The simplest is given, so check "
-            f"it against the record of the imaging.{_remedy(scorer)}"
+            f" {others} as well and would name other genes, as when {_worded(rivals[0])}. The simplest is given, "
+            f"so check it against the record of the imaging.{_remedy(scorer)}"
         )
     moved = tuple(np.flatnonzero(mistake.order != scorer.given).tolist())
     return Finding("order", "fail", text, bits=moved, bit_order=bit_order)

@@ -28,7 +28,7 @@ _FIRST_SPOT = 2.0  # how much the first spot of a pattern proves, against those 
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """The commonest first. The spots of one gene all say the same, so a pattern weighs as the logarithm of its count."""
+    """The commonest first. The spots of one gene all say the same, so a pattern weighs as the log of its count."""
 
     lit: Bools  # (patterns, bits)
     log_odds: Floats  # (patterns, bits) of lit against dark, as a mean over the spots
@@ -44,7 +44,7 @@ class Patterns:
     @property
     def shows_faulty_round(self) -> bool:
         """Whether a round of several colours is dark, or repeats another colour by colour."""
-        rounds = [self.lit[:, bits] for bits in self.in_round.T if bits.sum() > 1]
+        rounds = [self.log_odds[:, bits] > 0 for bits in self.in_round.T if bits.sum() > 1]
         shares = [self.weights @ lit.mean(axis=1) for lit in rounds]
         if min(shares, default=0) < _DARK_ROUND * max(shares, default=0):
             return True

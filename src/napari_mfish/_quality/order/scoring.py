@@ -64,6 +64,10 @@ class Scorer:
     def has_prior(self) -> bool:
         return self._ranks is not None
 
+    @property
+    def highest_score(self) -> float:
+        return self._surprise * float(self.patterns.weights.sum())
+
     def matches(self, order: Ints) -> Floats:
         """(patterns,)."""
         found: Floats = matches(self.patterns, self.genes, order[None])[0]
@@ -115,7 +119,7 @@ class Scorer:
         return float(np.average(self.genes_of(order) != self.genes_of(other), weights=counts))
 
     def agreement(self, order: Ints) -> float:
-        """The log likelihood ratio of a correlation r of the genes' counts with the prior: -genes / 2 x log(1 - r^2)."""
+        """The log likelihood ratio of the counts' correlation r with the prior: -genes / 2 x log(1 - r^2)."""
         if self._ranks is None:
             return 0.0
         counts = np.bincount(self.genes_of(order), self.patterns.weights * self.matches(order), len(self.genes))

@@ -107,14 +107,15 @@ def _largest_gain(parts: Floats, before: Floats) -> float:
 
 def _search_freely(scorer: Scorer, held: Mistake) -> Outcome | None:
     """Among all orders, if one is far better than that `held`. It is relied on only if two starts lead to it."""
-    peaks = _climbs(scorer, held.order)
-    if not len(peaks):
+    rarity = math.lgamma(len(held.order) + 1)
+    [before] = scorer.parts(held.order[None])
+    could_win = scorer.highest_score - before.sum() - (rarity - held.rarity) > DECISIVE
+    if not could_win or not len(peaks := _climbs(scorer, held.order)):
         return None
-    before, *parts = scorer.parts(np.vstack([held.order, peaks]))
-    scores = np.sum(parts, axis=1)
+    parts = scorer.parts(peaks)
+    scores = parts.sum(axis=1)
     best = int(scores.argmax())
     order = peaks[best]
-    rarity = math.lgamma(len(order) + 1)
     odds = float(scores[best] - before.sum() - _largest_gain(parts[best], before) - (rarity - held.rarity))
     if odds <= DECISIVE or scorer.explained(order) < _FREE_EXPLAINED or not _mends(scorer, order):
         return None

@@ -7,9 +7,10 @@ peak. But it leans towards the codebook, so they can judge only the order that i
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr
+from scipy.stats import binom
 
 from napari_mfish._core.arrays import Bools
+from napari_mfish._core.findings import Check
 from napari_mfish._model.soft.molecules import Molecules
 from napari_mfish._model.soft.parameters import usual_weight
 from napari_mfish._quality.limits import WARNING_LEVEL
@@ -28,9 +29,16 @@ class Spelling(NamedTuple):
     exact: int  # those of them that spell a word
 
     @property
+    def check(self) -> Check:
+        """The share that spell no word, and the most that sampling explains."""
+        if not self.clear:
+            return Check("codebook", 0.0, 1.0)
+        fewest = float(binom.ppf(WARNING_LEVEL, self.clear, _LEAST_EXACT_SHARE))
+        return Check("codebook", 1 - self.exact / self.clear, 1 - fewest / self.clear)
+
+    @property
     def is_poor(self) -> bool:
-        """By more than sampling explains."""
-        return bool(bdtr(self.exact, self.clear, _LEAST_EXACT_SHARE) < WARNING_LEVEL)
+        return self.check.figure > self.check.limit
 
     @property
     def is_good(self) -> bool:
