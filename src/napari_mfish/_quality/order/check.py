@@ -76,7 +76,7 @@ def _judge(reading: _Reading, fit: Fit, spelling: Spelling, is_dead: Bools, in_f
     lacks_round = scorer.patterns.shows_faulty_round and (is_dead | ~fit.fields[0].usable).any()
     codebook = spelling.check
     if not (are_few or lacks_round or spelling.is_good or spelling.is_poor):
-        codebook = Check("codebook", 1 - scorer.explained(scorer.given), 1 - scorer.least_explained(scorer.given))
+        codebook = scorer.check()
     is_unexplained = outcome.is_scrambled or codebook.figure > codebook.limit
     sign = _sign_in_molecules(fit, spelling) or (_sign_in_patterns(scorer) if is_unexplained else "")
 

@@ -17,6 +17,7 @@ from scipy.stats import rankdata
 
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.findings import Check
 from napari_mfish._quality.order.mistakes import Grid
 from napari_mfish._quality.order.patterns import Patterns
 
@@ -27,6 +28,7 @@ _FEWEST_ORDERS = 8  # that are scored in full, however large the codebook
 _AFFORDABLE = 12_000_000  # triples of an order, a pattern and a word: about 30 ms
 _LEAST_CHANCE = 0.01  # of a match; errors of reading are never much rarer
 _LEAST_EXPLAINED = 0.25  # of the commonest patterns that chance leaves unexplained; real slides reach 0.4 to 1
+_SAMPLING = 1.5  # standard errors below that floor, which is itself far below what healthy runs show
 _BEYOND_CHANCE = 5.0  # standard deviations of the decoys; the best of some thousand wrong orders reaches 4
 _MOST_LEADERS = 24  # patterns; rarer ones are often errors, even in a healthy run
 _GENES_PER_LEADER = 3  # a third of a panel is taken to be expressed
@@ -81,17 +83,24 @@ class Scorer:
         """The share of the commonest patterns that spell a gene."""
         return self._share_of_leaders(self.matches(order))
 
-    def least_explained(self, order: Ints) -> float:
-        """What that share would be at least, if the order were right."""
+    def _least_explained(self, order: Ints) -> float:
+        """What `explained` would be at least, if the order were right."""
         chance = self._share_of_leaders(self._matches_by_chance(order).mean(axis=0))
         return chance + _LEAST_EXPLAINED * (1 - chance)
+
+    def check(self) -> Check:
+        """The share that the given order leaves unexplained, and the most that sampling allows the right one."""
+        weights = self.patterns.weights[: self.leaders]
+        least = self._least_explained(self.given)
+        standard_error = math.sqrt(least * (1 - least) * (weights @ weights)) / weights.sum()
+        return Check("codebook", 1 - self.explained(self.given), min(1 - least + _SAMPLING * float(standard_error), 1))
 
     def fits(self, order: Ints) -> bool:
         """Whether it explains enough, and far more than the decoys do."""
         weights = self.patterns.weights
         decoys = self._matches_by_chance(order) @ weights
         is_beyond_chance = self.matches(order) @ weights > decoys.mean() + _BEYOND_CHANCE * decoys.std()
-        return bool(is_beyond_chance) and self.explained(order) >= self.least_explained(order)
+        return bool(is_beyond_chance) and self.explained(order) >= self._least_explained(order)
 
     def shortlist(self, orders: Ints, count: int) -> Ints:
         """Which `count` orders make the most patterns spell a gene exactly. The number of words costs nothing."""

@@ -77,7 +77,8 @@ def search(scorer: Scorer, mistakes: Sequence[Mistake], *, is_vouched_for: bool)
 def _mends(scorer: Scorer, order: Ints) -> bool:
     """The right order fits, and loses only what fitted by chance. In damaged images, another trades gene for gene."""
     before, after = scorer.parts(np.array([scorer.given, order]))
-    loses_little = np.maximum(before - after, 0).sum() <= _MOST_LOST * np.maximum(after - before, 0).sum()
+    gained = np.maximum(after - before, 0).sum() + max(scorer.agreement(order) - scorer.agreement(scorer.given), 0)
+    loses_little = np.maximum(before - after, 0).sum() <= _MOST_LOST * gained
     return bool(loses_little) and scorer.fits(order) and scorer.explained(order) * scorer.leaders > _FEWEST_EXPLAINED
 
 
@@ -93,16 +94,17 @@ def _compare(scorer: Scorer, held: Mistake, others: Sequence[Mistake], most_scor
 
     rarities = np.array([each.rarity for each in tried])
     best = 1 + int((scores - rarities)[1:].argmax())
-    odds = scores[best] - scores[0] - _largest_gain(parts[best], parts[0]) - (rarities[best] - held.rarity)
+    odds = scores[best] - scores[0] - _luck(parts[best], parts[0]) - (rarities[best] - held.rarity)
     chosen = best if odds > DECISIVE else 0
     tied = [tried[index] for index in contenders if scores[index] > scores[chosen] - DECISIVE and index]
     rivals = [each for each in tied if scorer.renamed(tried[chosen].order, each.order) > _RENAMED]
     return Outcome(float(odds), tried[chosen] if chosen else None, sorted(rivals, key=lambda each: each.rarity))
 
 
-def _largest_gain(parts: Floats, before: Floats) -> float:
-    """No order may win by one pattern, which could be dirt, or a blank that some probe binds."""
-    return max(float((parts - before).max()), 0.0)
+def _luck(parts: Floats, before: Floats) -> float:
+    """What an order may gain for no reason: any one pattern, which could be dirt, and the scatter of what it loses."""
+    gains = parts - before
+    return max(float(gains.max()), 0.0) + float(np.linalg.norm(np.minimum(gains, 0)))
 
 
 def _search_freely(scorer: Scorer, held: Mistake) -> Outcome | None:
@@ -116,7 +118,7 @@ def _search_freely(scorer: Scorer, held: Mistake) -> Outcome | None:
     scores = parts.sum(axis=1)
     best = int(scores.argmax())
     order = peaks[best]
-    odds = float(scores[best] - before.sum() - _largest_gain(parts[best], before) - (rarity - held.rarity))
+    odds = float(scores[best] - before.sum() - _luck(parts[best], before) - (rarity - held.rarity))
     if odds <= DECISIVE or scorer.explained(order) < _FREE_EXPLAINED or not _mends(scorer, order):
         return None
     is_same = np.array([scorer.renamed(order, peak) <= _RENAMED for peak in peaks])

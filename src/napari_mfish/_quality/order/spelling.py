@@ -16,7 +16,7 @@ from napari_mfish._model.soft.parameters import usual_weight
 from napari_mfish._quality.limits import WARNING_LEVEL
 
 _LEAST_EXACT_SHARE = 0.8  # of the clear spots, which spell a codeword when the codebook is right
-_FEWEST_EXACT = 3  # spots; noise gives no clear one, and chance seldom makes so many of a few spell a word
+_FEWEST_EXACT = 2  # spots; noise gives no clear one, and chance makes two of two spell a word once in a hundred times
 _CLEAR_GAP = 2.5  # a clear spot's weakest lit bit over its brightest dark bit
 _CLEAR_EVENNESS = 0.25  # its weakest over its brightest lit bit
 _CLEAR_FLUX = 0.4  # gains, in its weakest lit bit
