@@ -1,7 +1,7 @@
 """Puts the codebook's columns in wrong orders, fits the model, and prints what the check of the order says.
 
 right    the run fails, and the order that it offers is the right one
-tied     likewise, or another is offered; either way the warning says that others fit as well
+tied     the warning says that others fit as well as the one offered, which is the right one or another
 fails    the run fails, and no order is offered
 note     the run passes, with a note that the order cannot be confirmed
 passes   nothing is said of the order
