@@ -90,7 +90,8 @@ def save_truth():
             candidates, probabilities = np.full((len(truth), 3), -1), np.zeros((len(truth), 3), np.float32)
             candidates[:, 0], probabilities[:, 0] = truth["gene"].map(row_of), posterior_of[truth["molecule"]]
             intensities = np.zeros((len(truth), bits), np.float32)
-            calls.append(Calls(fov, zyx, candidates, probabilities, intensities, simulation.shifts(fov), findings))
+            found = findings.get(fov, ()) if isinstance(findings, dict) else findings
+            calls.append(Calls(fov, zyx, candidates, probabilities, intensities, simulation.shifts(fov), found))
         ones = np.ones(bits)
         mixture = Mixture(
             scale=ones, means=np.outer(ones, [0, 3]), sigmas=np.outer(ones, [1, 0.5]),

@@ -91,8 +91,7 @@ def test_counts_are_held_against_a_given_prior():
 
 
 def test_findings_are_saved_whole_and_each_field_has_its_verdict(grid, save_truth, tmp_path):
-    save_truth(grid, tmp_path, fovs=[0], findings=(TORN,))
-    save_truth(grid, tmp_path, fovs=[1, 2, 3, 4, 5])
+    save_truth(grid, tmp_path, findings={0: (TORN,)})
     result = napari_mfish.open_result(tmp_path)
     assert result.calls(0).findings == (TORN,)
     assert replace(TORN, grade="check", text="Field 0: It is torn.", fovs=(0,)) in result.findings
@@ -103,7 +102,7 @@ def test_findings_are_saved_whole_and_each_field_has_its_verdict(grid, save_trut
 
 def test_only_strict_turns_a_fail_into_an_exit_status(arguments, clean_run, grid_files, tmp_path, capsys):
     assert json.loads((clean_run / "run.json").read_text())["verdict"] == "pass"
-    (tmp_path / "settings.json").write_text(json.dumps({"format_version": 3, "detection": {"threshold": 1e5}}))
+    (tmp_path / "settings.json").write_text(json.dumps({"version": 3, "detection": {"threshold": 1e5}}))
     words = arguments(tmp_path / "out", "--settings", tmp_path / "settings.json")
     capsys.readouterr()
     assert main(words) == 0

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_mfish._core.findings import Finding
+from napari_mfish._core.findings import Finding, Verdict
 from napari_mfish._core.results import Model
 from napari_mfish._core.settings import Settings
 from napari_mfish._decoding.fitting import Fit
 from napari_mfish._model import constants
 from napari_mfish._model.soft.parameters import NoiseModel
 from napari_mfish._quality import limits
+from napari_mfish._quality.focus import check_focus
 from napari_mfish._quality.order.check import check_order
 from napari_mfish._quality.order.spelling import exact_matches
 
@@ -24,8 +25,9 @@ def checked_model(fit: Fit, settings: Settings) -> Model:
     bits = fit.fields[0].field.bits
     usable = np.mean([field.usable for field in fit.fields], axis=0) > 0.5
     called = fit.molecules.word[fit.molecules.posterior > constants.LIKELY]
+    noise_model = NoiseModel.from_arrays(model.soft)
     is_used = fit.codebook.words[called].sum(axis=0) >= limits.DEAD_FEWEST_USES
-    dead = usable & is_used & NoiseModel.from_arrays(model.soft).seems_dead(fit.spots.noise)
+    dead = usable & is_used & noise_model.seems_dead(fit.spots.noise)
 
     spelling = exact_matches(fit.molecules, fit.codebook.words, usable & ~dead)
     order = check_order(fit, spelling, dead, settings)
@@ -47,7 +49,8 @@ def checked_model(fit: Fit, settings: Settings) -> Model:
             "groups there. The gmm, map, mle and moffitt decoders depend on it; soft does not."
         )
         findings.append(Finding("mixture", "check", text, bits=tuple(poor)))
-    return replace(model, findings=(*findings, *model.findings), checks=order.checks)
+    focus = Verdict() if fit.fields[0].field.table else check_focus(noise_model)
+    return replace(model, findings=(*findings, *focus.findings, *model.findings), checks=order.checks + focus.checks)
 
 
 def _dead(name: str, bit: int) -> Finding:

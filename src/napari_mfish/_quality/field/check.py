@@ -35,7 +35,7 @@ def checked_calls(decoder: FieldDecoder, survey: Survey, calls: CallTable) -> Ca
     if not evidence.is_table:
         of_images = (check_repeats, check_autofluorescence, check_pieces, check_patches, check_strain)
         outcomes += [check(evidence) for check in of_images]
-        known += missing_bits(aligned, decoder)
+        known += missing_bits(evidence, decoder)
     findings = _weighed(known, outcomes, decoder.model.findings, len(aligned.field.bits))
 
     doubt = 1 - np.prod([1 - each.doubt for each in outcomes if each.doubt is not None], axis=0)

@@ -10,7 +10,7 @@ from scipy import ndimage
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.experiment import Bit
 from napari_mfish._core.findings import Finding, Grade, Place
-from napari_mfish._core.nodes import NODE_STEP, node_positions, on_grid
+from napari_mfish._core.nodes import NODE_STEP, at_points, node_positions, on_grid
 from napari_mfish._core.results import AlignedField
 from napari_mfish._decoding.bubbles import unstained_shares
 from napari_mfish._decoding.calling import FieldDecoder
@@ -19,15 +19,17 @@ from napari_mfish._imaging.resampling import in_view
 from napari_mfish._imaging.tiles import Window
 from napari_mfish._model import constants
 from napari_mfish._quality import limits
+from napari_mfish._quality.field.evidence import Evidence
 
 _RIM = 1.5 * NODE_STEP  # pixels of a bubble that may be partly stained
-_LARGEST_REACH = 64  # pixels
+_REACH = 64  # pixels around the place, which are looked at
 _BRIGHT = 0.9  # of a molecule's peak; stray probes, which a bubble may hold too, are mostly dimmer
 _FEWEST_BRIGHT = 40  # pixels: about ten molecules
 
 
-def missing_bits(aligned: AlignedField, decoder: FieldDecoder) -> list[Finding]:
+def missing_bits(evidence: Evidence, decoder: FieldDecoder) -> list[Finding]:
     """One for each dead bit, and for each round that lacks a part of this field."""
+    aligned = evidence.aligned
     bits = aligned.field.bits
     unstained = unstained_shares(aligned)
     images = [whole_plane(image) for image in aligned.field.images]
@@ -46,10 +48,10 @@ def missing_bits(aligned: AlignedField, decoder: FieldDecoder) -> list[Finding]:
     ]
     in_bubble = (unstained > limits.NOTED_BUBBLE) & ~is_dead
     moved_away = out_of_view > limits.OUT_OF_VIEW
-    rounds = np.array([bit.round for bit in bits])
+    rounds = evidence.rounds
     for index in np.unique(rounds):
         if aligned.unstained is not None and (own := in_bubble & (rounds == index)).any():
-            findings.append(_bubble(aligned, decoder, own, aligned.unstained[:, :, own].max(axis=2) > 0))
+            findings.append(_bubble(evidence, decoder, own, aligned.unstained[:, :, own].max(axis=2) > 0))
         if (own := moved_away & (rounds == index)).any():
             cause = "the slide moved far, or the image is smaller"
             text = _partly_missing(list(compress(bits, own)), "does not cover", out_of_view[own].max(), cause)
@@ -57,18 +59,21 @@ def missing_bits(aligned: AlignedField, decoder: FieldDecoder) -> list[Finding]:
     return findings
 
 
-def _bubble(aligned: AlignedField, decoder: FieldDecoder, own: Bools, nodes: Bools) -> Finding:
+def _bubble(evidence: Evidence, decoder: FieldDecoder, own: Bools, nodes: Bools) -> Finding:
     """Of the bits `own`, which are dark at these nodes."""
+    aligned = evidence.aligned
     bits = list(compress(aligned.field.bits, own))
     share = float(nodes.mean())
     depth = ndimage.distance_transform_edt(np.pad(nodes, 1))[1:-1, 1:-1] * NODE_STEP
     deepest = np.unravel_index(depth.argmax(), depth.shape)
     y, x = node_positions(aligned.registration.shape)[deepest].tolist()
     place = Place(y, x, float(depth.max()))
-    if _shows_spots(aligned, decoder, own, place, depth):
+    yx = evidence.called.yx
+    in_tissue = evidence.densest(yx[at_points(depth, yx) >= _RIM])
+    if in_tissue and _shows_spots(aligned, decoder, own, in_tissue, depth):
         cause = "it shows spots there, so the tissue has torn or moved by more than registration can follow"
         text = _partly_missing(bits, "does not match the others in", share, cause)
-        return Finding("patch", "check", text, bits=_indices(own), place=place)
+        return Finding("patch", "check", text, bits=_indices(own), place=in_tissue)
     assert aligned.unstained is not None
     dark_rounds = {bit.round for bit in compress(aligned.field.bits, aligned.unstained[deepest] > 0)}
     is_lost = len(dark_rounds) > limits.ROUNDS_IN_BUBBLE
@@ -79,15 +84,14 @@ def _bubble(aligned: AlignedField, decoder: FieldDecoder, own: Bools, nodes: Boo
 
 
 def _shows_spots(aligned: AlignedField, decoder: FieldDecoder, own: Bools, place: Place, depth: Floats) -> bool:
-    """Whether the bits `own` have about as many bright pixels as the others, well inside the place.
+    """Whether the bits `own` have about as many bright pixels as the others, around the place and well inside the bubble.
 
     `depth` has each node's pixels from the nearest that is stained.
     """
     height, width = aligned.registration.shape
     y = min(round(place.y), height - 1)
     x = min(round(place.x), width - 1)
-    reach = round(min(place.radius, _LARGEST_REACH))
-    window = Window(0, max(y - reach, 0), min(y + reach + 1, height), max(x - reach, 0), min(x + reach + 1, width))
+    window = Window(0, max(y - _REACH, 0), min(y + _REACH + 1, height), max(x - _REACH, 0), min(x + _REACH + 1, width))
     inside = on_grid(depth, np.arange(window.top, window.bottom), np.arange(window.left, window.right)) >= _RIM
     bright = (decoder.heights(replace(aligned, staining=None), window)[inside] > _BRIGHT).sum(axis=0)
     return bool(own.all() or bright[own].mean() > limits.SPOTS_IN_BUBBLE * max(np.median(bright[~own]), _FEWEST_BRIGHT))

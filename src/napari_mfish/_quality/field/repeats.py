@@ -98,9 +98,10 @@ def _excess_by_ring(yx: Floats, word: Ints, width: float) -> Floats:
 def _echo(yx: Floats, word: Ints, width: float) -> tuple[Floats, float]:
     """The (y, x) offset that most pairs of one gene share, and the share of those pairs that chance does not explain."""
     pairs = _pairs(yx, word, _ECHO_REACH)
-    offsets = yx[pairs[:, 0]] - yx[pairs[:, 1]]
+    one_way = yx[pairs[:, 0]] - yx[pairs[:, 1]]
+    offsets = np.concatenate([one_way, -one_way])
     side = 2 * _ECHO_REACH + 1
-    cells = np.rint(np.concatenate([offsets, -offsets])).astype(int) + _ECHO_REACH
+    cells = np.rint(offsets).astype(int) + _ECHO_REACH
     counts = np.bincount(cells @ [side, 1], minlength=side**2).reshape(side, side).astype(float)
     counts = ndimage.uniform_filter(counts, _ECHO_SPREAD) * _ECHO_SPREAD**2
     length = np.rint(np.hypot(*(np.indices(counts.shape) - _ECHO_REACH))).astype(int)
@@ -108,7 +109,10 @@ def _echo(yx: Floats, word: Ints, width: float) -> tuple[Floats, float]:
     is_echo = (length > _RINGS[-1] * width - _ECHO_SPREAD) & (counts > _ECHO_CONTRAST * usual)
     excess = beyond_chance(counts, usual, _ECHO_STANDARD_ERRORS) * is_echo
     best = np.unravel_index(excess.argmax(), excess.shape)
-    return np.subtract(best, float(_ECHO_REACH)), float(excess[best] / max(counts[best], 1))
+    if not excess[best]:
+        return np.zeros(2), 0.0
+    in_square = (np.abs(cells - best) <= _ECHO_SPREAD // 2).all(axis=1)
+    return np.median(offsets[in_square], axis=0), float(excess[best] / counts[best])
 
 
 def _has_twin(yx: Floats, word: Ints, offset: Floats) -> Bools:
