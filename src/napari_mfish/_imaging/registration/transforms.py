@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -75,7 +76,7 @@ def fit_motion(
     or_none
         Keep to no motion at all unless a shift is clearly better.
     """
-    shift, similarity, affine, *_ = _families(shape)
+    shift, similarity, affine, *_ = _families(radius_of(shape))
     families = [shift, similarity, affine] if allowed.rotation else [shift]
     if or_none:
         families.insert(0, _IDENTITY)
@@ -94,12 +95,13 @@ def fit_distortion(samples: Samples, shape: tuple[int, int], allowed: Correction
     allowed
         Its `colour_distortion` allows more than a shift.
     """
-    families = _families(shape)
+    families = _families(radius_of(shape))
     return fit_map(samples, shape, [_IDENTITY, *(families if allowed.colour_distortion else families[:1])])
 
 
-def _families(shape: tuple[int, int]) -> list[Family]:
-    """Each holds the one before it."""
+@cache  # making them takes longer than fitting one to a few landmarks
+def _families(radius: float) -> tuple[Family, ...]:
+    """For a field of this radius, in pixels. Each holds the one before it."""
 
     def dy(y: int = 0, x: int = 0) -> Floats:
         """A displacement along y, in proportion to these powers of y and x."""
@@ -108,14 +110,13 @@ def _families(shape: tuple[int, int]) -> list[Family]:
     def dx(y: int = 0, x: int = 0) -> Floats:
         return dy(y, x)[:, ::-1]
 
-    radius = radius_of(shape)
     shift = [_SHIFT * dy(), _SHIFT * dx()]
     similarity = [*shift, radius * _ROTATION * (dy(x=1) - dx(y=1)), radius * _SCALING * (dy(y=1) + dx(x=1))]
     affine = [*similarity, radius * _SHEAR * (dy(y=1) - dx(x=1)), radius * _SHEAR * (dy(x=1) + dx(y=1))]
     barrel = [*affine, radius * _LENS * (dy(y=3) + dy(y=1, x=2) + dx(y=2, x=1) + dx(x=3))]
     cubic = [*barrel, *(radius * _LENS * along(y, x) for y, x in POWERS if y + x > 1 for along in (dy, dx))]
     bases = {"shift": shift, "similarity": similarity, "affine": affine, "barrel": barrel, "cubic": cubic}
-    return [Family(name, np.array(basis)) for name, basis in bases.items()]
+    return tuple(Family(name, np.array(basis)) for name, basis in bases.items())
 
 
 def moved_back(yx: Floats, motion: Floats) -> Floats:
