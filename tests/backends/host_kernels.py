@@ -10,6 +10,7 @@ import numpy as np
 UNSET = 0x7FC5A5A5  # fills new memory: a NaN that no arithmetic gives, and as an index far out of range
 _HERE = Path(__file__).parent
 _MOST_THREADS = 1024  # in a block, on every device
+_HOOKS = ("-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0")
 
 
 class KernelFault(BaseException):
@@ -28,12 +29,9 @@ class HostKernels:
         (folder / "launch.cpp").write_text(
             '#include "host_launcher.cpp"\n' + "".join(map(self._entry, self.parameters))
         )
-        compiler = ["g++", "-std=c++17", "-O2", "-fPIC", f"-I{_HERE}", f"-DUNSET={UNSET}u"]
-        hooks = ["-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"]
-        subprocess.run([*compiler, *hooks, "-c", "kernels.cpp"], cwd=folder, check=True)
-        linking = ["-shared", "-Wl,-Bsymbolic", "-o", "kernels.so"]
-        subprocess.run([*compiler, *linking, "launch.cpp", "kernels.o"], cwd=folder, check=True)
-        self._library = ctypes.PyDLL(folder / "kernels.so")  # the GIL guards the launcher's globals
+        _compile(folder, "-c", "launch.cpp")
+        self._watched = _library(folder, "watched.so", *_HOOKS)
+        self._unwatched = _library(folder, "unwatched.so")  # hooks with nothing to check would take most of its time
 
     def _entry(self, name):
         declared = ", ".join(" ".join(parameter) for parameter in self.parameters[name])
@@ -51,16 +49,28 @@ class HostKernels:
             raise KernelFault(f"{name} takes {expected}, not {given}")
         if blocks < 1 or not 1 <= threads <= _MOST_THREADS:
             raise KernelFault(f"{name} cannot run as {blocks} blocks of {threads} threads")
+        library = self._watched if watched else self._unwatched
         values = []
         for value in arguments:
             is_array = isinstance(value, np.ndarray)
             values.append(ctypes.c_void_p(value.ctypes.data) if is_array else np.ctypeslib.as_ctypes(np.array(value)))
             if is_array and watched:
-                self._library.watch(values[-1], ctypes.c_long(value.size))
-        entry = self._library[f"launch_{name}"]
+                library.watch(values[-1], ctypes.c_long(value.size))
+        entry = library[f"launch_{name}"]
         entry.restype = ctypes.c_char_p
         if fault := entry(blocks, threads, *values):
             raise KernelFault(f"{name} {fault.decode()}")
+
+
+def _compile(folder, *options):
+    compiler = ["g++", "-std=c++17", "-O2", "-fno-math-errno", "-fPIC", f"-I{_HERE}", f"-DUNSET={UNSET}u"]
+    subprocess.run([*compiler, *options], cwd=folder, check=True)
+
+
+def _library(folder, name, *options):
+    _compile(folder, *options, "-c", "kernels.cpp")
+    _compile(folder, "-shared", "-Wl,-Bsymbolic", "-o", name, "launch.o", "kernels.o")
+    return ctypes.PyDLL(folder / name)  # the GIL guards the launcher's globals
 
 
 def _c_type(value):

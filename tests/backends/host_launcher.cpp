@@ -1,8 +1,8 @@
 // Runs a kernel's threads one by one, and finds the faults that this would otherwise hide.
 //
-// The kernels are compiled with -fsanitize=thread, which makes each load and store call a hook. The hooks are defined
-// here, not by the sanitizer's library. Kernels have no barriers, so any value that one thread writes and another
-// touches in the same launch is a race.
+// Watched kernels are compiled with -fsanitize=thread, which makes each load and store call a hook. The hooks are
+// defined here, not by the sanitizer's library. Kernels have no barriers, so any value that one thread writes and
+// another touches in the same launch is a race.
 #include <csetjmp>
 #include <cstdint>
 #include <vector>
@@ -53,7 +53,7 @@ void touch(const uint32_t* address, bool writes) {
 }
 
 void access(const void* address, unsigned long bytes, bool writes) {
-    if (arrays.empty() || (address >= __builtin_frame_address(0) && address < stack_top)) return;
+    if (address >= __builtin_frame_address(0) && address < stack_top) return;
     if (address >= &position && address < &position + 1) return;
     for (unsigned long word = 0; 4 * word < bytes; word++) touch((const uint32_t*)address + word, writes);
 }
@@ -85,7 +85,7 @@ template <class Thread> const char* launch(unsigned blocks, unsigned threads, Th
     void __tsan_write##bytes(void* place) { access(place, bytes, true); }
 
 extern "C" {
-// For the next launch. One with no arrays to watch is not checked, and is much quicker.
+// For the next launch.
 void watch(const uint32_t* start, long count) { arrays.push_back({start, start + count, std::vector<Users>(count)}); }
 
 HOOKS(4) HOOKS(8) HOOKS(16)

@@ -59,6 +59,20 @@ def fit_and_decode(scene, aligned, settings):
     return stages.decode_field(aligned, model, scene.codebook, settings)
 
 
+@pytest.fixture(scope="module")
+def on_cuda():
+    """Fits and decodes a field once with each kind of CuPy. Gives the calls, and what a stand-in was asked to do."""
+    done = {}
+
+    def run(cupy, scene, aligned):
+        key = (type(cupy), aligned)
+        if key not in done:
+            done[key] = fit_and_decode(scene, aligned, CUDA), set(getattr(cupy, "uses", ()))
+        return done[key]
+
+    return run
+
+
 def assert_same_calls(found, expected, at_least=40):
     """Each likely call of either back end is also the other's."""
     assert (found.backend[:5], expected.backend[:4]) == ("cuda:", "cpu:")
@@ -82,9 +96,10 @@ def evaluation(backend, decoder, samples):
     return run_on(backend, lambda on: evaluate(panel, reads, decoder, on, thresholds=(0.0, 0.5), with_confusion=True))
 
 
-def test_a_field_is_fitted_and_decoded_alike(any_cupy, scene, aligned, model):
+def test_a_field_is_fitted_and_decoded_alike(any_cupy, on_cuda, scene, aligned, model):
     assert model.soft["crosstalk"].any()
-    assert_same_calls(fit_and_decode(scene, aligned, CUDA), stages.decode_field(aligned, model, scene.codebook, CPU))
+    calls, _ = on_cuda(any_cupy, scene, aligned)
+    assert_same_calls(calls, stages.decode_field(aligned, model, scene.codebook, CPU))
 
 
 @pytest.mark.parametrize("decoder", ["gmm", "map"])
@@ -130,9 +145,10 @@ def deep():
     return scene, aligned, stages.fit_model(scene.experiment, scene.codebook, CPU, fields=[aligned])
 
 
-def test_a_stack_is_fitted_and_decoded_alike(any_cupy, deep):
+def test_a_stack_is_fitted_and_decoded_alike(any_cupy, on_cuda, deep):
     scene, aligned, model = deep
-    assert_same_calls(fit_and_decode(scene, aligned, CUDA), stages.decode_field(aligned, model, scene.codebook, CPU))
+    calls, _ = on_cuda(any_cupy, scene, aligned)
+    assert_same_calls(calls, stages.decode_field(aligned, model, scene.codebook, CPU))
 
 
 def test_a_stack_with_missing_planes_is_decoded_alike(any_cupy, deep):
@@ -207,10 +223,10 @@ def test_a_tile_fits_the_memory_that_it_was_chosen_for(stand_in, scene, model, p
         assert CudaBackend(stand_in).tile_side(16) == side // 2
 
 
-def test_all_that_is_used_exists_in_the_installed_cupy(cupy, stand_in, scene, aligned, table, troubled, deep):
-    for field in aligned, table:
-        fit_and_decode(scene, field, CUDA)
-    fit_and_decode(*deep[:2], CUDA)
+def test_all_that_is_used_exists_in_the_installed_cupy(cupy, stand_in, on_cuda, scene, aligned, table, troubled, deep):
+    for field in (scene, aligned), (scene, table), deep[:2]:
+        _, uses = on_cuda(stand_in, *field)
+        stand_in.uses |= uses
     stages.decode_field(*troubled[1:], scene.codebook, CUDA)
     stand_in.limit = 2**30
     for decoder, samples in ("map", None), ("moffitt", 500):
