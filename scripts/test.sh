@@ -14,4 +14,4 @@ if is_linux && ! command -v g++ >/dev/null; then # the tests build the CUDA kern
 fi
 ensure_screen
 cd "$checkout"
-on_virtual_screen "$venv/bin/python" -m pytest --numprocesses 2 --dist loadfile "$@"
+on_virtual_screen "$venv/bin/python" -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder "$@"

@@ -1,5 +1,6 @@
 import hashlib
 import os
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,18 +12,56 @@ from hypothesis import settings
 import napari_mfish
 from napari_mfish._backends.cpu.backend import CpuBackend
 from napari_mfish._cli.main import main
+from napari_mfish._cli.process import set_up_process
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.results import Calls, Mixture, Model
 from napari_mfish._core.settings import Settings
 from napari_mfish._design.codes.construction import constant_weight_code
 from napari_mfish._io.tables.codebooks import write_codebook
 from napari_mfish._pipeline.run import save_calls
+from napari_mfish._results import report
 from napari_mfish._simulation.point_spread import PointSpread
 from napari_mfish._simulation.sample import write_simulation
 from napari_mfish._simulation.scene import Optics, Scene, simulate
 
+from .memory import remembered
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+# The order in which files are dealt out to pytest's workers. The rest are short, so no worker idles long at the end.
+DEALT_FIRST = (
+    "tests/pipeline/test_processes.py",
+    # These need no CPU kernel, so the other worker does not compile what the first is about to cache.
+    "tests/backends/test_compilation.py",
+    "tests/simulation/",
+    "tests/decoding/",
+    "tests/backends/",
+    "tests/gui/",
+    "tests/pipeline/",
+    "tests/design/",
+)
+
+
+def pytest_configure():
+    set_up_process()  # as the command does; the workers inherit the setting that keeps BLAS from spinning
+
+
+def pytest_collection_modifyitems(config, items):
+    def turn(item):
+        return next((turn for turn, path in enumerate(DEALT_FIRST) if item.nodeid.startswith(path)), len(DEALT_FIRST))
+
+    if hasattr(config, "workerinput"):
+        items.sort(key=turn)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def charts_drawn_once():
+    """The report's charts are a third of a small run. tests/charts checks that each is drawn alike every time."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in "svg_chart", "svg_thumbnails":
+            patch.setattr(report, name, remembered(getattr(report, name)))
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -30,21 +69,32 @@ def shared():
     """The folder of public data and benchmark scenes, which lies beside the checkout."""
     folder = Path(__file__).resolve().parents[2] / "shared"
     if not (folder / "data").is_dir():
-        report = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        report(f"The public data is not in {folder}.")
+        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        give_up(f"The public data is not in {folder}.")
     return folder
+
+
+GRID = Scene(shape=(72, 104), grid=(2, 3), overlap=24, cell_radius=22, density=0.012)
 
 
 @pytest.fixture(scope="session")
 def grid():
     """Two rows of three fields that are wider than high, and overlap."""
-    return simulate(Scene(shape=(72, 104), grid=(2, 3), overlap=24, cell_radius=22, density=0.012), seed=3)
+    return simulate(GRID, seed=3)
 
 
 @pytest.fixture(scope="session")
 def grid_files(grid, tmp_path_factory):
     folder = tmp_path_factory.mktemp("grid")
     write_simulation(grid, folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def pair_files(tmp_path_factory):
+    """Two fields like the grid's, for a test that needs a run of its own."""
+    folder = tmp_path_factory.mktemp("pair")
+    write_simulation(simulate(replace(GRID, grid=(1, 2)), seed=3), folder)
     return folder
 
 

@@ -1,6 +1,7 @@
 """The kernels that decode, of the CPU and of CUDA, against the model."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from napari_mfish._model.soft.optics import Optics
 from napari_mfish._model.soft.parameters import Likelihood, NoiseModel, likelihood_of
 from napari_mfish._model.soft.shape import subtract_molecules
 
+from ..memory import remembered
 from .inputs import FLAT, STACKS, Depth, answers, new_molecules, odd_optics
 
 # Bits, words, and the weights that a word may have.
@@ -119,12 +121,17 @@ def assert_same(found, expected):
     return found.posterior
 
 
+# The model is slow, and each back end is compared with it on the same input.
+decoded_by_model = remembered(partial(decoded, MODEL))
+swept_by_model = remembered(partial(swept, MODEL))
+
+
 def same_posteriors(backend, *arguments):
-    return assert_same(decoded(backend, *arguments), decoded(MODEL, *arguments))
+    return assert_same(decoded(backend, *arguments), decoded_by_model(*arguments))
 
 
 def same_sweeps(backend, *arguments):
-    return assert_same(swept(backend, *arguments), swept(MODEL, *arguments))
+    return assert_same(swept(backend, *arguments), swept_by_model(*arguments))
 
 
 def test_every_parameter_leaves_its_starting_value_in_these_tests():
@@ -189,7 +196,7 @@ def test_sweeps(kernels, code):
 def test_sweeps_of_a_stack(kernels, code, depth):
     arguments = tile(CODES[code], (30, 27), 25, depth=depth)
     found = swept(kernels, *arguments)
-    assert_same(found, swept(MODEL, *arguments))
+    assert_same(found, swept_by_model(*arguments))
     depths = found.z[found.posterior > 0.5]
     assert depths.min() < 0 or depths.max() > depth.planes - 1
 

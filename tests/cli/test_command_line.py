@@ -18,22 +18,32 @@ from napari_mfish._pipeline.request import requested_settings
 from napari_mfish._results.export import FORMATS
 
 
-def modules_after(words):
+def printed_by_a_process(words):
+    """On a terminal that shows only ASCII. The last line lists the modules that were loaded."""
     code = (
         "import atexit, sys; atexit.register(lambda: print(*sys.modules)); "
         "from napari_mfish._cli.main import main; sys.exit(main())"
     )
-    done = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True, check=True)
-    return set(done.stdout.splitlines()[-1].split())
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    return subprocess.check_output([sys.executable, "-c", code, *words], env=environment, text=True)
+
+
+def modules_in(printed):
+    return set(printed.splitlines()[-1].split())
+
+
+@pytest.fixture(scope="module")
+def printed_by_decode(arguments, pair_files, tmp_path_factory):
+    return printed_by_a_process(arguments(tmp_path_factory.mktemp("process") / "résultats", images=pair_files))
 
 
 def test_help_loads_no_slow_library():
-    assert not {"scipy", "numba", "pandas", "qtpy"} & modules_after(["--help"])
+    assert not {"scipy", "numba", "pandas", "qtpy"} & modules_in(printed_by_a_process(["--help"]))
 
 
-def test_decode_loads_nothing_that_it_does_not_need(arguments, tmp_path):
+def test_decode_loads_nothing_that_it_does_not_need(printed_by_decode):
     unneeded = {"qtpy", "napari", "pyqtgraph", "distributed", "anndata"}
-    assert not unneeded & modules_after(arguments(tmp_path))
+    assert not unneeded & modules_in(printed_by_decode)
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -55,9 +65,10 @@ def test_options_outrank_the_settings_file(tmp_path, monkeypatch):
     assert settings.decoding.prior == str(tmp_path / "p.csv")
 
 
-def test_a_run_file_repeats_its_run(arguments, tmp_path, contents):
-    assert main(arguments(tmp_path / "a", "--decoder", "moffitt", "--q", 0.2, "--prior", "uniform")) == 0
-    assert main(arguments(tmp_path / "b", "--settings", tmp_path / "a" / "run.json")) == 0
+def test_a_run_file_repeats_its_run(arguments, pair_files, tmp_path, contents):
+    options = ("--decoder", "moffitt", "--q", 0.2, "--prior", "uniform")
+    assert main(arguments(tmp_path / "a", *options, images=pair_files)) == 0
+    assert main(arguments(tmp_path / "b", "--settings", tmp_path / "a" / "run.json", images=pair_files)) == 0
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
 
 
@@ -139,8 +150,5 @@ def test_the_real_crop_decodes_with_no_other_setting(shared, tmp_path):
     assert (~blank).sum() >= max(50, 5 * blank.sum())
 
 
-def test_a_name_that_the_terminal_cannot_show_does_not_fail_the_run(arguments, tmp_path):
-    code = "import sys; from napari_mfish._cli.main import main; sys.exit(main())"
-    command = [sys.executable, "-c", code, *arguments(tmp_path / "résultats")]
-    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
-    assert rb"r\xe9sultats" in printed
+def test_a_name_that_the_terminal_cannot_show_does_not_fail_the_run(printed_by_decode):
+    assert r"r\xe9sultats" in printed_by_decode

@@ -20,9 +20,9 @@ def test_paths_are_made_absolute_for_the_workers(flat, tmp_path):
     assert (chosen.flat_image, chosen.dark_image) == (str(tmp_path / "flat.npy"), "")
 
 
-def test_resuming_notices_another_flat_image(flat, arguments, capsys):
+def test_resuming_notices_another_flat_image(flat, arguments, pair_files, capsys):
     flat(0.1)
-    command = arguments("out", "--flat-image", "flat.npy")
+    command = arguments("out", "--flat-image", "flat.npy", images=pair_files)
     assert main(command) == 0
     assert "the flat image flat.npy" in capsys.readouterr().out
     flat(0.2)

@@ -145,7 +145,8 @@ def test_input_that_was_only_moved_is_the_same_input(arguments, images, earlier,
     assert decoded == []
 
 
-def test_a_changed_prior_table_is_refused(arguments, images, tmp_path, capsys):
+def test_a_changed_prior_table_is_refused(arguments, pair_files, tmp_path, capsys):
+    images = shutil.copytree(pair_files, tmp_path / "images")
     command = arguments(tmp_path / "out", "--prior", images / "abundance.csv", images=images)
     assert main(command) == 0
     table = pd.read_csv(images / "abundance.csv")
