@@ -13,9 +13,16 @@ import pandas as pd
 import psutil
 import pytest
 
+from napari_mfish._cli.main import main
+from napari_mfish._io.results.folder import ResultFolder
+
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")
 
-MAIN = "import sys; from napari_mfish._cli.main import main; sys.exit(main())"
+MAIN = (
+    "import sys; from napari_mfish._cli import main, terminal; "
+    "terminal._SECONDS_BETWEEN_LOG_LINES = float('inf'); "  # or a busy machine would add lines of progress
+    "sys.exit(main.main())"
+)
 
 
 def signal_at_rename(name, number):
@@ -51,6 +58,15 @@ def wait_for(condition):
     return value
 
 
+@pytest.fixture
+def fitted(clean_run, tmp_path):
+    """The folder of a run that has its model, and no field yet."""
+    plan = ResultFolder(tmp_path / "out").plan
+    plan.parent.mkdir(parents=True)
+    shutil.copy(ResultFolder(clean_run).plan, plan)
+    return tmp_path / "out"
+
+
 def test_kills_at_every_kind_of_write_end_in_the_files_of_a_clean_run(arguments, clean_run, contents, tmp_path):
     for name in ("plan.npz", "fov_00002.npz", "transcripts.csv", "run.json"):
         assert finish(arguments(tmp_path), signal_at_rename(name, signal.SIGKILL)).returncode == -signal.SIGKILL
@@ -61,23 +77,22 @@ def test_kills_at_every_kind_of_write_end_in_the_files_of_a_clean_run(arguments,
     assert contents(tmp_path) == contents(clean_run)
 
 
-def test_new_kernels_give_the_bytes_of_cached_ones(arguments, contents, tmp_path, monkeypatch):
+def test_new_kernels_give_the_bytes_of_cached_ones(arguments, clean_run, contents, tmp_path, monkeypatch):
+    """The other processes of this file load the kernels that the clean run has cached, and give its bytes too."""
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
-    for out in "first", "second":
-        assert finish(arguments(tmp_path / out)).returncode == 0
+    assert finish(arguments(tmp_path / "out")).returncode == 0
     assert list((tmp_path / "kernels").rglob("*.nbc"))
-    assert contents(tmp_path / "first") == contents(tmp_path / "second")
+    assert contents(tmp_path / "out") == contents(clean_run)
 
 
-def test_a_second_run_into_one_folder_is_turned_away(arguments, clean_run, contents, tmp_path):
-    with started("-c", signal_at_rename("fov_00002.npz", signal.SIGSTOP) + MAIN, *arguments(tmp_path)) as first:
+def test_a_second_run_into_one_folder_is_turned_away(arguments, command, clean_run, contents, fitted):
+    with started("-c", signal_at_rename("fov_00002.npz", signal.SIGSTOP) + MAIN, *arguments(fitted)) as first:
         wait_for(lambda: first.status() == psutil.STATUS_STOPPED)
-        second = finish(arguments(tmp_path, "--decoder", "map", "--overwrite"))
+        refusal = command(*arguments(fitted, "--decoder", "map", "--overwrite"), status=2)
         first.resume()
         assert first.wait(120) == 0
-    assert second.returncode == 2
-    assert "Another run is writing" in second.stderr
-    assert contents(tmp_path) == contents(clean_run)
+    assert "Another run is writing" in refusal
+    assert contents(fitted) == contents(clean_run)
 
 
 @pytest.mark.parametrize("lacking", [(), ("fov_00004.npz",)], ids=["tables", "field"])
@@ -93,7 +108,7 @@ def test_a_full_disk_is_explained_and_keeps_what_was_done(arguments, clean_run, 
     assert contents(out) == before
 
 
-def test_an_unreadable_field_is_named_and_the_rest_finish(arguments, grid_files, tmp_path):
+def test_an_unreadable_field_is_named_and_the_rest_finish(arguments, grid_files, tmp_path, capsys):
     images = shutil.copytree(grid_files, tmp_path / "images")
     out = tmp_path / "out"
     broken = images / "rounds_004_03.tif"
@@ -107,9 +122,10 @@ def test_an_unreadable_field_is_named_and_the_rest_finish(arguments, grid_files,
     assert set(pd.read_csv(out / "transcripts.csv")["fov"]) == {0, 1, 2, 3, 5}
     assert [field["fov"] for field in json.loads((out / "run.json").read_text())["failed_fields"]] == [4]
     broken.write_bytes(whole)
-    second = finish(arguments(out, images=images))
-    assert (second.returncode, second.stderr) == (0, "")
-    assert "Kept 5 fields" in second.stdout
+    status = main(arguments(out, images=images))
+    second = capsys.readouterr()
+    assert (status, second.err) == (0, "")
+    assert "Kept 5 fields" in second.out
     assert pd.read_csv(out / "transcripts.csv")["fov"].nunique() == 6
 
 
@@ -125,8 +141,7 @@ def test_local_workers_give_the_same_files_and_listen_on_loopback_only(arguments
     assert contents(tmp_path) == contents(clean_run)
 
 
-def test_the_fields_of_a_lost_worker_are_redone(arguments, clean_run, contents, tmp_path):
-    out = tmp_path / "out"
+def test_the_fields_of_a_lost_worker_are_redone(arguments, clean_run, contents, fitted, tmp_path):
     contact = tmp_path / "scheduler.json"
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact)
     worker = ("-m", "dask", "worker", *local, "--no-nanny", "--nthreads", 1, "--local-directory", tmp_path)
@@ -139,8 +154,8 @@ def test_the_fields_of_a_lost_worker_are_redone(arguments, clean_run, contents, 
         address = json.loads(wait_for(lambda: contact.exists() and "}" in contact.read_text() and contact.read_text()))[
             "address"
         ]
-        with started("-c", MAIN, *arguments(out, "--scheduler", address)) as run:
+        with started("-c", MAIN, *arguments(fitted, "--scheduler", address)) as run:
             assert doomed.wait(120) == -signal.SIGKILL
             with started(*worker):
                 assert run.wait(120) == 0
-    assert contents(out) == contents(clean_run)
+    assert contents(fitted) == contents(clean_run)
