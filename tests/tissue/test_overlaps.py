@@ -20,7 +20,7 @@ def test_a_grid_of_oblong_fields_gives_each_molecule_once_at_its_global_position
 
 
 def test_points_and_curve_agree_with_the_table(true_result):
-    zyx, word, posterior = true_result.points()
+    zyx, word, posterior, _ = true_result.points()
     table = true_result.transcripts(q=0.7)
     np.testing.assert_allclose(zyx[posterior >= 0.7], table[["global_z", "global_y", "global_x"]], atol=1e-4)
     assert word[posterior >= 0.7].tolist() == table["gene"].cat.codes.tolist()
