@@ -32,9 +32,9 @@ settings.load_profile("seeded")
 # The order in which files are dealt out to pytest's workers. The rest are short, so no worker idles long at the end.
 DEALT_FIRST = (
     "tests/pipeline/test_processes.py",
-    # These need no CPU kernel, so the other worker does not compile what the first is about to cache.
+    # These two decode nothing, so the other worker does not compile the kernels that the first is about to cache.
     "tests/backends/test_compilation.py",
-    "tests/simulation/",
+    "tests/imaging/test_registration.py",
     "tests/decoding/",
     "tests/backends/",
     "tests/gui/",
