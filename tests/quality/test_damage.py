@@ -87,7 +87,8 @@ def test_the_checks_count_the_errors_that_the_posteriors_miss(damage, strength, 
         ("colours apart", 20, "pieces"),
         ("rounds imaged twice", 3, "foreign spots"),
         ("focus lost in all rounds", 5, "focus"),
-        ("torn after the first round", 8, "warp"),
+        ("large warp", 3, "warp"),
+        ("dirt", 0.004, "scattered bits"),
         ("torn after the first round", 30, "patch"),
         ("tissue lifts off", 3, "bubble"),
     ],
@@ -96,7 +97,7 @@ def test_damage_is_named(damage, strength, kind):
     finding = run(damage, strength).finding(kind)
     if kind == "patch":
         assert finding.bits == (0, 1)
-    if kind in ("warp", "patch", "bubble"):
+    if kind in ("patch", "bubble"):
         assert finding.place.x > 0.35 * SCENE.shape[1]
 
 

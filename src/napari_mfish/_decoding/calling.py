@@ -117,11 +117,15 @@ class FieldDecoder:
         brightness: Floats = (calls.intensities / self._noise_model.gain * self._words[calls.word]).sum(axis=1)
         return brightness
 
-    def displaced_calls(self, aligned: AlignedField, window: Window) -> CallTable:
-        """The calls that chance makes in a window, as in `displacement.py`."""
+    def displaced_calls(self, aligned: AlignedField, window: Window, *, without_sure: bool = False) -> CallTable:
+        """The calls that chance makes in a window, as in `displacement.py`, or in what its sure molecules leave."""
         stack = self._read(aligned, window)
-        displace_rounds(self._backend, stack, aligned.field.bits)
         model = FieldModel.of(self._backend, aligned, self._noise_model, self._likelihood)
+        if without_sure:
+            solver = TileSolver(self._backend, stack, self._rule)
+            solver.solve(model)
+            solver.remove_sure(model)
+        displace_rounds(self._backend, stack, aligned.field.bits)
         return self._crop(self._calls_of(self._solve_stack(stack, model)), aligned)
 
     def displaced_spots(self, aligned: AlignedField, spots: Molecules) -> CallTable:

@@ -69,6 +69,12 @@ class TileSolver:
         with self._molecules.subtracted(model.device_optics):
             return self._backend.download(self._stack.signal).copy()
 
+    def remove_sure(self, model: FieldModel) -> None:
+        """Take the light of the molecules that are beyond doubt out of the stack for good. The solver is then spent."""
+        with self._molecules.subtracted(model.device_optics, spare=lambda known: known.posterior < constants.SURE):
+            rest = self._stack.signal.copy()
+        self._stack.signal[...] = rest
+
     def rings(self, model: FieldModel, most: int) -> Rings:
         """Of up to `most` lit bits. What may be a molecule's fragments stays in the images, since it is its light."""
         fragments = partial(may_be_fragments, model=model.noise_model)

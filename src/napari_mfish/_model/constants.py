@@ -239,6 +239,7 @@ LEAST_POSTERIOR = 0.02  # of a call that is worth keeping
 TILE_SEAM = 0.5  # pixels by which tiles overreach, so that no molecule falls between them
 SURVEYED_MOLECULES = 60_000  # from which a field's registration and staining are refined; this bounds the memory
 CHECKED_PEAKS = 30_000  # on which a field's checks are made, likewise
+SURE = 0.99  # posterior of a call whose light is left out when chance meetings are counted among the rest
 MOST_SURVEYS = 4  # decodings of the field
 SETTLED_FIELD_SHIFT = 0.12  # pixels; a smaller change is not worth decoding it again
 SETTLED_FIELD_GAIN = 0.1  # in the logarithm, likewise

@@ -27,6 +27,7 @@ _SYMPTOMS = {
     "foreign spots",
     "patch",
     "pieces",
+    "scattered bits",
     "unsure calls",
     "warp",
 }

@@ -7,9 +7,10 @@ doubtful calls of the real images are nearly all false too, and give the scale:
     false calls at a posterior p = displaced calls at p  x  real doubtful calls / displaced doubtful calls
 
 Displacing also frees the bright bits of true molecules, so the scale is taken for dim and bright calls apart.
+Where this count is high, a second is made without the light of the sure calls. It needs no scale, and it is the better
+one where junk far outnumbers the molecules' own stray bits. Each misses some false calls, so the larger stands.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from napari_mfish._core.findings import Check, Finding
 from napari_mfish._decoding.call_table import CallTable
 from napari_mfish._decoding.calling import FieldDecoder
 from napari_mfish._imaging.tile_stacks import stack_windows
+from napari_mfish._imaging.tiles import Window
 from napari_mfish._model import constants
 from napari_mfish._quality import limits
 from napari_mfish._quality.field.evidence import Evidence, Outcome, grade_of
@@ -26,36 +28,31 @@ from napari_mfish._quality.sampling import allowed_share
 
 _DOUBTFUL = 0.3  # posterior
 _POSTERIOR_EDGES = (_DOUBTFUL, constants.LIKELY, 0.7, 0.9, 0.97, 0.995)  # of the classes within which calls are alike
+_POSTERIOR_CLASSES = len(_POSTERIOR_EDGES) + 1
 _BRIGHTNESS_CLASSES = 3
 _WINDOWS_ALONG_SIDE = 4  # so that one costs a sixteenth of a decoding
 _WINDOW_SIDES = (128, 256)  # pixels: enough calls to count, and no more than are needed
-_MOST_WINDOWS = 6
-_CLEARLY_HEALTHY = 0.6  # of the limit; below it, another window would not change the verdict
-_MOST_ROWS = 5000  # of a table of spots
+_MOST_WINDOWS = 4
+_SUSPECT = 0.018  # below the limit of the share; further below, more counting would not change the verdict
+_MOST_ROWS = 5000  # of a table of spots, and of the calls by which the windows are ranked
 
 
-class _Part(NamedTuple):
-    """Of the field."""
-
-    holds: Bools  # (calls,) the real calls in it
-    displaced: CallTable
+class _Count(NamedTuple):
+    doubt: Floats  # (calls,)
+    inside: Bools  # (calls,) those in the part of the field that was decoded again
 
 
 def check_chance(evidence: Evidence, decoder: FieldDecoder) -> Outcome:
     expected = evidence.mean(1 - evidence.calls.posterior)
     healthy = limits.CHANCE_FACTOR * expected + limits.CHANCE_MARGIN
-    doubt: Floats = np.zeros(len(evidence.calls))
-    limit = healthy
-    parts = []
-    for part in _parts(evidence, decoder):
-        parts.append(part)
-        inside = np.any([each.holds for each in parts], axis=0)
-        displaced = CallTable.joined([each.displaced for each in parts])
-        doubt = _doubt(evidence, inside, displaced, decoder.brightness(displaced))
-        limit = float(allowed_share(healthy, (inside & evidence.is_likely).sum(), limits.CHANCE_STANDARD_ERRORS))
-        if evidence.mean(doubt) < _CLEARLY_HEALTHY * healthy:
-            break
+    if not evidence.is_likely.any() or len(set(evidence.rounds)) == 1:
+        doubt, inside = _Count(np.zeros(len(evidence.calls)), evidence.is_likely)
+    elif evidence.is_table:
+        doubt, inside = _count_in_table(evidence, decoder)
+    else:
+        doubt, inside = _count_in_images(evidence, decoder, healthy - _SUSPECT)
     share = evidence.mean(doubt)
+    limit = float(allowed_share(healthy, (inside & evidence.is_likely).sum(), limits.CHANCE_STANDARD_ERRORS))
     check = Check("chance", share, limit)
     if share <= limit:
         return Outcome(check, None, doubt)
@@ -71,35 +68,53 @@ def check_chance(evidence: Evidence, decoder: FieldDecoder) -> Outcome:
     )
 
 
-def _parts(evidence: Evidence, decoder: FieldDecoder) -> Iterator[_Part]:
-    """Those with the most calls first. Each is decoded only when it is asked for."""
+def _count_in_table(evidence: Evidence, decoder: FieldDecoder) -> _Count:
+    table = evidence.aligned.field.table
+    assert table is not None
+    spots = evidence.peaks[:: len(evidence.peaks) // _MOST_ROWS + 1]
+    inside = np.arange(len(evidence.calls)) % round(len(table.zyx) / len(spots)) == 0  # as many as those spots give
+    displaced = decoder.displaced_spots(evidence.aligned, spots)
+    return _Count(_scaled_doubt(evidence, inside, displaced, decoder.brightness(displaced)), inside)
+
+
+def _count_in_images(evidence: Evidence, decoder: FieldDecoder, suspect: float) -> _Count:
+    """In one window after another, for as long as the share of false calls stays `suspect`."""
     aligned = evidence.aligned
-    if not evidence.is_likely.any() or len(set(evidence.rounds)) == 1:
-        return
-    if evidence.is_table:
-        spots = evidence.peaks[:: len(evidence.peaks) // _MOST_ROWS + 1]
-        share = len(spots) / len(aligned.field.table.zyx) if aligned.field.table else 1.0
-        yield _Part(
-            np.arange(len(evidence.calls)) < share * len(evidence.calls), decoder.displaced_spots(aligned, spots)
-        )
-        return
-    height, width = aligned.registration.shape
+    calls = evidence.calls
+    windows = _busiest_windows(evidence)
+    inside = np.zeros(len(calls), bool)
+    parts = []
+    for window in windows:
+        inside |= window.holds(calls.zyx[:, 1:])
+        parts.append(decoder.displaced_calls(aligned, window))
+        displaced = CallTable.joined(parts)
+        doubt = _scaled_doubt(evidence, inside, displaced, decoder.brightness(displaced))
+        if evidence.mean(doubt) < suspect:
+            return _Count(doubt, inside)
+
+    leftover = CallTable.joined([decoder.displaced_calls(aligned, window, without_sure=True) for window in windows])
+    classes = _posterior_classes(calls)
+    false = np.bincount(_posterior_classes(leftover), minlength=_POSTERIOR_CLASSES)
+    shares = false / np.bincount(classes[inside], minlength=_POSTERIOR_CLASSES).clip(1)
+    return _Count(max(doubt, shares.clip(0, 1)[classes], key=evidence.mean), inside)
+
+
+def _busiest_windows(evidence: Evidence) -> list[Window]:
+    """Junk adds calls, so those with the most come first."""
+    height, width = evidence.aligned.registration.shape
     side = int(np.clip(np.sqrt(height * width) / _WINDOWS_ALONG_SIDE, *_WINDOW_SIDES))
-    windows = stack_windows(aligned, side)
-    yx = evidence.calls.zyx[:, 1:]
-    sample = yx[:: len(yx) // _MOST_ROWS + 1]
-    for window in sorted(windows, key=lambda window: -window.holds(sample).sum())[:_MOST_WINDOWS]:
-        yield _Part(window.holds(yx), decoder.displaced_calls(aligned, window))
+    sample = evidence.calls.zyx[:: len(evidence.calls) // _MOST_ROWS + 1, 1:]
+    return sorted(stack_windows(evidence.aligned, side), key=lambda each: -each.holds(sample).sum())[:_MOST_WINDOWS]
 
 
-def _doubt(evidence: Evidence, inside: Bools, displaced: CallTable, displaced_brightness: Floats) -> Floats:
+def _scaled_doubt(evidence: Evidence, inside: Bools, displaced: CallTable, displaced_brightness: Floats) -> Floats:
     """The equation is at the top of this module. The displaced calls are of the part that holds the calls `inside`."""
     calls = evidence.calls
     if not len(displaced):
         return np.zeros(len(calls))
     edges = np.quantile(displaced_brightness, np.arange(1, _BRIGHTNESS_CLASSES) / _BRIGHTNESS_CLASSES)
     real_classes = _classes(calls, evidence.brightness, edges)
-    shape = (_BRIGHTNESS_CLASSES, len(_POSTERIOR_EDGES) + 1)
+    shape = (_BRIGHTNESS_CLASSES, _POSTERIOR_CLASSES)
 
     def counts(classes: Ints, weights: Floats | None = None) -> Floats:
         return np.bincount(classes, weights, shape[0] * shape[1]).reshape(shape).astype(float)
@@ -117,5 +132,8 @@ def _doubt(evidence: Evidence, inside: Bools, displaced: CallTable, displaced_br
 
 
 def _classes(calls: CallTable, brightness: Floats, brightness_edges: Floats) -> Ints:
-    by_posterior = np.digitize(calls.posterior, _POSTERIOR_EDGES)
-    return np.digitize(brightness, brightness_edges) * (len(_POSTERIOR_EDGES) + 1) + by_posterior
+    return np.digitize(brightness, brightness_edges) * _POSTERIOR_CLASSES + _posterior_classes(calls)
+
+
+def _posterior_classes(calls: CallTable) -> Ints:
+    return np.digitize(calls.posterior, _POSTERIOR_EDGES)

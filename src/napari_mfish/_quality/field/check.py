@@ -15,7 +15,7 @@ from napari_mfish._model import constants
 from napari_mfish._quality import limits
 from napari_mfish._quality.field.autofluorescence import check_autofluorescence
 from napari_mfish._quality.field.chance import check_chance
-from napari_mfish._quality.field.dropout import check_dropout, check_patches
+from napari_mfish._quality.field.dropout import check_dropout, check_patches, check_scatter
 from napari_mfish._quality.field.evidence import Evidence, Outcome
 from napari_mfish._quality.field.leftovers import check_foreign, check_pieces
 from napari_mfish._quality.field.missing import missing_bits
@@ -33,7 +33,7 @@ def checked_calls(decoder: FieldDecoder, survey: Survey, calls: CallTable) -> Ca
     outcomes = [check_chance(evidence, decoder), check_dropout(evidence), check_foreign(evidence)]
     known = list(aligned.findings)
     if not evidence.is_table:
-        of_images = (check_repeats, check_autofluorescence, check_pieces, check_patches, check_strain)
+        of_images = (check_repeats, check_autofluorescence, check_pieces, check_patches, check_scatter, check_strain)
         outcomes += [check(evidence) for check in of_images]
         known += missing_bits(evidence, decoder)
     findings = _weighed(known, outcomes, decoder.model.findings, len(aligned.field.bits))

@@ -7,15 +7,18 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import rel_entr
 
-from napari_mfish._core.arrays import Bools, Floats
+from napari_mfish._core.arrays import Floats
 from napari_mfish._core.experiment import bits_of_round
 from napari_mfish._core.findings import Check, Finding, Place
 from napari_mfish._core.nodes import NODE_STEP, nearest_nodes, node_counts
 from napari_mfish._model import constants
+from napari_mfish._model.soft.densities import centroid_variance
 from napari_mfish._quality import limits
 from napari_mfish._quality.field.evidence import Evidence, Outcome
 from napari_mfish._quality.sampling import allowed_share
 
+_JITTER = 0.15  # spot widths by which the bits of a true molecule lie apart
+_SCATTER_CONTRAST = 3.0  # times the median call's mean squared offset
 _PATCH_SIDES = (3, 5, 9, 17, 33)  # nodes
 _PATCH_CONTRAST = 2.0  # times the round's usual drop-out; a dim corner or a cell of dim genes gives less
 _PATCH_LEAST_SHARE = 0.02  # of a field's calls; a smaller patch changes no count
@@ -23,7 +26,8 @@ _PATCH_LEAST_SHARE = 0.02  # of a field's calls; a smaller patch changes no coun
 
 def check_dropout(evidence: Evidence) -> Outcome:
     """Of each bit, over the whole field."""
-    predicted, dropped = _predicted_and_dropped(evidence)
+    predicted = evidence.predicted
+    dropped = evidence.dropped
     trials = predicted.sum(axis=0)
     shares = dropped.sum(axis=0) / trials.clip(1)
     allowed = allowed_share(limits.DROPOUT, trials)
@@ -40,9 +44,31 @@ def check_dropout(evidence: Evidence) -> Outcome:
     return Outcome(check, Finding("drop-out", "check", text, bits=poor))
 
 
+def check_scatter(evidence: Evidence) -> Outcome:
+    """Calls that lack a bit, and whose other bits do not quite coincide. A molecule seldom has both faults."""
+    called = evidence.called
+    lit = evidence.predicted & ~evidence.dropped
+    width = called.width[:, None]
+    variance = centroid_variance(called.flux, called.variance, width) + (_JITTER * width) ** 2
+    scatter = ((called.offsets**2).sum(axis=2) / variance * lit).sum(axis=1) / lit.sum(axis=1).clip(1)
+    usual = max(float(np.median(scatter)), 1) if len(scatter) else 1
+    is_scattered = (scatter > _SCATTER_CONTRAST * usual) & evidence.dropped.any(axis=1)
+    share = float(is_scattered.sum() / max(len(called), 1))
+    check = Check("scattered bits", share, float(allowed_share(limits.SCATTERED, len(called))))
+    if share <= check.limit:
+        return Outcome(check)
+    text = (
+        f"About {share:.0%} of the calls lack a bit and have their other bits out of line, which molecules seldom do. "
+        "They may be dirt on the glass, which does not move with the tissue, or molecules that shift between rounds. "
+        "Look at such calls in the inspector, clean the coverslip, and raise q."
+    )
+    return Outcome(check, Finding("scattered bits", "check", text, place=evidence.densest(called.yx[is_scattered])))
+
+
 def check_patches(evidence: Evidence) -> Outcome:
     """Of each round, in squares of several sizes. The figure is the log likelihood ratio of the worst."""
-    predicted, dropped = _predicted_and_dropped(evidence)
+    predicted = evidence.predicted
+    dropped = evidence.dropped
     shape = node_counts(evidence.aligned.registration.shape)
     nodes = nearest_nodes(evidence.called.yx, shape)
 
@@ -77,13 +103,6 @@ def _patch(evidence: Evidence, round_: int, share: float, place: Place) -> Findi
         "registration can follow. Compare the rounds there, and mask the place."
     )
     return Finding("patch", "check", text, bits=bits, place=place)
-
-
-def _predicted_and_dropped(evidence: Evidence) -> tuple[Bools, Bools]:
-    """(calls, bits) each."""
-    called = evidence.called
-    predicted = evidence.codebook.words[called.word] & called.seen
-    return predicted, predicted & (called.lit < constants.LIKELY * called.existence[:, None])
 
 
 def _summed(counts: Floats, side: int) -> Floats:

@@ -46,6 +46,17 @@ class Evidence:
         return self.peaks[self.peaks.posterior >= constants.LIKELY]
 
     @cached_property
+    def predicted(self) -> Bools:
+        """(called, bits): those that each one's word should light, where they were imaged."""
+        predicted: Bools = self.codebook.words[self.called.word] & self.called.seen
+        return predicted
+
+    @cached_property
+    def dropped(self) -> Bools:
+        """(called, bits): those of them that are dark."""
+        return self.predicted & (self.called.lit < constants.LIKELY * self.called.existence[:, None])
+
+    @cached_property
     def rounds(self) -> Ints:
         """(bits,) each one's round."""
         return np.array([bit.round for bit in self.aligned.field.bits])

@@ -89,8 +89,5 @@ def _bright_flux(peaks: Molecules) -> Floats:
 
 def _lost_to_dropout(evidence: Evidence, weight: int) -> float:
     """The share of the molecules that would lose two bits, if each bit dropped out by itself at the usual rate."""
-    called = evidence.called
-    predicted = evidence.codebook.words[called.word] & called.seen
-    dropped = predicted & (called.lit < constants.LIKELY * called.existence[:, None])
-    rate = min(float(dropped.sum() / max(predicted.sum(), 1)), limits.USUAL_DROPOUT)
+    rate = min(float(evidence.dropped.sum() / max(evidence.predicted.sum(), 1)), limits.USUAL_DROPOUT)
     return comb(weight, 2) * rate**2 * (1 - rate) ** max(weight - 2, 0)

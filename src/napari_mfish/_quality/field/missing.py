@@ -24,6 +24,7 @@ from napari_mfish._quality.field.evidence import Evidence
 _RIM = 1.5 * NODE_STEP  # pixels of a bubble that may be partly stained
 _REACH = 64  # pixels around the place, which are looked at
 _BRIGHT = 0.9  # of a molecule's peak; stray probes, which a bubble may hold too, are mostly dimmer
+_DIMMER_BITS = 0.25  # the quantile of the other bits that is compared, since some bits are in few of the genes
 _FEWEST_BRIGHT = 40  # pixels: about ten molecules
 
 
@@ -94,7 +95,10 @@ def _shows_spots(aligned: AlignedField, decoder: FieldDecoder, own: Bools, place
     window = Window(0, max(y - _REACH, 0), min(y + _REACH + 1, height), max(x - _REACH, 0), min(x + _REACH + 1, width))
     inside = on_grid(depth, np.arange(window.top, window.bottom), np.arange(window.left, window.right)) >= _RIM
     bright = (decoder.heights(replace(aligned, staining=None), window)[inside] > _BRIGHT).sum(axis=0)
-    return bool(own.all() or bright[own].mean() > limits.SPOTS_IN_BUBBLE * max(np.median(bright[~own]), _FEWEST_BRIGHT))
+    return bool(
+        own.all()
+        or bright[own].mean() > limits.SPOTS_IN_BUBBLE * max(np.quantile(bright[~own], _DIMMER_BITS), _FEWEST_BRIGHT)
+    )
 
 
 def _partly_missing(bits: Sequence[Bit], verb: str, share: float, cause: str) -> str:
