@@ -279,7 +279,9 @@ DAMAGES = {
     "wandering molecules": Damage("px", (0.7, 1.4, 2.5), lambda field, distance: warp(field, distance, length=6)),
     "torn tissue": Damage("px", (3, 8, 30), tear),
     "tissue lifts off": Damage("rounds", (1, 2, 3), lift_off),
-    "focus lost in some rounds": Damage("px", (2, 4, 7), lambda field, radius: defocus(field, radius, later_half(field))),
+    "focus lost in some rounds": Damage(
+        "px", (2, 4, 7), lambda field, radius: defocus(field, radius, later_half(field))
+    ),
     "focus lost in all rounds": Damage("px", (2, 4, 7), defocus),
     "stage moving": Damage("px", (5, 9, 15), smear),
     "double image": Damage("px", (3, 7, 24), ghost),
@@ -309,14 +311,22 @@ DAMAGES = {
     "drop-out": Damage("of bits", (0.15, 0.3, 0.5), scene=lambda share: {"dropout": share}),
     "added bits": Damage("of molecules", (0.3, 0.6, 1.0), scene=lambda share: {"added_bits": share}),
     "lipofuscin": Damage("clumps", (10, 30, 100), scene=lambda clumps: {"lipofuscin": clumps}),
-    "lumpy background": Damage("per px", (0.002, 0.006, 0.02), scene=lambda density: {"lumps": density, "lump_width": 2}),
+    "lumpy background": Damage(
+        "per px", (0.002, 0.006, 0.02), scene=lambda density: {"lumps": density, "lump_width": 2}
+    ),
     "spherical aberration": Damage(
-        "um", (0.05, 0.1, 0.2), scene=lambda error: {"optics": Optics(spherical_aberration=error)},
+        "um",
+        (0.05, 0.1, 0.2),
+        scene=lambda error: {"optics": Optics(spherical_aberration=error)},
         needs={"overhang": 1.5, "brightness": 2500, "density": 0.005},
     ),
     "z stage stuck": Damage("planes", (1, 2, 4), stick_planes, needs=STACK),
     "planes reversed": Damage("rounds", (1, 2, 4), reverse_planes, needs=STACK),
     "focus drift": Damage("um", (1, 2, 4), scene=lambda microns: {"focus_drift": microns}, needs=STACK),
-    "wrong spot width": Damage("px", (0.9, 0.7, 3.0), settings=lambda width: Settings(detection=DetectionSettings(spot_width=width))),
-    "the paper's decoders": Damage("", ("gmm", "map", "mle", "moffitt"), settings=lambda name: Settings(decoding=DecodingSettings(decoder=name))),
-}  # fmt: skip
+    "wrong spot width": Damage(
+        "px", (0.9, 0.7, 3.0), settings=lambda width: Settings(detection=DetectionSettings(spot_width=width))
+    ),
+    "the paper's decoders": Damage(
+        "", ("gmm", "map", "mle", "moffitt"), settings=lambda name: Settings(decoding=DecodingSettings(decoder=name))
+    ),
+}

@@ -6,6 +6,7 @@ is 1 if one does, or if an undamaged run does not.
 
 import argparse
 import itertools
+import json
 import sys
 import tempfile
 import time
@@ -19,9 +20,11 @@ import numpy as np
 import pandas as pd
 import scoring
 import shared_folder
+from accuracy import SCENE_SIZE, TISSUE_SIZE
 from damage import DAMAGES, Damage
 from printing import print_header, print_row
 
+import napari_mfish
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.experiment import Experiment
 from napari_mfish._core.findings import Verdict
@@ -38,6 +41,7 @@ FDR_FACTOR = 2.0
 FDR_MARGIN = 0.05
 SIZE = 320  # px; about 800 molecules
 STACK_SIZE = 192  # px
+ACTB_ORDER = [4 * index + colour for index in range(4) for colour in (3, 1, 2, 0)]  # its files' dyes, as A, C, G, T
 COST_RUNS = ((3, 512), (2, 1024))  # fields along each side, and their size in px
 CHECKS = ((stages, "checked_calls"), (stages, "checked_model"), (outputs, "run_verdict"))  # every way into them
 
@@ -145,6 +149,44 @@ def damage_table(base: str, options: argparse.Namespace) -> bool:
     return is_right
 
 
+def healthy_runs(options: argparse.Namespace, scratch: Path) -> Iterator[tuple[str, napari_mfish.Result]]:
+    """The maintainers' scenes and tissues, others' simulations and the real data, at default settings."""
+    scenes = shared_folder.load_module(options.shared, "make_scene")
+    tissues = shared_folder.load_module(options.shared, "make_tissue")
+    panel = scenes.u2os_panel()
+    data = options.shared / "data"
+    sets = {
+        name: data / name for name in ("merfish-crop", "iss-spacetx", "barseq-crop/barseq.tif", "iss-spots/spots.csv")
+    }
+    sets |= {folder.name: folder / "images" for folder in [data / "iss-actb", *sorted((data / "outside").iterdir())]}
+    for name in (*scenes.SCENES, *tissues.TISSUES, *sets):
+        if not any(text in name for text in options.only):
+            continue
+        source = sets.get(name, scratch / name)
+        if name in scenes.SCENES:
+            scenes.write_scene(source, scenes.SCENES[name], SCENE_SIZE, 1, options.seed, panel)
+        elif name in tissues.TISSUES:
+            tissues.write_tissue(source, tissues.TISSUES[name], TISSUE_SIZE, options.seed, panel)
+        codebook = next(itertools.chain(source.glob("*codebook.csv"), source.parent.glob("codebook.csv")), None)
+        settings = {"input": {"bit_order": ACTB_ORDER}} if name == "iss-actb" else None
+        yield name.partition("/")[0], napari_mfish.decode(source, codebook, settings=settings)
+
+
+def healthy_table(options: argparse.Namespace) -> bool:
+    """Whether all passed."""
+    print_header("Undamaged", "Expected FDR", "Checked", "Verdict", "Nearest to its limit", "Warnings")
+    verdicts = []
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, result in healthy_runs(options, Path(scratch)):
+            checks = json.loads((result.folder / "run.json").read_text())["checks"]
+            nearest = max(checks, key=lambda check: check["figure"] / check["limit"])
+            rates = (f"{result.summary[rate]:.3f}" for rate in ("expected_fdr", "checked_fdr"))
+            margin = f"{nearest['name']}, {nearest['figure']:.3g} of {nearest['limit']:.3g}"
+            print_row(name, *rates, result.verdict, margin, " ".join(result.warnings))
+            verdicts.append(result.verdict)
+    return set(verdicts) <= {"pass"}
+
+
 def cost_table() -> None:
     """The checks' share of runs of several fields, after one run that loads the kernels."""
     spent = []
@@ -175,13 +217,13 @@ def cost_table() -> None:
 
 
 def main() -> int:
-    tables = [*SCENES, TISSUE, "cost"]
+    tables = [*SCENES, TISSUE, "healthy", "cost"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=tables, help=f"any of {', '.join(tables)} (default: all)")
     shared_folder.add_option(parser)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--between", action="store_true", help="take the strengths halfway between the usual ones")
-    parser.add_argument("--only", nargs="+", default=[""], help="run the kinds of damage whose name holds such a text")
+    parser.add_argument("--only", nargs="+", default=[""], help="run the rows whose name holds such a text")
     options = parser.parse_args()
     if unknown := [name for name in options.tables if name not in tables]:
         parser.error(f"There is no table {unknown[0]}; choose from {', '.join(tables)}.")
@@ -190,8 +232,10 @@ def main() -> int:
     for name in options.tables:
         if name == "cost":
             cost_table()
-        elif name == TISSUE and not shared_folder.is_present(options.shared):
+        elif name in (TISSUE, "healthy") and not shared_folder.is_present(options.shared):
             print(f"\nSkipped the table `{name}`: it needs the maintainers' folder, which is not at {options.shared}.")
+        elif name == "healthy":
+            is_right &= healthy_table(options)
         else:
             is_right &= damage_table(name, options)
     return 0 if is_right else 1

@@ -88,6 +88,8 @@ def test_the_checks_count_the_errors_that_the_posteriors_miss(damage, strength, 
         ("rounds imaged twice", 3, "foreign spots"),
         ("focus lost in all rounds", 5, "focus"),
         ("large warp", 3, "warp"),
+        ("torn tissue", 30, "tear"),
+        ("few grey levels", 4, "grey levels"),
         ("dirt", 0.004, "scattered bits"),
         ("torn after the first round", 30, "patch"),
         ("tissue lifts off", 3, "bubble"),
@@ -97,7 +99,7 @@ def test_damage_is_named(damage, strength, kind):
     finding = run(damage, strength).finding(kind)
     if kind == "patch":
         assert finding.bits == (0, 1)
-    if kind in ("patch", "bubble"):
+    if kind in ("patch", "tear", "bubble"):
         assert finding.place.x > 0.35 * SCENE.shape[1]
 
 

@@ -1,6 +1,6 @@
 """Rounds moved against each other on purpose, so that no molecule stays whole and every call is a chance meeting.
 
-The colours of a round move together, and not far, so the specks that they share and the local density stay as they were.
+The colours of a round move together, and not far, which keeps the specks that they share and the local density.
 """
 
 import math

@@ -11,9 +11,9 @@ from napari_mfish._decoding.fitting import Fit
 from napari_mfish._model import constants
 from napari_mfish._model.soft.parameters import NoiseModel
 from napari_mfish._quality import limits
-from napari_mfish._quality.focus import check_focus
 from napari_mfish._quality.order.check import check_order
 from napari_mfish._quality.order.spelling import exact_matches
+from napari_mfish._quality.spots import check_focus, check_grey_levels
 
 
 def checked_model(fit: Fit, settings: Settings) -> Model:
@@ -49,8 +49,11 @@ def checked_model(fit: Fit, settings: Settings) -> Model:
             "groups there. The gmm, map, mle and moffitt decoders depend on it; soft does not."
         )
         findings.append(Finding("mixture", "check", text, bits=tuple(poor)))
-    focus = Verdict() if fit.fields[0].field.table else check_focus(noise_model)
-    return replace(model, findings=(*findings, *focus.findings, *model.findings), checks=order.checks + focus.checks)
+    field = fit.fields[0].field
+    spot = (
+        check_focus(noise_model) + check_grey_levels(noise_model, field) if field.images and len(called) else Verdict()
+    )
+    return replace(model, findings=(*findings, *spot.findings, *model.findings), checks=order.checks + spot.checks)
 
 
 def _dead(name: str, bit: int) -> Finding:

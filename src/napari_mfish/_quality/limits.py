@@ -8,6 +8,7 @@ LEAST_CALLED_SHARE = 0.03  # of the peaks; noise alone gives fewer calls
 SPOT_WIDTH = 3.1  # pixels; sharp optics give 1 to 1.5, and up to 2.5 on a camera with fine pixels
 FLAT_SPOT_WIDTH = 2.4  # pixels, for a spot with a flat top, which is a disc out of focus
 FLAT_TOP = 0.97  # of the peak of a Gaussian with the spot's width and flux
+GREY_STEP = 0.1  # of a molecule's peak; with coarser steps, the background's own steps look like spots
 
 # The codebook
 HIGHEST_BLANK_RATE = 0.25  # five times the field's usual aim
@@ -24,6 +25,7 @@ AUTOFLUORESCENCE = 0.015  # the count finds about half of such calls
 DROPOUT = 0.25  # of the molecules that should light a bit; three times the paper's fallout rate
 USUAL_DROPOUT = 0.15  # the most that a sound experiment has in every bit
 PATCH_DROPOUT = 0.2  # which is tolerated in a part of a field, however good the rest
+PATCH_PIECES = 0.15  # of the molecules there, likewise
 PATCH_EVIDENCE = 14.0  # log likelihood ratio; thousands of squares are tried in each field
 SCATTERED = 0.025  # twice what a sound field has
 PIECES = 0.06  # of the molecules, beyond those that drop-outs explain

@@ -28,6 +28,7 @@ _SYMPTOMS = {
     "patch",
     "pieces",
     "scattered bits",
+    "tear",
     "unsure calls",
     "warp",
 }

@@ -20,7 +20,7 @@ from napari_mfish._gui.workbench.steps.load import LoadStep
 from napari_mfish._gui.workbench.steps.step import Step
 from napari_mfish._io.messages import listed
 
-_OF_ROUNDS = ("registration", "patch", "warp")  # kinds that a single bit's image would not show
+_OF_ROUNDS = ("registration", "patch", "tear", "warp")  # kinds that a single bit's image would not show
 _NO_IMAGES = "The images are not at hand. To see them, load them in step 1 and open the result again."
 
 

@@ -1,7 +1,7 @@
 """Genes that are called where something else shines, and hardly anywhere else.
 
-A molecule's dark bits are dark. On a clump of pigment they are not, or too much has been taken from them. True molecules
-lie there too, but in the same proportions as elsewhere, while the clump's own colours spell the same few words.
+A molecule's dark bits are dark. On a clump of pigment they are not, or too much has been taken from them. True
+molecules lie there too, in the same proportions as elsewhere, while the clump's own colours spell the same few words.
 """
 
 import numpy as np

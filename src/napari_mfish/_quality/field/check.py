@@ -15,13 +15,23 @@ from napari_mfish._model import constants
 from napari_mfish._quality import limits
 from napari_mfish._quality.field.autofluorescence import check_autofluorescence
 from napari_mfish._quality.field.chance import check_chance
-from napari_mfish._quality.field.dropout import check_dropout, check_patches, check_scatter
+from napari_mfish._quality.field.dropout import check_dropout, check_scatter
 from napari_mfish._quality.field.evidence import Evidence, Outcome
 from napari_mfish._quality.field.leftovers import check_foreign, check_pieces
 from napari_mfish._quality.field.missing import missing_bits
+from napari_mfish._quality.field.patches import check_dark_patch, check_torn_patch
 from napari_mfish._quality.field.repeats import check_repeats
 from napari_mfish._quality.field.strain import check_strain
 
+_OF_IMAGES = (
+    check_repeats,
+    check_autofluorescence,
+    check_pieces,
+    check_scatter,
+    check_dark_patch,
+    check_torn_patch,
+    check_strain,
+)
 _OF_DARK_BITS = ("drop-out", "patch")  # kinds of finding
 _SAME_CALL = 2.0  # spot widths between two decoders' calls of one molecule
 
@@ -33,8 +43,7 @@ def checked_calls(decoder: FieldDecoder, survey: Survey, calls: CallTable) -> Ca
     outcomes = [check_chance(evidence, decoder), check_dropout(evidence), check_foreign(evidence)]
     known = list(aligned.findings)
     if not evidence.is_table:
-        of_images = (check_repeats, check_autofluorescence, check_pieces, check_patches, check_scatter, check_strain)
-        outcomes += [check(evidence) for check in of_images]
+        outcomes += [check(evidence) for check in _OF_IMAGES]
         known += missing_bits(evidence, decoder)
     findings = _weighed(known, outcomes, decoder.model.findings, len(aligned.field.bits))
 
@@ -61,7 +70,7 @@ def _weighed(
 
 
 def _doubt_of_other_decoder(evidence: Evidence, soft_doubt: Floats, calls: CallTable) -> Floats:
-    """A call is as doubtful as the call of its word that `soft` made there. Without one, or as its second, it is wrong."""
+    """Each is as doubtful as `soft`'s call of its word there. Without one, or as the second of one, it is wrong."""
     soft = evidence.calls
     reach = _SAME_CALL * evidence.aligned.spot_width
     planes = max(constants.LEAST_MEASURED_PLANES, evidence.aligned.field.planes)

@@ -41,9 +41,13 @@ class Evidence:
         return self.calls.posterior >= constants.LIKELY
 
     @cached_property
+    def is_called(self) -> Bools:
+        """(peaks,): likewise."""
+        return self.peaks.posterior >= constants.LIKELY
+
+    @cached_property
     def called(self) -> Molecules:
-        """The likely ones among the peaks."""
-        return self.peaks[self.peaks.posterior >= constants.LIKELY]
+        return self.peaks[self.is_called]
 
     @cached_property
     def predicted(self) -> Bools:

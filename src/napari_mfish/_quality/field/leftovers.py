@@ -6,7 +6,6 @@ import numpy as np
 
 from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.findings import Check, Finding
-from napari_mfish._model import constants
 from napari_mfish._model.soft.molecules import Molecules
 from napari_mfish._model.soft.parameters import usual_weight
 from napari_mfish._quality import limits
@@ -24,22 +23,13 @@ _SUSPECT_BIT = 0.5  # of the count of the bit that is most often in excess
 def check_pieces(evidence: Evidence) -> Outcome:
     """Spots that coincide in two rounds, more often than chance has it, and still make no call."""
     peaks = evidence.peaks
-    weight = usual_weight(evidence.codebook.words)
-    flux = _bright_flux(peaks)
-    rows = np.arange(len(peaks))
-    first = flux.argmax(axis=1)
-    in_other_rounds = np.where(evidence.rounds == evidence.rounds[first, None], 0, flux)
-    second = in_other_rounds.argmax(axis=1)
-    is_pair = in_other_rounds[rows, second] > _ALIKE * flux[rows, first]
-    is_pair &= (peaks.posterior < constants.LIKELY) & (np.count_nonzero(flux, axis=1) < weight)
-    distance = np.linalg.norm(peaks.offsets[rows, first] - peaks.offsets[rows, second], axis=1) / peaks.width
-    coincide = is_pair & (distance < _COINCIDENT)
-    by_chance = is_pair & ~coincide & (distance < np.sqrt(2) * _COINCIDENT)  # a ring of the same area
-
+    distance = uncalled_pairs(evidence)
+    coincide = distance < _COINCIDENT
+    by_chance = ~coincide & (distance < np.sqrt(2) * _COINCIDENT)  # a ring of the same area
     pieces = max(int(coincide.sum() - by_chance.sum()), 0)
     molecules = pieces + len(evidence.called)
     share = pieces / max(molecules, 1)
-    tolerated = limits.PIECES + limits.PIECES_FACTOR * _lost_to_dropout(evidence, weight)
+    tolerated = limits.PIECES + limits.PIECES_FACTOR * _lost_to_dropout(evidence)
     check = Check("pieces", share, float(allowed_share(tolerated, molecules)))
     if share <= check.limit:
         return Outcome(check)
@@ -65,7 +55,7 @@ def check_foreign(evidence: Evidence) -> Outcome:
     has_whole_word = (lit | ~in_word | ~peaks.seen).all(axis=1)
     is_foreign = (lit.sum(axis=1) >= usual_weight(words)) & (outside.sum(axis=1) > has_whole_word)
 
-    spots = int((is_foreign | (peaks.posterior >= constants.LIKELY)).sum())
+    spots = int((is_foreign | evidence.is_called).sum())
     share = float(is_foreign.sum() / max(spots, 1))
     check = Check("foreign spots", share, float(allowed_share(limits.FOREIGN_SPOTS, spots)))
     if share <= check.limit:
@@ -81,13 +71,28 @@ def check_foreign(evidence: Evidence) -> Outcome:
     return Outcome(check, Finding("foreign spots", grade_of(share), text, bits=bits, place=place))
 
 
+def uncalled_pairs(evidence: Evidence) -> Floats:
+    """(peaks,): where one is bright in two rounds and is no word, the spot widths between the two. Else infinity."""
+    peaks = evidence.peaks
+    flux = _bright_flux(peaks)
+    rows = np.arange(len(peaks))
+    first = flux.argmax(axis=1)
+    in_other_rounds = np.where(evidence.rounds == evidence.rounds[first, None], 0, flux)
+    second = in_other_rounds.argmax(axis=1)
+    is_pair = in_other_rounds[rows, second] > _ALIKE * flux[rows, first]
+    is_pair &= ~evidence.is_called & (np.count_nonzero(flux, axis=1) < usual_weight(evidence.codebook.words))
+    distance = np.linalg.norm(peaks.offsets[rows, first] - peaks.offsets[rows, second], axis=1) / peaks.width
+    return np.where(is_pair, distance, np.inf)
+
+
 def _bright_flux(peaks: Molecules) -> Floats:
     """(peaks, bits): 0 in those that are not plainly lit."""
     is_bright = peaks.seen & (peaks.flux > np.maximum(_BRIGHT_FLUX, _BRIGHT_SIGNAL * np.sqrt(peaks.variance)))
     return np.where(is_bright, peaks.flux, 0)
 
 
-def _lost_to_dropout(evidence: Evidence, weight: int) -> float:
+def _lost_to_dropout(evidence: Evidence) -> float:
     """The share of the molecules that would lose two bits, if each bit dropped out by itself at the usual rate."""
+    weight = usual_weight(evidence.codebook.words)
     rate = min(float(evidence.dropped.sum() / max(evidence.predicted.sum(), 1)), limits.USUAL_DROPOUT)
     return comb(weight, 2) * rate**2 * (1 - rate) ** max(weight - 2, 0)

@@ -78,14 +78,15 @@ def _bubble(evidence: Evidence, decoder: FieldDecoder, own: Bools, nodes: Bools)
     assert aligned.unstained is not None
     dark_rounds = {bit.round for bit in compress(aligned.field.bits, aligned.unstained[deepest] > 0)}
     is_lost = len(dark_rounds) > limits.ROUNDS_IN_BUBBLE
+    is_whole_round = own[evidence.rounds == bits[0].round].all()  # as it would be under a bubble
     cause = "a bubble may have left it unstained, or it is out of focus there"
     text = _partly_missing(bits, "is dark in", share, "the tissue may have lifted off" if is_lost else cause)
-    grade: Grade = "check" if share > limits.BUBBLE or is_lost else "pass"
+    grade: Grade = "check" if share > limits.BUBBLE or is_lost or not is_whole_round else "pass"
     return Finding("bubble", grade, text, bits=_indices(own), place=place)
 
 
 def _shows_spots(aligned: AlignedField, decoder: FieldDecoder, own: Bools, place: Place, depth: Floats) -> bool:
-    """Whether the bits `own` have about as many bright pixels as the others, around the place and well inside the bubble.
+    """Whether the bits `own` have about as many bright pixels as the others, near the place and inside the bubble.
 
     `depth` has each node's pixels from the nearest that is stained.
     """

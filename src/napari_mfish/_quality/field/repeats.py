@@ -56,7 +56,7 @@ def check_repeats(evidence: Evidence) -> Outcome:
     text = (
         f"About {share:.0%} of the calls have another of the same gene {where}, beyond what other genes show, so "
         "molecules are counted more than once. The stage may have moved during the exposures, the focus may be off "
-        "or stuck, or the optics may form a second image. Look at the spots' shape; RNAs that truly cluster do this too."
+        "or stuck, or the optics may form a second image. Look at the spots' shape. RNAs that cluster do this too."
     )
     counts = np.bincount(word, repeated)
     genes = tuple(evidence.codebook.names[row] for row in np.argsort(-counts)[:_MOST_GENES_NAMED] if counts[row])
@@ -96,7 +96,7 @@ def _excess_by_ring(yx: Floats, word: Ints, width: float) -> Floats:
 
 
 def _echo(yx: Floats, word: Ints, width: float) -> tuple[Floats, float]:
-    """The (y, x) offset that most pairs of one gene share, and the share of those pairs that chance does not explain."""
+    """The (y, x) offset that most pairs of one gene have, and the share of those that chance does not explain."""
     pairs = _pairs(yx, word, _ECHO_REACH)
     one_way = yx[pairs[:, 0]] - yx[pairs[:, 1]]
     offsets = np.concatenate([one_way, -one_way])
