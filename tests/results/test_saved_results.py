@@ -76,3 +76,16 @@ def test_a_newer_version_is_refused(folder):
     (folder / "run.json").write_text(json.dumps(run | {"format_version": 999}))
     with pytest.raises(napari_mfish.InputError, match="upgrade"):
         napari_mfish.open_result(folder)
+
+
+def test_it_keeps_its_verdict_or_has_none(folder):
+    result = napari_mfish.open_result(folder)
+    run = json.loads((folder / "run.json").read_text())
+    assert [finding.text for finding in result.findings if finding.grade != "pass"] == run["warnings"]
+    if run["format_version"] < 4:
+        assert result.verdict is None
+        assert "unchecked" in [finding.kind for finding in result.calls(0).findings]
+    else:
+        assert result.verdict == "check"
+        assert ("dead bit", (1,), (2,)) in [(each.kind, each.fovs, each.bits) for each in result.findings]
+        assert result.curve.checked_fdr[500] == pytest.approx(run["summary"]["checked_fdr"], rel=1e-4)

@@ -39,7 +39,8 @@ FOREIGN_SPOTS = 0.06  # in crowded tissue, overlapping molecules give half as ma
 NOTED_BUBBLE = 0.02  # of a field; a smaller one changes no count
 BUBBLE = 0.25  # of a field; a smaller one is decoded around, and is only noted
 ROUNDS_IN_BUBBLE = 2  # that may be dark in one place; with more, the tissue itself is gone
-SPOTS_IN_BUBBLE = 0.5  # of the other bits' bright pixels; with more, the round is stained there and out of register
+SPOTS_IN_BUBBLE = 1.0  # of the other bits' bright pixels; with more, the round is stained there and out of register
+SPOTS_IN_FIRST_ROUND = 0.5  # it has not faded against the strays, and all positions are given in its frame
 OUT_OF_VIEW = 0.2  # of a field; ordinary drift takes less
 
 # The run
