@@ -21,7 +21,8 @@ from napari_mfish._simulation.scene import Scene, simulate
 
 SWAPPED = tuple((np.arange(16) ^ 1).tolist())
 PLACE = Place(y=30, x=70, radius=12)
-ORDER = Finding("order", "fail", "The colours are exchanged.", bit_order=SWAPPED)
+# Not of the kind "order", under which the verdict would leave out the other findings.
+ORDER = Finding("offer", "fail", "The colours are exchanged.", bit_order=SWAPPED)
 
 
 def plant(monkeypatch, findings, doubt):
@@ -69,13 +70,18 @@ def test_a_fields_verdict_follows_its_calls_and_shows_the_evidence(user, one_fie
         Finding("patch", "check", "A round is out.", bits=(6,), place=PLACE),
         Finding("never seen", "check", "<b>Some</b> genes are odd.", genes=genes),
         Finding("pieces", "check", "Light is left."),
+        Finding("tear", "check", "It has torn.", place=PLACE),
+        Finding("chance", "check", "Spots meet.", place=PLACE),
+        Finding("focus", "check", "The spots are wide."),
         Finding("mixture", "check", "A bit fits badly.", bits=(9,)),
         Finding("abundance", "check", "The counts are odd."),
     )
     plant(monkeypatch, (*findings, ORDER), doubt=0.25)
     user.click(user.dock.run_button)
     assert panel.headline.text().startswith("Verdict: fail.")
-    assert panel.toggle.text() == "▾ 7 warnings, 1 note"
+    assert panel.toggle.text() == "▾ 11 warnings, 2 notes"  # with the real checks' error rate, and note on the order
+    listed = panel.list.count()
+    assert {"error rate", "order"} <= {finding.kind for finding in panel.standing.findings}
     assert (user.window.width(), user.window.height()) == (1366, 768)
     decode = user.dock.step(DecodeStep)
     assert decode.figures["checked"].isVisible() and decode.figures["checked"].number.text() == "25.0%"
@@ -84,7 +90,7 @@ def test_a_fields_verdict_follows_its_calls_and_shows_the_evidence(user, one_fie
     session.set_q(0.6, target_fdr=0.1)  # which only the checks' figure misses
     assert "target" in [finding.kind for finding in panel.standing.findings]
     session.set_q(0.5)
-    assert panel.list.count() == len(findings) + 1
+    assert panel.list.count() == listed
 
     click_finding(user, panel, "drop-out")
     assert visible_layers(user) == {f"Bit {session.codebook.bit_names[5]}", "DAPI", "Finding"}
@@ -93,6 +99,20 @@ def test_a_fields_verdict_follows_its_calls_and_shows_the_evidence(user, one_fie
     assert_circled(user, session.experiment.origins[0], session.experiment.microns_per_pixel)
     click_finding(user, panel, "pieces")
     assert "Residual in any bit" in visible_layers(user)
+    click_finding(user, panel, "tear")
+    halves = user.viewer.layers["Late rounds against early"]
+    magenta, green = (halves.data[..., channel].ravel() for channel in (0, 1))
+    assert halves.visible and 0.3 < np.corrcoef(magenta, green)[0, 1] < 0.95  # molecules; beads would be all alike
+    click_finding(user, panel, "chance")
+    assert visible_layers(user) == {"All bits", "Round 0 against the others", "DAPI", "Finding"}
+    click_finding(user, panel, "focus")
+    close_up = session.placement.to_data([0, *user.viewer.scene.camera.center[-2:]])
+    call = np.linalg.norm(session.calls.zyx[:, 1:] - close_up[1:], axis=1).argmin()
+    assert session.calls.zyx[call, 1:] == pytest.approx(close_up[1:], abs=0.51)
+    assert visible_layers(user) == {
+        f"Bit {session.codebook.bit_names[session.calls.intensities[call].argmax()]}",
+        "DAPI",
+    }
     click_finding(user, panel, "mixture")
     assert user.dock.current is FitsStep and user.dock.step(FitsStep).selected == 9
     assert not user.dock.step(FitsStep).histogram.view.visibleRegion().isEmpty()

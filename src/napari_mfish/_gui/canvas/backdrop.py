@@ -28,7 +28,7 @@ class OneRound:
     round: int
 
 
-Subject = Literal["bits", "before", "after"] | int | OneRound  # a number is one bit
+Subject = Literal["bits", "before", "after", "halves"] | int | OneRound  # a number is one bit
 _NUCLEAR = re.compile("dapi|hoechst|nucle", re.IGNORECASE)
 _STAIN_COLOURS = ("blue", "green", "magenta")  # only the first is visible at the start
 _STAIN_OPACITY = 0.45  # faint enough to see the spots through
@@ -110,6 +110,8 @@ class Backdrop(QObject):
         if isinstance(subject, OneRound):
             paint = partial(painter.round_against_others, subject.round)
             return _Painting(self.rounds, f"Round {subject.round} against the others", in_colour, paint)
+        if subject == "halves":
+            return _Painting(self.rounds, "Late rounds against early", in_colour, painter.late_against_early)
         paint = partial(painter.rounds, subject == "after")
         return _Painting(self.rounds, f"Rounds {subject} registration", in_colour, paint)
 

@@ -25,24 +25,26 @@ class Outline:
             vector_style="line", blending="translucent_no_depth", opacity=1.0,
         )  # fmt: skip
 
-    def around_place(self, place: Place, placement: Placement, planes: int) -> None:
-        """Zoom to it, and draw it in every plane."""
+    def around_place(self, place: Place, shape: tuple[int, ...], placement: Placement) -> None:
+        """Zoom to it, or to the field if that is smaller, and draw it in every plane. `shape` is (z, y, x)."""
         radius = max(place.radius, _LEAST_RADIUS)
         angles = np.linspace(0, 2 * np.pi, _SIDES + 1)
         corners = (place.y, place.x) + radius * np.column_stack([np.sin(angles), np.cos(angles)])
-        self._show(corners, max(_SURROUNDINGS * radius, _LEAST_SURROUNDINGS), placement, planes)
+        reach = radius + max(_SURROUNDINGS * radius, _LEAST_SURROUNDINGS)
+        view = np.add.outer([-reach, reach], (place.y, place.x))
+        if 2 * reach > max(shape[1:]) > 0:
+            view = np.array([(0, 0), shape[1:]])
+        self._show(corners, view, placement, max(shape[0], 1))
 
     def around_field(self, shape: tuple[int, ...], placement: Placement) -> None:
-        """Likewise. `shape` is (z, y, x)."""
+        """Likewise."""
         planes, height, width = shape
         corners = np.array([(0, 0), (0, width), (height, width), (height, 0), (0, 0)]) - 0.5  # the pixels' edges
-        self._show(corners, 0.0, placement, planes)
+        self._show(corners, corners, placement, planes)
 
-    def _show(self, corners: Floats, margin: float, placement: Placement, planes: int) -> None:
-        """`corners` is (corners, 2) as (y, x), and ends where it began."""
-        low = corners.min(axis=0) - margin
-        high = corners.max(axis=0) + margin
-        self._viewport.frame(placement, (0, *low), (planes - 1, *high))
+    def _show(self, corners: Floats, view: Floats, placement: Placement, planes: int) -> None:
+        """`corners` is (corners, 2) as (y, x), and ends where it began. The points of `view` fill the canvas."""
+        self._viewport.frame(placement, (0, *view.min(axis=0)), (planes - 1, *view.max(axis=0)))
         vectors = np.zeros((planes, len(corners) - 1, 2, 3))
         vectors[:, :, 0, 0] = np.arange(planes)[:, None]
         vectors[:, :, 0, 1:] = corners[:-1]

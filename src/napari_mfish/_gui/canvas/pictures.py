@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_mfish._core.arrays import Floats
+from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.experiment import Stain, Volume
 from napari_mfish._core.progress import Progress, part
 from napari_mfish._core.results import AlignedField, Registration
@@ -68,7 +68,14 @@ class Painter:
 
     def round_against_others(self, round_: int, z: int, progress: Progress) -> Any:
         """(y, x, 3) its bits in magenta and the others in green, so that a molecule's spots are white if they meet."""
-        is_own = np.array([bit.round == round_ for bit in self.aligned.field.bits])
+        return self._against_others(np.array([bit.round == round_ for bit in self.aligned.field.bits]), z, progress)
+
+    def late_against_early(self, z: int, progress: Progress) -> Any:
+        """Likewise for the later half of the rounds. It shows tissue that has moved, which the beads do not."""
+        rounds = np.array([bit.round for bit in self.aligned.field.bits])
+        return self._against_others((rounds > np.median(np.unique(rounds))) & self.aligned.usable, z, progress)
+
+    def _against_others(self, is_own: Bools, z: int, progress: Progress) -> Any:
         share = float(is_own.mean())
         own = self.bits(np.flatnonzero(is_own).tolist(), z, part(progress, 0, share))
         others = self.bits(np.flatnonzero(~is_own & self.aligned.usable).tolist(), z, part(progress, share, 1))

@@ -3,9 +3,11 @@
 from dataclasses import replace
 from typing import Any, Protocol
 
+import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_mfish._core.findings import Finding
+from napari_mfish._core.results import AlignedField
 from napari_mfish._gui.canvas.display import display_for
 from napari_mfish._gui.canvas.drawing import Showing
 from napari_mfish._gui.residuals import why_no_residual
@@ -19,8 +21,19 @@ from napari_mfish._gui.workbench.steps.genes import GenesStep
 from napari_mfish._gui.workbench.steps.load import LoadStep
 from napari_mfish._gui.workbench.steps.step import Step
 from napari_mfish._io.messages import listed
+from napari_mfish._model.constants import LIKELY
 
-_OF_ROUNDS = ("registration", "patch", "tear", "warp")  # kinds that a single bit's image would not show
+_OF_ROUNDS = ("registration", "patch", "tear", "warp", "chance")  # kinds that a single bit's image would not show
+_OF_EVERY_SPOT = ("focus", "grey levels")  # kinds that any molecule shows, from close by
+_CLOSE_UP = 32  # pixels in view on each side of that molecule
+_HINTS = {
+    "chance": "A magenta spot is in no other round, so it is a stray.",
+    "tear": "Where the tissue has moved, few spots are white.",
+    "warp": "Any arrows show how the tissue moved.",
+    "camera": "Other fields have a call on the same pixels.",
+    "repeats": "Look for pairs of one colour.",
+    "scattered bits": "Click a call there to see its bits.",
+}
 _NO_IMAGES = "The images are not at hand. To see them, load them in step 1 and open the result again."
 
 
@@ -108,11 +121,12 @@ class Evidence(QObject):
     def _present(self, finding: Finding, fov: int) -> str:
         aligned = self._session.aligned
         has_images = aligned is not None and aligned.field.fov == fov and bool(aligned.field.images)
-        wants_image = bool(finding.bits) or finding.kind in _OF_ROUNDS
+        wants_image = bool(finding.bits) or finding.kind in (*_OF_ROUNDS, *_OF_EVERY_SPOT)
         shows_image = wants_image and has_images
         in_step = self._open_step(finding, shows_image)
         image = self._show_image(finding) if shows_image else ""
-        parts = [in_step, image, self._show_genes(finding), self._show_place(finding, fov)]
+        place = "" if shows_image and finding.kind in _OF_EVERY_SPOT else self._show_place(finding, fov)
+        parts = [in_step, image, self._show_genes(finding), place]
         lacking = _NO_IMAGES if wants_image and not has_images and self._session.experiment is None else ""
         shows_residual = False
         if finding.kind == "pieces":
@@ -125,7 +139,8 @@ class Evidence(QObject):
             self._display.overlay.step_aside(True)  # the calls would cover the spots
         on_show = "; ".join(filter(None, parts))
         if on_show:
-            return f"Evidence: {on_show}. {lacking}".strip()
+            hint = _HINTS.get(finding.kind, "") if has_images else ""
+            return f"Evidence: {on_show}. {lacking or hint}".strip()
         if finding.fovs:
             return lacking or f"Field {fov} has no images to show."
         return lacking or "This finding points to no one place, bit or gene."
@@ -147,7 +162,7 @@ class Evidence(QObject):
                 return "the error rates and the counts"
             case "order" | "codebook" if self._session.experiment is not None:
                 self._open(LoadStep).show_table_of_bits()
-                return "the image that each bit is read from"
+                return "the table of the bits and their files"
             case "no molecules" if self._session.aligned is not None:
                 self._open(DetectStep)
                 return "the peaks"
@@ -165,16 +180,38 @@ class Evidence(QObject):
         assert self._session.aligned is not None
         load = self._pages.step(LoadStep)
         self._changed_image = True
-        if not finding.bits:
+        if finding.kind in _OF_EVERY_SPOT:
+            return self._show_close_up(self._session.aligned)
+        if finding.kind == "tear":
+            load.show_halves()
+            return "the late rounds in magenta, against the early ones in green"
+        # Any round shows the stray spots that meet by chance.
+        bits = (int(self._session.aligned.usable.argmax()),) if finding.kind == "chance" else finding.bits
+        if not bits:
             load.show_rounds()
             return "the rounds after registration, which are white where they agree"
-        first, *others = (self._session.aligned.field.bits[bit] for bit in finding.bits)
+        first, *others = (self._session.aligned.field.bits[bit] for bit in bits)
         is_one_round = bool(others) and all(bit.round == first.round for bit in others)
         if is_one_round or finding.kind in _OF_ROUNDS:
-            load.show_round(finding.bits[0])
+            load.show_round(bits[0])
             return f"round {first.round} in magenta, against the others in green"
-        load.show_bit(finding.bits[0])
+        load.show_bit(bits[0])
         return f"the image of bit {first.name}"
+
+    def _show_close_up(self, aligned: AlignedField) -> str:
+        """Around the likely call nearest to the field's middle, in its brightest bit. Without one, the middle."""
+        calls = self._session.calls
+        centre = np.subtract((aligned.field.planes, *aligned.registration.shape), 1) / 2
+        bit = int(aligned.usable.argmax())
+        if calls is not None and len(likely := np.flatnonzero(calls.posterior >= LIKELY)):
+            call = likely[np.linalg.norm(calls.zyx[likely] - centre, axis=1).argmin()]
+            centre = calls.zyx[call]
+            bit = int(np.argmax(calls.intensities[call]))
+        self._pages.step(LoadStep).show_bit(bit)
+        centre = np.rint(centre)
+        reach = (0, _CLOSE_UP, _CLOSE_UP)
+        self._display.viewport.frame(self._session.placement, centre - reach, centre + reach)
+        return f"the image of bit {aligned.field.bits[bit].name}, enlarged"
 
     def _show_genes(self, finding: Finding) -> str:
         if not finding.genes or self._session.transcripts is None:
@@ -194,7 +231,7 @@ class Evidence(QObject):
             return ""
         placement, shape = located
         if finding.place is not None:
-            self._display.outline.around_place(finding.place, placement, max(shape[0], 1))
+            self._display.outline.around_place(finding.place, shape, placement)
             return f"the circled place in field {fov}"
         if not shape[0]:  # a table of spots has no edges
             return ""

@@ -68,7 +68,8 @@ def corrections_found(session: Session) -> str:
     if corrections is not None and session.model is not None:
         bits = aligned.field.bits
         sentences.append(_carry_over(session.model) if allowed.carry_over else "Carry-over was not looked for.")
-        sentences.append(_bubbles(corrections, bits) if allowed.bubbles else "Bubbles were not looked for.")
+        if not any(finding.bit_order for finding in session.model.findings):  # exchanged rounds pass for unstained
+            sentences.append(_bubbles(corrections, bits) if allowed.bubbles else "Bubbles were not looked for.")
     return " ".join(sentences)
 
 

@@ -37,11 +37,13 @@ _SUBJECTS = (
     "Rounds before registration",
     "Rounds after registration",
     "The selected round against the others",
+    "The late rounds against the early",
 )
 _ALL_BITS = 0  # in that list
 _ONE_BIT = 1
 _ALL_ROUNDS = 3
 _ONE_ROUND = 4
+_HALVES = 5
 _ROUNDS_TAB = 0
 _BITS_TAB = 1
 _COLUMNS = ("Bit", "Round", "Image", "Shift y, x (px)")
@@ -170,10 +172,12 @@ class LoadStep(Step):
 
     def show_table_of_bits(self) -> None:
         self.tabs.setCurrentIndex(_BITS_TAB)
+        self.scroll_to(self.image_of_bit)
 
     def show_bit(self, bit: int) -> None:
         self._point_at(bit, _BITS_TAB)
         self._select_bit()
+        self.scroll_to(self.image_of_bit)
 
     def show_round(self, bit: int) -> None:
         """This bit's, against the others."""
@@ -183,6 +187,10 @@ class LoadStep(Step):
     def show_rounds(self) -> None:
         self._point_at(self._bit, _ROUNDS_TAB)
         self._show_subject(_ALL_ROUNDS)
+
+    def show_halves(self) -> None:
+        self._point_at(self._bit, _ROUNDS_TAB)
+        self._show_subject(_HALVES)
 
     def _point_at(self, bit: int, tab: int) -> None:
         """Select it and its round in the tables."""
@@ -254,7 +262,7 @@ class LoadStep(Step):
             self._show_subject(_ONE_ROUND)
 
     def _show_subject(self, index: int) -> None:
-        subjects: tuple[Subject, ...] = ("bits", self._bit, "before", "after", OneRound(self._round))
+        subjects: tuple[Subject, ...] = ("bits", self._bit, "before", "after", OneRound(self._round), "halves")
         self.subject.setCurrentIndex(index)
         self.display.backdrop.show(subjects[index])
 
