@@ -245,7 +245,8 @@ def pictures() -> dict[str, Picture]:
             partial(two_colours, crop=MIDDLE, magenta=(12, 13), green=(14, 15)), sound, run("rounds imaged twice", 1),
         ),
         "scattered-bits": Picture(
-            "Molecules shift", early_and_late, partial(halves, crop=CLOSE), sparse, run("wandering molecules", 1.4, **SPARSE)
+            "Molecules shift", early_and_late, partial(halves, crop=CLOSE),
+            sparse, run("wandering molecules", 1.4, **SPARSE)
         ),
         "pieces": Picture(
             "Torn on the right", early_and_late, partial(halves, crop=WIDE), sparse, run("torn tissue", 30, **SPARSE)

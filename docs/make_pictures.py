@@ -4,6 +4,7 @@ xvfb-run -s "-screen 0 1366x768x24" python docs/make_pictures.py
 """
 
 import os
+import runpy
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -20,11 +21,13 @@ from napari_mfish._gui.session import open_workbench
 from napari_mfish._gui.widgets.tasks import at_rest
 from napari_mfish._gui.workbench.dock import STEPS
 from napari_mfish._simulation.sample import SAMPLE, write_simulation
-from napari_mfish._simulation.scene import simulate
+from napari_mfish._simulation.scene import Scene, simulate
 
 IMAGES = Path(__file__).parent / "images"
 LOAD, DETECT, FITS, DECODE, OVERLAY, INSPECT, SAVE = STEPS
 BENT = replace(SAMPLE, rotation=0.4, warp=1.5, hot_pixels=40)
+TORN = Scene(shape=(384, 384), density=0.008, stain="none")
+TEAR = 30  # pixels by which a flap of that tissue moves
 
 
 def settle(dock: Any) -> None:
@@ -42,6 +45,22 @@ def save(dock: Any, name: str, left: int = 0) -> None:
     picture = ImageQt.fromqimage(dock.window().grab().toImage()).convert("RGB")
     picture = picture.crop((left, 22 if left else 0, picture.width, picture.height - (26 if left else 0)))
     picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(IMAGES / name, optimize=True)
+
+
+def write_torn(folder: Path) -> None:
+    tear = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "damage.py"))["tear"]
+    simulation = simulate(TORN, seed=1)
+    sound = simulation.experiment
+    torn = replace(sound, load=lambda fov: tear(sound.load(fov), TEAR))
+    write_simulation(replace(simulation, experiment=torn), folder)
+
+
+def click_finding(dock: Any, kind: str) -> None:
+    panel = dock.verdict
+    item = panel.list.item([finding.kind for finding in panel.standing.findings].index(kind))
+    panel.list.itemClicked.emit(item)
+    settle(dock)
+    panel.list.scrollToItem(item, panel.list.ScrollHint.PositionAtTop)
 
 
 def main() -> None:
@@ -91,6 +110,14 @@ def main() -> None:
         dock.go_to(LOAD)
         dock.session.open_path(folder)
         save(dock, "rounds.png", canvas_edge)
+
+        write_torn(Path(scratch) / "torn")
+        dock.session.open_path(Path(scratch) / "torn")
+        settle(dock)
+        dock.run_button.click()
+        settle(dock)
+        click_finding(dock, "tear")
+        save(dock, "verdict.png", canvas_edge)
     viewer.close()
 
 
