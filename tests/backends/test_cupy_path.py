@@ -13,6 +13,7 @@ from napari_mfish._backends.selection import run_on
 from napari_mfish._core.experiment import SpotTable
 from napari_mfish._core.progress import silent
 from napari_mfish._core.settings import DecodingSettings, Settings
+from napari_mfish._decoding.call_table import CallTable
 from napari_mfish._decoding.calling import FieldDecoder
 from napari_mfish._design.codes.construction import constant_weight_code
 from napari_mfish._design.rates.evaluation import evaluate
@@ -193,7 +194,11 @@ def unregistered(aligned):
     return replace(aligned, registration=replace(aligned.registration, reference="none"), clump_spectrum=None)
 
 
-def test_images_go_up_once_and_only_molecules_come_down(stand_in, scene, aligned, model):
+NO_CALLS = CallTable(np.zeros((0, 3)), np.zeros((0, CANDIDATES), int), np.zeros((0, CANDIDATES)), np.zeros((0, 16)))
+
+
+def test_images_go_up_once_and_only_molecules_come_down(stand_in, scene, aligned, model, monkeypatch):
+    monkeypatch.setattr(FieldDecoder, "displaced_calls", lambda *_, **__: NO_CALLS)  # the checks read a part again
     run_on("cuda", lambda backend: None)
     del stand_in.uploads[:], stand_in.downloads[:], stand_in.launches[:]
     stages.decode_field(unregistered(aligned), model, scene.codebook, CUDA)

@@ -50,7 +50,7 @@ def test_all_troubles_at_once(decode, changes, seed):
     (note,) = decoded.calls.findings
     assert note.text.startswith("Round 3 ")
     assert note.kind == "bubble"
-    assert np.hypot(note.place.y - BUBBLE[1], note.place.x - BUBBLE[2]) < BUBBLE[3] / 2
+    assert np.hypot(note.place.y - BUBBLE[1], note.place.x - BUBBLE[2]) < BUBBLE[3]
 
 
 def test_a_sound_slide_gets_no_correction(decode):

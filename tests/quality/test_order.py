@@ -1,5 +1,6 @@
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -58,7 +59,8 @@ def checked(cpu):
         )
         table = SpotTable(intensities.astype(np.float32), np.zeros((len(intensities), 3)))
         aligned = stages.align(Field(0, bits_in(colours_per_round), (), table=table), settings)
-        return checked_model(fit(cpu, [aligned], book, prior, settings, silent), settings)
+        fit_to = partial(fit, cpu, [aligned], prior=prior, settings=settings, progress=silent)
+        return checked_model(fit_to(book), settings, fit_to)
 
     return check
 
@@ -226,10 +228,13 @@ def test_real_merfish_is_given_its_order_back(shared):
     assert f"--bit-order {','.join(map(str, BITS))} " in warning
 
 
-def test_a_hundred_real_molecules_show_exchanged_rounds_and_the_offer_mends_the_calls(shared):
+@pytest.mark.parametrize(
+    "rounds", [[0, 2, 1, 3, 4, 5, 6], [0, 1, 2, 5, 4, 3, 6]], ids=["by patterns", "by a second fit"]
+)
+def test_a_hundred_real_molecules_show_exchanged_rounds_and_the_offer_mends_the_calls(shared, rounds):
     stack = shared / "data" / "barseq-crop" / "barseq.tif"
     right = read_codebook(stack.with_name("codebook.csv"))
-    wrong = reordered(right, np.arange(28).reshape(7, 4)[[0, 2, 1, 3, 4, 5, 6]])
+    wrong = reordered(right, np.arange(28).reshape(7, 4)[rounds])
 
     def decoded(book, bit_order=()):
         settings = Settings(input=InputSettings(bit_order=bit_order))

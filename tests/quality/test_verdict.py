@@ -38,6 +38,12 @@ def test_the_worst_finding_comes_first_and_a_note_is_no_warning():
     assert verdict.notes == ("Field 0: A bubble.",)
 
 
+def test_many_fields_that_name_other_genes_give_few_warnings():
+    verdict = judged([Verdict((Finding("autofluorescence", "check", f"Gene G{fov}."),)) for fov in range(300)])
+    assert len(verdict.warnings) < 15
+    assert {fov for finding in verdict.findings for fov in finding.fovs} == set(range(300))
+
+
 def test_a_wrong_order_hides_its_symptoms():
     order = Finding("order", "fail", "The order is wrong.")
     assert judged([Verdict((TORN,))], of_model=(order,)).warnings == (order.text,)
@@ -79,6 +85,12 @@ def test_calls_on_the_same_pixels_of_every_field_are_found(specks):
     assert len(verdict.findings) == bool(specks)
     if specks:
         assert np.linalg.norm(dirt - verdict.findings[0].place[:2], axis=1).min() < 3
+
+
+@pytest.mark.parametrize(("side", "calls"), [(64, 400), (600, 40_000)])
+def test_small_or_dense_fields_are_not_taken_for_a_dirty_camera(side, calls):
+    rng = np.random.default_rng(0)
+    assert check_camera({fov: rng.uniform(0, side, (calls, 2)) for fov in range(12)}).grade == "pass"
 
 
 def test_counts_are_held_against_a_given_prior():

@@ -155,7 +155,7 @@ def test_the_report_stands_alone_and_shows_names_as_text(result):
     page = Page(result.report)
     assert not {"script", "img", "link", "u"} & set(page.tags)
     assert not {"src", "href"} & {name for name, _ in page.attributes}
-    assert not any("nan" in value for _, value in page.attributes)
+    assert not any("nan" in (value or "") for _, value in page.attributes)
     for text in (*AWKWARD, "<img src=x>", "Fields 0-5: <u>Dim</u>.", f"{result.summary['gene_calls']:,}"):
         assert text in page.text
     for heading in ("Settings", "Shifts", "Mixture fits", "Yield against error", "Counts per gene", "Counts per field"):

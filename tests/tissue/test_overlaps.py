@@ -5,8 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from napari_mfish._core.settings import DecodingSettings, Settings
 from napari_mfish._simulation.scene import Scene, simulate
 from napari_mfish._tissue.overlaps import Layout
+
+SURE = Settings(decoding=DecodingSettings(q=0.8))  # below it, the made-up posteriors would bring a warning
 
 
 def test_a_grid_of_oblong_fields_gives_each_molecule_once_at_its_global_position(grid, true_result, molecules):
@@ -45,7 +48,7 @@ def test_molecules_on_a_seam_count_once_though_fields_place_them_apart(seed, sta
 
 
 def test_an_overlap_with_a_missing_field_is_kept(grid, save_truth, tmp_path):
-    result = save_truth(grid, tmp_path, fovs=[0, 1, 5])
+    result = save_truth(grid, tmp_path, fovs=[0, 1, 5], settings=SURE)
     assert len(result.transcripts(q=0)) == grid.truth[grid.truth["fov"].isin([0, 1, 5])]["molecule"].nunique()
     assert result.warnings == ()
     assert "Fields 2-4: Not decoded yet." in result.notes
@@ -57,7 +60,8 @@ def test_fields_without_positions_lose_no_calls(grid, save_truth, tmp_path):
 
 
 def test_a_wrong_pixel_size_that_piles_fields_up_is_warned_of(grid, save_truth, tmp_path):
-    (warning,) = save_truth(grid, tmp_path, experiment=replace(grid.experiment, microns_per_pixel=1.0)).warnings
+    coarse = replace(grid.experiment, microns_per_pixel=1.0)
+    (warning,) = save_truth(grid, tmp_path, experiment=coarse, settings=SURE).warnings
     assert "overlap" in warning
     assert "pixel size" in warning
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from napari_mfish._cli.options import add_cells, add_threshold
 from napari_mfish._cli.terminal import progress_bar
 from napari_mfish._core.errors import InputError
+from napari_mfish._core.findings import announced
 from napari_mfish._core.progress import part
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ def run(arguments: argparse.Namespace) -> int:
             result = result.with_cells(arguments.cells, progress=part(progress, 0, 0.5))
             progress = part(progress, 0.5, 1)
         export(result, arguments.out, arguments.format, q=q, progress=progress)
+    if result.verdict and result.warnings:
+        print(f"{announced(result.verdict)} See {result.report}.")
     print(f"Wrote {arguments.out} at q {q:g}.")
     return 0
 

@@ -5,6 +5,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from pathlib import Path
 
@@ -23,7 +24,7 @@ from napari_mfish._core.results import AlignedField, Calls, Model, Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._core.threads import Outcome
 from napari_mfish._decoding.calling import FieldDecoder
-from napari_mfish._decoding.fitting import fit
+from napari_mfish._decoding.fitting import Fit, fit
 from napari_mfish._imaging.alignment import align_field
 from napari_mfish._imaging.peaks import PeakRule
 from napari_mfish._imaging.pixels import whole_plane
@@ -163,7 +164,10 @@ def fit_and_keep_sample(
         progress = part(progress, _ALIGNING_SAMPLE, 1)
 
     def work(backend: Backend) -> Model:
-        return checked_model(fit(backend, fields, codebook, prior, settings, progress, experiment.psf), settings)
+        def fit_to(book: Codebook, progress: Progress) -> Fit:
+            return fit(backend, fields, book, prior, settings, progress, experiment.psf)
+
+        return checked_model(fit_to(codebook, progress), settings, partial(fit_to, progress=part(progress, 1, 1)))
 
     model = run_prepared(settings, progress, work)
     return replace(model, findings=(*model.findings, *findings)), fields

@@ -11,12 +11,13 @@ from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.findings import Check, Finding, Place, Verdict
 from napari_mfish._io.messages import listed
 from napari_mfish._quality import limits
-from napari_mfish._quality.sampling import allowed_share
+from napari_mfish._quality.sampling import allowed_share, central
 
 _SAME_PIXELS = 2.0  # between the calls that one speck gives in two fields
 _RING = (4.0, 8.0)  # pixels; calls this far apart meet by chance alone, however the illumination falls
 _PLACE_RADIUS = 8.0  # pixels
-_MOST_PLACES = 60_000  # calls that are compared
+_MOST_PLACES = 20_000  # calls that are compared
+_CHANCE_ERROR = 0.05  # of the pairs that the ring predicts, since calls lean a little to the pixels' centres
 _FEWEST_GENES = 20  # for a rank correlation to mean anything
 _FEWEST_CALLS = 5  # for each gene, on average, likewise
 _MOST_GENES_NAMED = 5
@@ -28,23 +29,27 @@ def check_camera(places: Mapping[int, Floats]) -> Verdict:
         return Verdict()
     fov = np.repeat(list(places), [len(yx) for yx in places.values()])
     yx = np.concatenate(list(places.values()))
-    strip = np.sort(np.argsort(yx[:, 0])[:_MOST_PLACES])
-    fov = fov[strip]
-    yx = yx[strip]
+    compared = central(yx, _MOST_PLACES)
+    fov = fov[compared]
+    yx = yx[compared]
+    if not len(yx):
+        return Verdict()
+    is_inner = ((yx > yx.min(axis=0) + _RING[1]) & (yx < yx.max(axis=0) - _RING[1])).all(axis=1)  # its ring is whole
     pairs = KDTree(yx).query_pairs(_RING[1], output_type="ndarray")
-    pairs = pairs[fov[pairs[:, 0]] != fov[pairs[:, 1]]]
-    distance = np.linalg.norm(yx[pairs[:, 0]] - yx[pairs[:, 1]], axis=1)
-    together = pairs[distance < _SAME_PIXELS]
+    own, other = np.concatenate([pairs, pairs[:, ::-1]]).T
+    counts = is_inner[own] & (fov[own] != fov[other])
+    distance = np.linalg.norm(yx[own[counts]] - yx[other[counts]], axis=1)
+    together = own[counts][distance < _SAME_PIXELS]
     by_chance = np.count_nonzero(distance > _RING[0]) * _SAME_PIXELS**2 / (_RING[1] ** 2 - _RING[0] ** 2)
 
-    # A speck that is called in all n fields gives n calls and n (n - 1) / 2 pairs.
-    per_pair = 2 / (len(places) - 1) / max(len(yx), 1)
+    # Each call of a speck that is called in all n fields has n - 1 partners.
+    per_pair = 1 / (len(places) - 1) / max(is_inner.sum(), 1)
     share = max(len(together) - by_chance, 0) * per_pair
-    noise = limits.STANDARD_ERRORS * np.sqrt(by_chance) * per_pair
-    check = Check("camera", float(share), float(allowed_share(limits.ON_CAMERA, len(yx)) + noise))
+    leeway = limits.STANDARD_ERRORS * np.sqrt(2 * by_chance) + _CHANCE_ERROR * by_chance  # a pair counts twice
+    check = Check("camera", float(share), float(allowed_share(limits.ON_CAMERA, is_inner.sum()) + leeway * per_pair))
     if share <= check.limit:
         return Verdict(checks=(check,))
-    plainest = int(np.bincount(together.ravel()).argmax())
+    plainest = int(np.bincount(together).argmax())
     text = (
         f"At least {share:.0%} of the calls lie on the same pixels as calls in other fields. There may be dirt on the "
         "camera or in the light path, or one field's images were given twice. Look at an empty field, clean the "

@@ -1,9 +1,13 @@
 """What the fit's sample says is wrong with an experiment."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from napari_mfish._core.arrays import Bools, Ints
+from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.findings import Finding, Verdict
 from napari_mfish._core.results import Model
 from napari_mfish._core.settings import Settings
@@ -12,25 +16,33 @@ from napari_mfish._model import constants
 from napari_mfish._model.soft.parameters import NoiseModel
 from napari_mfish._quality import limits
 from napari_mfish._quality.order.check import check_order
-from napari_mfish._quality.order.spelling import exact_matches
+from napari_mfish._quality.order.spelling import Spelling, exact_matches
 from napari_mfish._quality.spots import check_focus, check_grey_levels
 
 
-def checked_model(fit: Fit, settings: Settings) -> Model:
-    """The fitted model, with what the checks of its sample found."""
+class _Health(NamedTuple):
+    usable: Bools  # (bits,) in most of the sampled fields
+    dead: Bools  # (bits,) usable, and yet dark in the molecules
+    spelling: Spelling
+
+
+def checked_model(fit: Fit, settings: Settings, refit: Callable[[Codebook], Fit]) -> Model:
+    """The fitted model, with what the checks of its sample found. `refit` fits the same fields to another codebook."""
     model = fit.model
     if not len(fit.spots.zyx):
         text = "No spots were found. Check that these are the images of the bits, or lower the peak threshold."
         return replace(model, findings=(*model.findings, Finding("no molecules", "fail", text)))
     bits = fit.fields[0].field.bits
-    usable = np.mean([field.usable for field in fit.fields], axis=0) > 0.5
     called = fit.molecules.word[fit.molecules.posterior > constants.LIKELY]
     noise_model = NoiseModel.from_arrays(model.soft)
-    is_used = fit.codebook.words[called].sum(axis=0) >= limits.DEAD_FEWEST_USES
-    dead = usable & is_used & noise_model.seems_dead(fit.spots.noise)
+    usable, dead, spelling = _health(fit)
 
-    spelling = exact_matches(fit.molecules, fit.codebook.words, usable & ~dead)
-    order = check_order(fit, spelling, dead, settings)
+    def mends(order: Ints) -> bool:
+        other = _health(refit(replace(fit.codebook, words=fit.codebook.words[:, np.argsort(order)])))
+        spells_more = other.spelling.exact > limits.MENDED_SPELLING * spelling.exact
+        return spells_more and other.spelling.is_good and not other.dead.any()
+
+    order = check_order(fit, spelling, dead, settings, mends)
     findings = list(order.findings)
     if not order.warnings:  # under a wrong codebook, sound bits seem dead
         findings += [_dead(bits[bit].name, bit) for bit in np.flatnonzero(dead).tolist()]
@@ -54,6 +66,14 @@ def checked_model(fit: Fit, settings: Settings) -> Model:
         check_focus(noise_model) + check_grey_levels(noise_model, field) if field.images and len(called) else Verdict()
     )
     return replace(model, findings=(*findings, *spot.findings, *model.findings), checks=order.checks + spot.checks)
+
+
+def _health(fit: Fit) -> _Health:
+    usable = np.mean([field.usable for field in fit.fields], axis=0) > 0.5
+    called = fit.molecules.word[fit.molecules.posterior > constants.LIKELY]
+    is_used = fit.codebook.words[called].sum(axis=0) >= limits.DEAD_FEWEST_USES
+    dead = usable & is_used & NoiseModel.from_arrays(fit.model.soft).seems_dead(fit.spots.noise)
+    return _Health(usable, dead, exact_matches(fit.molecules, fit.codebook.words, usable & ~dead))
 
 
 def _dead(name: str, bit: int) -> Finding:

@@ -12,6 +12,7 @@ GREY_STEP = 0.1  # of a molecule's peak; with coarser steps, the background's ow
 
 # The codebook
 HIGHEST_BLANK_RATE = 0.25  # five times the field's usual aim
+MENDED_SPELLING = 1.2  # times as many clear spots spell a word, for another order to be proved by its own fit
 
 # A field. Shares are of its likely calls, and each limit is widened by what sampling explains.
 STANDARD_ERRORS = 3.0  # since an experiment may have a thousand fields

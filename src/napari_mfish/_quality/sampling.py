@@ -1,4 +1,4 @@
-"""What sampling alone explains, so that a field with few molecules is not blamed for its luck."""
+"""Samples of calls, and what sampling alone explains: a field with few molecules is not blamed for its luck."""
 
 import numpy as np
 
@@ -20,3 +20,10 @@ def beyond_chance(count: Floats | Ints, expected: Floats, standard_errors: float
     """What each count has over its Poisson mean, or 0 where sampling explains that."""
     is_more = count > expected + standard_errors * np.sqrt(expected) + limits.SPARE_COUNTS
     return np.where(is_more, count - expected, 0.0)
+
+
+def central(yx: Floats, most: int) -> Ints:
+    """The rows of at most so many of the points `yx`, which fill a square around their middle."""
+    if len(yx) <= most:
+        return np.arange(len(yx))
+    return np.sort(np.argpartition(np.abs(yx - np.median(yx, axis=0)).max(axis=1), most)[:most])

@@ -14,7 +14,8 @@ from napari_mfish._model.error_rates import ErrorCurve
 from napari_mfish._quality import limits
 from napari_mfish._quality.yields import check_yield
 
-_MEASURED_FIGURE = re.compile(r"\d+\.\d+|\d+ ?%")
+_MEASURED_FIGURE = re.compile(r"\d+\.\d+|\d+ ?%|\d+ px")
+_MOST_WORDINGS = 12  # of one kind; a thousand fields might each name other genes
 
 # Under bits in the wrong order, the findings of the second kinds only lead away from the remedy.
 _ROOT_CAUSES = {"order"}
@@ -68,11 +69,17 @@ def judge(decoded: Decoded, others: Verdict | None = None) -> Verdict:
 def merged(findings: Iterable[tuple[int, Finding]]) -> list[Finding]:
     """One for all the fields that gave it, from pairs of a field and a finding.
 
-    Where only a measured figure differs, the first field's stands for all.
+    Where only a measured figure differs, the first field's stands for all. So does its sentence, once a kind of finding
+    has been worded in many ways.
     """
-    by_wording: defaultdict[tuple[str, str], list[tuple[int, Finding]]] = defaultdict(list)
+    by_wording: defaultdict[tuple[str, str, str], list[tuple[int, Finding]]] = defaultdict(list)
+    wordings: defaultdict[str, set[str]] = defaultdict(set)  # by kind
     for fov, finding in findings:
-        by_wording[finding.grade, _MEASURED_FIGURE.sub("#", finding.text)].append((fov, finding))
+        wording = _MEASURED_FIGURE.sub("#", finding.text)
+        known = wordings[finding.kind]
+        if len(known) < _MOST_WORDINGS:
+            known.add(wording)
+        by_wording[finding.kind, finding.grade, wording if wording in known else ""].append((fov, finding))
     joined = []
     for alike in by_wording.values():
         fovs = tuple(dict.fromkeys(fov for fov, _ in alike))

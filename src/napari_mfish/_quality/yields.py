@@ -53,7 +53,8 @@ def _check_error_rate(curve: ErrorCurve, step: int, remedy: str) -> Verdict:
         return Verdict(checks=(check,))
     text = (
         f"The checks count about {checked:.0%} of the gene calls as wrong, where their posteriors expect "
-        f"{expected:.0%}. Mend any other fault first. {remedy}, or set a target error rate, which goes by the larger."
+        f"{expected:.0%}. Mend any other fault first. {remedy} and watch the checked FDR; a target error rate "
+        "does so for you."
     )
     return Verdict((Finding("error rate", grade_of(checked), text),), (check,))
 

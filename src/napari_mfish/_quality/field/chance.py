@@ -57,10 +57,10 @@ def check_chance(evidence: Evidence, decoder: FieldDecoder) -> Outcome:
     if share <= limit:
         return Outcome(check, None, doubt)
     text = (
-        f"With the rounds displaced on purpose, calls still arise. By their number, about {share:.0%} of the real "
-        f"calls are chance meetings of unrelated spots, where the posteriors expect {expected:.0%} to be wrong. Stray "
-        "probes, precipitate, a lumpy background, camera stripes or rounds out of register do this. Look at single "
-        "bits, mask what is not tissue, and wash more strictly; or set a target error rate, which allows for it."
+        f"About {share:.0%} of the calls are chance meetings of unrelated spots, where the posteriors expect "
+        f"{expected:.0%} to be wrong: that many arise even with the rounds displaced on purpose. Stray probes, "
+        "precipitate, a lumpy background, camera stripes or rounds out of register do this. Look at single bits, mask "
+        "what is not tissue, and wash more strictly; or set a target error rate, which allows for these calls."
     )
     unsure = evidence.is_likely & (doubt >= share)
     return Outcome(

@@ -50,7 +50,7 @@ def check_scatter(evidence: Evidence) -> Outcome:
         return Outcome(check)
     text = (
         f"About {share:.0%} of the calls lack a bit and have their other bits out of line, which molecules seldom do. "
-        "They may be dirt on the glass, which does not move with the tissue, or molecules that shift between rounds. "
-        "Look at such calls in the inspector, clean the coverslip, and raise q."
+        "They may be dirt on the glass, molecules that shift between rounds, or chance meetings where hybridisation "
+        "was weak. Look at such calls in the inspector, and raise q."
     )
     return Outcome(check, Finding("scattered bits", "check", text, place=evidence.densest(called.yx[is_scattered])))

@@ -18,6 +18,7 @@ _ALIKE = 0.35  # of another bit's flux, for both to be one spot's
 _COINCIDENT = 0.4  # spot widths between two bits of one molecule
 _CENTRED = 0.6  # spot widths between a spot and one of its own bits
 _SUSPECT_BIT = 0.5  # of the count of the bit that is most often in excess
+_MOST_SUSPECTS = 0.4  # of the bits; to name more would tell nothing
 
 
 def check_pieces(evidence: Evidence) -> Outcome:
@@ -36,8 +37,8 @@ def check_pieces(evidence: Evidence) -> Outcome:
     text = (
         f"About {share:.0%} of the molecules are found only in pieces: they show in two rounds at one place, and their "
         "other bits are elsewhere or missing. The tissue may have torn or moved between rounds, the colours may lie "
-        "far apart, or a round may be of another field or have its planes reversed. Compare the rounds after "
-        "registration, and mask or image again what does not match."
+        "far apart, hybridisation may be weak, or a round may be of another field or have its planes reversed. "
+        "Compare the late rounds with the early ones, and mask or image again what does not match."
     )
     return Outcome(check, Finding("pieces", grade_of(share), text, place=evidence.densest(peaks.yx[coincide])))
 
@@ -62,10 +63,12 @@ def check_foreign(evidence: Evidence) -> Outcome:
         return Outcome(check)
     counts = outside[is_foreign].sum(axis=0)
     bits = tuple(bit for bit in np.argsort(-counts).tolist() if counts[bit] > _SUSPECT_BIT * counts.max())
+    bits = bits if len(bits) <= _MOST_SUSPECTS * len(counts) else ()
+    suspects = f", most often {evidence.bit_names(bits)}" if bits else ""
     text = (
-        f"About {share:.0%} of the bright spots light bits that fit no word, most often {evidence.bit_names(bits)}. "
+        f"About {share:.0%} of the bright spots light bits that fit no word{suspects}. "
         "A round may have been imaged twice or not stripped, the colours may leak, there may be dirt, or the codebook "
-        "may lack genes of the panel. Compare those bits with the others, and check the codebook."
+        "may lack genes of the panel. Compare each round with the one before, and check the codebook."
     )
     place = evidence.densest(peaks.yx[is_foreign])
     return Outcome(check, Finding("foreign spots", grade_of(share), text, bits=bits, place=place))

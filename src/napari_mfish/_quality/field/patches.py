@@ -46,21 +46,26 @@ def check_dark_patch(evidence: Evidence) -> Outcome:
     bits = bits_of_round(evidence.aligned.field.bits, round_)
     text = (
         f"Round {round_} ({evidence.bit_names(bits)}) stays dark in {patch.share:.0%} of the molecules that should "
-        f"light it around x {patch.place.x:.1f}, y {patch.place.y:.1f}. {_REMEDY}"
+        f"light it around {_worded(patch.place)}. {_REMEDY}"
     )
     return Outcome(check, Finding("patch", "check", text, bits=bits, place=patch.place))
 
 
 def check_torn_patch(evidence: Evidence) -> Outcome:
-    """Where spots that coincide in two rounds make no call. Stray probes do that too, but all over the field."""
+    """Where spots that coincide in two rounds make no call.
+
+    Stray probes do that too, but leave the calls whole. The figure is the lesser evidence of the two.
+    """
     peaks = evidence.peaks
     is_piece = (uncalled_pairs(evidence) < _TOGETHER) & peaks.seen.all(axis=1)
     patch = _worst_patch(evidence, peaks.yx, is_piece, is_piece | evidence.is_called, limits.PATCH_PIECES)
-    check = Check("tear", patch.evidence, limits.PATCH_EVIDENCE)
+    lacks_bit = np.count_nonzero(evidence.dropped, axis=1) > 0
+    lacking = _worst_patch(evidence, evidence.called.yx, lacks_bit, np.ones_like(lacks_bit), 0.0)
+    check = Check("tear", min(patch.evidence, lacking.evidence), limits.PATCH_EVIDENCE)
     if check.figure <= check.limit:
         return Outcome(check)
     text = (
-        f"Around x {patch.place.x:.1f}, y {patch.place.y:.1f}, {patch.share:.0%} of the molecules show in two rounds "
+        f"Around {_worded(patch.place)}, {patch.share:.0%} of the molecules show in two rounds "
         f"and make no call. {_REMEDY}"
     )
     return Outcome(check, Finding("tear", "check", text, place=patch.place))
@@ -85,6 +90,13 @@ def _worst_patch(evidence: Evidence, yx: Floats, faults: Ints | Bools, trials: I
         ratios *= (shares > tolerated) & (calls >= _LEAST_SHARE * len(evidence.called))
         row, column = np.unravel_index(ratios.argmax(), shape)
         if ratios[row, column] > worst.evidence:
-            place = Place(float(row * NODE_STEP), float(column * NODE_STEP), side * NODE_STEP / 2)
+            radius = side * NODE_STEP / 2
+            is_inside = (np.abs(yx - np.multiply((row, column), NODE_STEP)) <= radius + NODE_STEP).all(axis=1)
+            y, x = np.average(yx, axis=0, weights=faults * is_inside).tolist()
+            place = Place(y, x, radius)
             worst = _Patch(float(ratios[row, column]), float(shares[row, column]), place)
     return worst
+
+
+def _worded(place: Place) -> str:
+    return f"x = {place.x:.0f} px, y = {place.y:.0f} px"

@@ -11,7 +11,7 @@ from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.findings import Check, Finding
 from napari_mfish._quality import limits
 from napari_mfish._quality.field.evidence import Evidence, Outcome, grade_of
-from napari_mfish._quality.sampling import allowed_share, beyond_chance
+from napari_mfish._quality.sampling import allowed_share, beyond_chance, central
 
 _RINGS = (0.0, 1.5, 3.5, 7.0)  # spot widths between the pieces of a smeared or defocused spot
 _SURROUNDINGS = (9.0, 15.0)  # spot widths; beyond any such piece, and mostly within the same cell
@@ -21,7 +21,7 @@ _ECHO_REACH = 96  # pixels by which a second image of the field may lie off the 
 _ECHO_SPREAD = 3  # pixels; a side of the square within which its offsets agree
 _ECHO_STANDARD_ERRORS = 7.0  # since thousands of offsets are tried
 _ECHO_CONTRAST = 3.0  # over other offsets of that length; rows of cells give less
-_MOST_CALLS = 4000  # that are counted, in a strip of the field
+_MOST_CALLS = 2500  # whose pairs are counted
 _MOST_GENES_NAMED = 5
 
 
@@ -29,16 +29,16 @@ def check_repeats(evidence: Evidence) -> Outcome:
     likely = np.flatnonzero(evidence.is_likely)
     yx = evidence.calls.zyx[likely, 1:].astype(float)
     word = evidence.calls.word[likely]
-    strip = np.argsort(np.abs(yx[:, 0] - np.median(yx[:, 0] if len(yx) else 0)))[:_MOST_CALLS]
+    counted = central(yx, _MOST_CALLS)
     width = evidence.aligned.spot_width
 
     repeated = np.zeros(len(likely))
     pairs = _pairs(yx, word, _RINGS[-1] * width)
     ring = np.digitize(_lengths(yx, pairs) / width, _RINGS[1:-1])
     np.maximum.at(
-        repeated, _dimmer(pairs, evidence.brightness[likely]), _excess_by_ring(yx[strip], word[strip], width)[ring]
+        repeated, _dimmer(pairs, evidence.brightness[likely]), _excess_by_ring(yx[counted], word[counted], width)[ring]
     )
-    offset, excess = _echo(yx[strip], word[strip], width)
+    offset, excess = _echo(yx[counted], word[counted], width)
     if excess:
         repeated = np.maximum(repeated, excess * _has_twin(yx, word, offset))
 
@@ -56,7 +56,7 @@ def check_repeats(evidence: Evidence) -> Outcome:
     text = (
         f"About {share:.0%} of the calls have another of the same gene {where}, beyond what other genes show, so "
         "molecules are counted more than once. The stage may have moved during the exposures, the focus may be off "
-        "or stuck, or the optics may form a second image. Look at the spots' shape. RNAs that cluster do this too."
+        "or stuck, or the optics may form a second image. Look at one bit closely. RNAs that cluster do this too."
     )
     counts = np.bincount(word, repeated)
     genes = tuple(evidence.codebook.names[row] for row in np.argsort(-counts)[:_MOST_GENES_NAMED] if counts[row])

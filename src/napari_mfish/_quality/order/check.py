@@ -1,7 +1,7 @@
 """Whether the codebook fits the images, with its bits in the order in which they were read. See docs/bit-order.md."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,18 +43,40 @@ class _Reading(NamedTuple):
         return self.fits or self.outcome.mistake is not None or self.outcome.is_scrambled
 
 
-def check_order(fit: Fit, spelling: Spelling, is_dead: Bools, settings: Settings) -> Verdict:
-    """`spelling` is that of the fit's molecules, and `is_dead` marks the bits that they do not light."""
+def check_order(
+    fit: Fit, spelling: Spelling, is_dead: Bools, settings: Settings, mends: Callable[[Ints], bool]
+) -> Verdict:
+    """`spelling` is that of the fit's molecules, and `is_dead` marks the bits that they do not light.
+
+    `mends` fits the images again in another order, and tells whether they are then sound. It is slow.
+    """
     with one_blas_thread():
         reading = _read(fit.first_spots, fit, spelling, settings)
+        again = None
         # The rounds may have been brought into register, or the colours unmixed, only by the fit.
-        if fit.spots is not fit.first_spots and not (reading and reading.is_conclusive):
+        if fit.spots is not fit.first_spots and not (reading and reading.is_conclusive and not is_dead.any()):
             again = _read(fit.spots, fit, spelling, settings)
-            reading = again if again and again.is_conclusive else reading
-        if reading:
-            return _judge(reading, fit, spelling, is_dead, settings.input.bit_order)
+    readings = [each for each in (reading, again) if each]
+    if readings:
+        chosen = max(readings, key=lambda each: each.is_conclusive)
+        if not chosen.outcome.mistake and (is_dead.any() or not (spelling.is_good or chosen.fits) or spelling.is_poor):
+            chosen = _confirmed(readings, mends) or chosen
+        with one_blas_thread():
+            return _judge(chosen, fit, spelling, is_dead, settings.input.bit_order)
     sign = _sign_in_molecules(fit, spelling)
     return Verdict((_mismatch(sign),) if sign else (), (Check("order", 0.0, DECISIVE), spelling.check))
+
+
+def _confirmed(readings: Sequence[_Reading], mends: Callable[[Ints], bool]) -> _Reading | None:
+    """A hundred molecules may be too few for their patterns to prove an order. A fit in that order can."""
+    tried = set()
+    for reading in sorted(readings, key=lambda each: -each.outcome.odds):
+        suspect = reading.outcome.mistake or reading.outcome.suspect
+        if suspect and suspect.order.tobytes() not in tried:
+            tried.add(suspect.order.tobytes())
+            if mends(suspect.order):
+                return reading._replace(outcome=Outcome(reading.outcome.odds, suspect, ()))
+    return None
 
 
 def _read(spots: Spots, fit: Fit, spelling: Spelling, settings: Settings) -> _Reading | None:
@@ -143,7 +165,7 @@ def _wrong_order(scorer: Scorer, mistake: Mistake, rivals: Sequence[Mistake], in
     count = len(scorer.patterns)
     before = _spelt(scorer, scorer.given, count)
     after = _spelt(scorer, mistake.order, count)
-    evidence = f"{after} of the spots' patterns of lit bits spell a gene, against {before} now"
+    evidence = f"{after} kinds of spot would spell a gene, where {before} do now"
     if scorer.agreement(mistake.order) > scorer.agreement(scorer.given) + DECISIVE:
         evidence = "the genes' counts agree with the prior far better" + f", and {evidence}" * (after > before)
     text = (

@@ -36,6 +36,7 @@ class Outcome:
     mistake: Mistake | None  # if that order is far better, and can be relied on
     rivals: Sequence[Mistake]  # which fit as well as that order, or else as the given one, but name other genes
     is_scrambled: bool = False  # whether a far better order exists, which cannot be pinned down
+    suspect: Mistake | None = None  # the best other order, where the patterns neither prove it nor speak against it
 
 
 _NOTHING_BETTER = Outcome(0.0, None, ())
@@ -98,7 +99,9 @@ def _compare(scorer: Scorer, held: Mistake, others: Sequence[Mistake], most_scor
     chosen = best if odds > DECISIVE else 0
     tied = [tried[index] for index in contenders if scores[index] > scores[chosen] - DECISIVE and index]
     rivals = [each for each in tied if scorer.renamed(tried[chosen].order, each.order) > _RENAMED]
-    return Outcome(float(odds), tried[chosen] if chosen else None, sorted(rivals, key=lambda each: each.rarity))
+    suspect = tried[best] if not chosen and odds > -DECISIVE else None
+    simplest_first = sorted(rivals, key=lambda each: each.rarity)
+    return Outcome(float(odds), tried[chosen] if chosen else None, simplest_first, suspect=suspect)
 
 
 def _luck(parts: Floats, before: Floats) -> float:
