@@ -5,9 +5,7 @@ WARNING_LEVEL = 0.005  # the probability that sampling alone takes a count so fa
 # The fit's sample
 DEAD_FEWEST_USES = 10  # calls that should light a bit, for it to be judged
 LEAST_CALLED_SHARE = 0.03  # of the peaks; noise alone gives fewer calls
-SPOT_WIDTH = 3.1  # pixels; sharp optics give 1 to 1.5, and up to 2.5 on a camera with fine pixels
-FLAT_SPOT_WIDTH = 2.4  # pixels, for a spot with a flat top, which is a disc out of focus
-FLAT_TOP = 0.97  # of the peak of a Gaussian with the spot's width and flux
+SPOT_WIDTH = 2.85  # pixels; sharp optics give 1 to 1.5, and up to 2.75 on a camera with fine pixels
 GREY_STEP = 0.1  # of a molecule's peak; with coarser steps, the background's own steps look like spots
 
 # The codebook

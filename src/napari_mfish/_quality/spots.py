@@ -5,7 +5,6 @@ import numpy as np
 from napari_mfish._core.experiment import Field
 from napari_mfish._core.findings import Check, Finding, Verdict
 from napari_mfish._imaging.pixels import central, read_pixels, whole_plane
-from napari_mfish._model import constants
 from napari_mfish._model.soft.parameters import NoiseModel
 from napari_mfish._quality import limits
 
@@ -15,12 +14,11 @@ _NEAREST_LEVELS = 0.25  # the quantile of the gaps between them that is one step
 
 def check_focus(model: NoiseModel) -> Verdict:
     """Spots so wide that neighbours merge."""
-    is_flat_topped = model.psf[:, constants.PSF_KNOTS, 0].mean() < limits.FLAT_TOP
-    check = Check("focus", model.typical_width, limits.FLAT_SPOT_WIDTH if is_flat_topped else limits.SPOT_WIDTH)
+    check = Check("focus", model.typical_width, limits.SPOT_WIDTH)
     if check.figure <= check.limit:
         return Verdict(checks=(check,))
     text = (
-        f"The spots are wide{' and flat' if is_flat_topped else ''} (a sigma of {model.typical_width:.1f} px), so "
+        f"The spots are wide (a sigma of {model.typical_width:.1f} px), so "
         "neighbours merge and positions are off by pixels. The images may be out of focus, or the immersion may be "
         "wrong. Focus again; or, if the camera's pixels are very fine, bin the images 2 x 2."
     )

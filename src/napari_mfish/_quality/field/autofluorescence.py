@@ -6,6 +6,7 @@ molecules lie there too, in the same proportions as elsewhere, while the clump's
 
 import numpy as np
 
+from napari_mfish._core.arrays import Bools, Floats
 from napari_mfish._core.findings import Check, Finding
 from napari_mfish._io.messages import listed
 from napari_mfish._quality import limits
@@ -14,6 +15,7 @@ from napari_mfish._quality.sampling import allowed_share, beyond_chance
 
 _MURKY = 2.0  # times the usual call's level in its dark bits
 _OWN_LIGHT = 0.03  # of a call's brightness, which may show in its dark bits whatever the background
+_FEWEST_DARK_BITS = 3
 _ENRICHMENT = 3.0  # of a gene among the murky calls, which the cell types may explain
 
 
@@ -21,8 +23,9 @@ def check_autofluorescence(evidence: Evidence) -> Outcome:
     called = evidence.called
     words = evidence.codebook.words
     is_dark = ~words[called.word] & called.seen
-    ranked = np.sort(np.where(is_dark, np.abs(called.flux), np.inf), axis=1)
-    level = np.where(is_dark.any(axis=1), ranked[np.arange(len(called)), is_dark.sum(axis=1) // 2], 0)
+    colours = np.array([bit.colour for bit in evidence.aligned.field.bits])
+    groups = [is_dark, *(is_dark & (colours == colour) for colour in np.unique(colours))]  # it may have one colour
+    level = np.max([_level(np.abs(called.flux), group) for group in groups], axis=0)
     usual = np.median(level) if len(level) else 0
     is_murky = level > _MURKY * np.maximum(usual, _OWN_LIGHT * called.brightness)
 
@@ -42,3 +45,10 @@ def check_autofluorescence(evidence: Evidence) -> Outcome:
     )
     place = evidence.densest(called.yx[is_murky & (false[called.word] > 0)])
     return Outcome(check, Finding("autofluorescence", grade_of(share), text, genes=genes, place=place), doubt)
+
+
+def _level(flux: Floats, chosen: Bools) -> Floats:
+    """Each call's median over its chosen bits, or 0 where they are too few to outvote a stray."""
+    count = chosen.sum(axis=1)
+    ranked = np.sort(np.where(chosen, flux, np.inf), axis=1)
+    return np.where(count >= _FEWEST_DARK_BITS, ranked[np.arange(len(flux)), count // 2], 0)
