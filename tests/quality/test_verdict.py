@@ -31,6 +31,10 @@ def test_a_few_failed_fields_do_not_fail_the_run(torn, grade):
     assert judged([Verdict((TORN,))] * torn + [Verdict()] * (10 - torn)).grade == grade
 
 
+def test_fields_that_each_fail_in_their_own_way_fail_the_run():
+    assert judged([Verdict((replace(TORN, text=f"Round {fov} is torn."),)) for fov in range(8)]).grade == "fail"
+
+
 def test_the_worst_finding_comes_first_and_a_note_is_no_warning():
     note, dim = Finding("bubble", "pass", "A bubble."), Finding("drop-out", "check", "Dim.")
     verdict = judged([Verdict((note, dim, TORN))])

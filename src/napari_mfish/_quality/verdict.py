@@ -52,12 +52,14 @@ def judge(decoded: Decoded, others: Verdict | None = None) -> Verdict:
     """It takes no time, so it can follow q. `others` is what the caller's own checks found."""
     of_fields = [(fov, finding) for fov, field in decoded.fields.items() for finding in field.findings]
     named = merged(of_fields) if decoded.names_fields else [replace(each, fovs=(fov,)) for fov, each in of_fields]
+    failed = sum(field.grade == "fail" for field in decoded.fields.values())
+    if failed < limits.FAILING_FIELDS * len(decoded.fields):  # a few do not spoil the others
+        named = [replace(each, grade="check") if each.grade == "fail" else each for each in named]
+    of_model = tuple(for_decoder(each, decoded.settings) for each in decoded.model.findings)
     verdict = (
-        Verdict(tuple(for_decoder(each, decoded.settings) for each in decoded.model.findings), decoded.model.checks)
+        Verdict(of_model, decoded.model.checks)
         + (others or Verdict())
-        + Verdict(
-            tuple(_for_run(each, len(decoded.fields)) for each in named), _nearest_to_limit(decoded.fields.values())
-        )
+        + Verdict(tuple(named), _nearest_to_limit(decoded.fields.values()))
         + check_yield(decoded.curve, decoded.codebook, decoded.settings, decoded.q)
     )
     findings = verdict.findings
@@ -93,12 +95,6 @@ def for_decoder(finding: Finding, settings: Settings) -> Finding:
     """One fit serves every decoder, but `soft` does not use its mixtures."""
     is_harmless = finding.kind == "mixture" and settings.decoding.decoder == "soft"
     return replace(finding, grade="pass") if is_harmless else finding
-
-
-def _for_run(finding: Finding, fields: int) -> Finding:
-    """A few failed fields do not spoil the others."""
-    is_local = finding.grade == "fail" and len(finding.fovs) < limits.FAILING_FIELDS * fields
-    return replace(finding, grade="check") if is_local else finding
 
 
 def _nearest_to_limit(fields: Iterable[Verdict]) -> tuple[Check, ...]:

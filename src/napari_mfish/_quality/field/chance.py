@@ -33,6 +33,7 @@ _BRIGHTNESS_CLASSES = 3
 _WINDOWS_ALONG_SIDE = 4  # so that one costs a sixteenth of a decoding
 _WINDOW_SIDES = (128, 256)  # pixels: enough calls to count, and no more than are needed
 _MOST_WINDOWS = 4
+_FEWEST_CALLS = 400  # in the first window, for it alone to clear a field
 _SUSPECT = 0.018  # below the limit of the share; further below, more counting would not change the verdict
 _MOST_ROWS = 5000  # of a table of spots, and of the calls by which the windows are ranked
 
@@ -89,7 +90,8 @@ def _count_in_images(evidence: Evidence, decoder: FieldDecoder, suspect: float) 
         parts.append(decoder.displaced_calls(aligned, window))
         displaced = CallTable.joined(parts)
         doubt = _scaled_doubt(evidence, inside, displaced, decoder.brightness(displaced))
-        if evidence.mean(doubt) < suspect:
+        is_enough = len(parts) > 1 or len(windows) == 1 or (inside & evidence.is_likely).sum() >= _FEWEST_CALLS
+        if is_enough and evidence.mean(doubt) < suspect:
             return _Count(doubt, inside)
 
     leftover = CallTable.joined([decoder.displaced_calls(aligned, window, without_sure=True) for window in windows])

@@ -90,14 +90,14 @@ def _shows_spots(aligned: AlignedField, decoder: FieldDecoder, own: Bools, place
 
     `depth` has each node's pixels from the nearest that is stained.
     """
+    if own.all():
+        return True
     height, width = aligned.registration.shape
     y = min(round(place.y), height - 1)
     x = min(round(place.x), width - 1)
     window = Window(0, max(y - _REACH, 0), min(y + _REACH + 1, height), max(x - _REACH, 0), min(x + _REACH + 1, width))
     inside = on_grid(depth, np.arange(window.top, window.bottom), np.arange(window.left, window.right)) >= _RIM
     bright = (decoder.heights(replace(aligned, staining=None), window)[inside] > _BRIGHT).sum(axis=0)
-    if own.all():
-        return True
     usual = max(np.quantile(bright[~own], _DIMMER_BITS), _FEWEST_BRIGHT)
     return bool(bright[own].mean() > usual * (limits.SPOTS_IN_FIRST_ROUND if own[0] else limits.SPOTS_IN_BUBBLE))
 

@@ -92,8 +92,9 @@ def _worst_patch(evidence: Evidence, yx: Floats, faults: Ints | Bools, trials: I
         if ratios[row, column] > worst.evidence:
             radius = side * NODE_STEP / 2
             is_inside = (np.abs(yx - np.multiply((row, column), NODE_STEP)) <= radius + NODE_STEP).all(axis=1)
-            y, x = np.average(yx, axis=0, weights=faults * is_inside).tolist()
-            place = Place(y, x, radius)
+            centre = np.average(yx, axis=0, weights=faults * is_inside)
+            spread = np.sqrt(np.average(((yx - centre) ** 2).sum(axis=1), weights=faults * is_inside))
+            place = Place(float(centre[0]), float(centre[1]), max(float(spread), NODE_STEP))
             worst = _Patch(float(ratios[row, column]), float(shares[row, column]), place)
     return worst
 
