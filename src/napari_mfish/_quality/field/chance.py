@@ -82,7 +82,7 @@ def _count_in_images(evidence: Evidence, decoder: FieldDecoder, suspect: float) 
     """In one window after another, for as long as the share of false calls stays `suspect`."""
     aligned = evidence.aligned
     calls = evidence.calls
-    windows = _busiest_windows(evidence)
+    windows = _doubtful_windows(evidence)
     inside = np.zeros(len(calls), bool)
     parts = []
     for window in windows:
@@ -101,12 +101,13 @@ def _count_in_images(evidence: Evidence, decoder: FieldDecoder, suspect: float) 
     return _Count(max(doubt, shares.clip(0, 1)[classes], key=evidence.mean), inside)
 
 
-def _busiest_windows(evidence: Evidence) -> list[Window]:
-    """Junk adds calls, so those with the most come first."""
+def _doubtful_windows(evidence: Evidence) -> list[Window]:
+    """Those with the most doubtful calls come first, since the junk is there."""
     height, width = evidence.aligned.registration.shape
     side = int(np.clip(np.sqrt(height * width) / _WINDOWS_ALONG_SIDE, *_WINDOW_SIDES))
-    sample = evidence.calls.zyx[:: len(evidence.calls) // _MOST_ROWS + 1, 1:]
-    return sorted(stack_windows(evidence.aligned, side), key=lambda each: -each.holds(sample).sum())[:_MOST_WINDOWS]
+    sample = evidence.calls[np.arange(0, len(evidence.calls), len(evidence.calls) // _MOST_ROWS + 1)]
+    windows = stack_windows(evidence.aligned, side)
+    return sorted(windows, key=lambda each: -(1 - sample.posterior) @ each.holds(sample.zyx[:, 1:]))[:_MOST_WINDOWS]
 
 
 def _scaled_doubt(evidence: Evidence, inside: Bools, displaced: CallTable, displaced_brightness: Floats) -> Floats:
