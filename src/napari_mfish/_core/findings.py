@@ -71,6 +71,10 @@ def severity(grade: Grade) -> int:
     return get_args(Grade).index(grade)
 
 
+def worst_first(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    return tuple(sorted(findings, key=lambda finding: -severity(finding.grade)))
+
+
 def warnings_of(findings: Iterable[Finding]) -> tuple[str, ...]:
     return tuple(finding.text for finding in findings if finding.grade != "pass")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from napari_mfish._core.codebook import Codebook
-from napari_mfish._core.findings import Check, Finding, Verdict, severity
+from napari_mfish._core.findings import Check, Finding, Verdict, worst_first
 from napari_mfish._core.results import Model
 from napari_mfish._core.settings import Settings
 from napari_mfish._io.wording import named_fields
@@ -17,8 +17,7 @@ from napari_mfish._quality.yields import check_yield
 _MEASURED_FIGURE = re.compile(r"\d+\.\d+|\d+ ?%|\d+ px")
 _MOST_WORDINGS = 12  # of one kind; a thousand fields might each name other genes
 
-# Under bits in the wrong order, the findings of the second kinds only lead away from the remedy.
-_ROOT_CAUSES = {"order"}
+# Under bits in the wrong order, findings of these kinds only lead away from the remedy.
 _SYMPTOMS = {
     "blanks",
     "bubble",
@@ -63,9 +62,9 @@ def judge(decoded: Decoded, others: Verdict | None = None) -> Verdict:
         + check_yield(decoded.curve, decoded.codebook, decoded.settings, decoded.q)
     )
     findings = verdict.findings
-    if any(each.kind in _ROOT_CAUSES and each.grade == "fail" for each in findings):
+    if any(each.kind == "order" and each.grade == "fail" for each in findings):
         findings = tuple(each for each in findings if each.kind not in _SYMPTOMS)
-    return Verdict(tuple(sorted(findings, key=lambda finding: -severity(finding.grade))), verdict.checks)
+    return Verdict(worst_first(findings), verdict.checks)
 
 
 def merged(findings: Iterable[tuple[int, Finding]]) -> list[Finding]:

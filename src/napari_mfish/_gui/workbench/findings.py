@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_mfish._core.experiment import Bit
-from napari_mfish._core.findings import Finding, Verdict, severity
+from napari_mfish._core.findings import Finding, Verdict, worst_first
 from napari_mfish._core.results import AlignedField, FieldCorrections, Model
 from napari_mfish._gui.session import Session, Stage
 from napari_mfish._gui.widgets.verdict import Standing
@@ -39,7 +39,7 @@ def _found_so_far(session: Session) -> tuple[Finding, ...]:
         found += [for_decoder(finding, session.settings) for finding in session.model.findings]
     if session.aligned is not None and session.is_current(Stage.ALIGN):
         found += [replace(finding, fovs=(session.fov,)) for finding in session.aligned.findings]
-    return tuple(sorted(found, key=lambda finding: -severity(finding.grade)))
+    return worst_first(found)
 
 
 def shift_text(aligned: AlignedField, bit: int) -> str:
