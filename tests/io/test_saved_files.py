@@ -53,6 +53,13 @@ def test_a_file_of_version_3_still_reads():
     assert read_settings(Path(__file__).parents[1] / "data/settings-v3.json") == expected
 
 
+def test_a_file_of_version_4_still_reads():
+    earlier = read_settings(Path(__file__).parents[1] / "data/settings-v3.json")
+    layout = {"pattern": "Round{round}/tile{fov}_ch{colour}.tif", "rounds": "1-4", "channels": "A=Y5,C=TXR,G=Y3,T=FAM"}
+    expected = replace(earlier, input=replace(earlier.input, **layout))
+    assert read_settings(Path(__file__).parents[1] / "data/settings-v4.json") == expected
+
+
 def test_a_run_gives_its_settings(save):
     assert read_settings(save(json.dumps({"version": 1, "settings": settings_to_dict(TUNED)}))) == TUNED
 

@@ -18,6 +18,7 @@ class Codebook:
     bit_names: tuple[str, ...]
     ids: tuple[str, ...]  # "" where a row has none
     notes: tuple[str, ...] = ()  # what the reader assumed or set aside
+    colours: tuple[str, ...] = ()  # where a round lights one colour: the file's symbol for each, such as the bases
 
     @cached_property
     def is_blank(self) -> Bools:

@@ -3,22 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
 
-from napari_mfish._core.arrays import Floats
+from napari_mfish._core.arrays import Floats, Volume
 from napari_mfish._core.measured_psf import MeasuredPsf
-
-
-class Volume(Protocol):
-    """Pixels as (z, y, x), already reoriented. `volume[z, rows, columns]` reads little more than that part."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    @property
-    def dtype(self) -> Any: ...
-
-    def __getitem__(self, key: Any, /) -> Any: ...
+from napari_mfish._core.reading import Reading
 
 
 @dataclass(frozen=True)
@@ -87,3 +75,5 @@ class Experiment:
     files: Callable[[int], tuple[Path, ...]]  # what a field is read from; empty for images in memory
     notes: tuple[str, ...] = ()  # what the reader assumed
     psf: MeasuredPsf | None = None  # None: it is learnt from the images
+    field_names: Mapping[int, str] = field(default_factory=dict)  # such as wells, by fov; empty where numbers say all
+    reading: Reading | None = None  # None for a table of spots

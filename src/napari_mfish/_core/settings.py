@@ -52,6 +52,17 @@ class InputSettings:
         "Without it, one is learnt from the images.",
         "learnt from the images",
     )
+    pattern: str = _option(
+        "", "Path pattern", "What the parts of the images' paths mean, as in Round{round}/tile{fov}_ch{colour}.tif."
+    )
+    rounds: str = _option(
+        "", "Rounds of the code", "The rounds that hold the bits, in order, as in 1-6 or 2,3,5,4. Others are stains."
+    )
+    channels: str = _option(
+        "", "Channels of the code",
+        "The channels that hold the bits, in the codebook's order, as in A=Cy5,C=TXR,G=Cy3,T=FAM or 1,2,3. "
+        "Others are stains.",
+    )  # fmt: skip
 
     def __post_init__(self) -> None:
         if min(self.bit_order, default=0) < 0 or len(set(self.bit_order)) < len(self.bit_order):

@@ -9,9 +9,8 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import least_squares
 from scipy.stats import median_abs_deviation, trim_mean
 
-from napari_mfish._core.arrays import Floats
+from napari_mfish._core.arrays import Floats, Volume
 from napari_mfish._core.errors import InputError
-from napari_mfish._core.experiment import Volume
 from napari_mfish._core.measured_psf import BeadProfile
 from napari_mfish._model import constants
 

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import KDTree
 from skimage.transform import downscale_local_mean
 
-from napari_mfish._core.arrays import Bools, Floats
-from napari_mfish._core.experiment import Field, Volume
+from napari_mfish._core.arrays import Bools, Floats, Volume
+from napari_mfish._core.experiment import Field
 from napari_mfish._core.findings import Finding
 from napari_mfish._core.results import PixelNoise
 from napari_mfish._core.threads import on_threads

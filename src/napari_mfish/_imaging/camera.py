@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_mfish._core.arrays import Bools, Floats, Ints
-from napari_mfish._core.experiment import Field, Volume
+from napari_mfish._core.arrays import Bools, Floats, Ints, Volume
+from napari_mfish._core.experiment import Field
 from napari_mfish._core.threads import on_threads
 from napari_mfish._imaging.filters import NOISE_STRIDE, SIGMA_PER_MAD, sorted_median
 from napari_mfish._imaging.pixels import Crop, Piece, corner_of, pieces, read_middle_plane, shape_of

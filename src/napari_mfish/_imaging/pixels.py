@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mfish._core.arrays import Bools, Floats, Ints
-from napari_mfish._core.experiment import Volume
+from napari_mfish._core.arrays import Bools, Floats, Ints, Volume
 
 Crop = tuple[slice, slice]
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from napari_mfish._backends.interface import Backend
 from napari_mfish._backends.layout import Array
-from napari_mfish._core.arrays import Bools, Floats, Ints
-from napari_mfish._core.experiment import Volume
+from napari_mfish._core.arrays import Bools, Floats, Ints, Volume
 from napari_mfish._core.nodes import NODE_STEP, on_grid
 from napari_mfish._imaging.pixels import Crop, corner_of, read_pixels
 

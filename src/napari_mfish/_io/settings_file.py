@@ -14,7 +14,7 @@ from napari_mfish._io.messages import listed, quoted
 from napari_mfish._io.text import key_of, read_json
 from napari_mfish._io.values import as_flag, as_number
 
-VERSION = 3
+VERSION = 4
 
 _MOST_NAMES_LISTED = 20  # more than any group of settings has
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from napari_mfish._backends.interface import Backend
 from napari_mfish._backends.selection import run_on
-from napari_mfish._core.arrays import Floats
+from napari_mfish._core.arrays import Floats, Volume
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
-from napari_mfish._core.experiment import Experiment, Field, Volume
+from napari_mfish._core.experiment import Experiment, Field
 from napari_mfish._core.findings import Finding
 from napari_mfish._core.nodes import on_grid
 from napari_mfish._core.progress import Progress, part, silent

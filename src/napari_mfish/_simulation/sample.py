@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import tifffile
 
-from napari_mfish._core.experiment import Experiment, Field, Volume
+from napari_mfish._core.arrays import Volume
+from napari_mfish._core.experiment import Experiment, Field
 from napari_mfish._io.tables.codebooks import write_codebook
 from napari_mfish._simulation.scene import Optics, Scene, Simulation, simulate
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_mfish._core.arrays import Bools, Floats
-from napari_mfish._core.experiment import Stain, Volume
+from napari_mfish._core.arrays import Bools, Floats, Volume
+from napari_mfish._core.experiment import Stain
 from napari_mfish._core.progress import Progress, part
 from napari_mfish._core.results import AlignedField, Registration
 from napari_mfish._gui.canvas.layers import WHITE

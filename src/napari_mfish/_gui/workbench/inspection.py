@@ -6,9 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from napari_mfish._core.arrays import Bools, Floats, Ints
+from napari_mfish._core.arrays import Bools, Floats, Ints, Volume
 from napari_mfish._core.codebook import Codebook
-from napari_mfish._core.experiment import Volume
 from napari_mfish._core.nodes import at_points
 from napari_mfish._core.planes import on_nearest_plane
 from napari_mfish._core.progress import Progress

@@ -10,9 +10,9 @@ from skimage.measure import ransac
 from skimage.registration import phase_cross_correlation
 from skimage.transform import EuclideanTransform, downscale_local_mean
 
-from napari_mfish._core.arrays import Floats, Ints
+from napari_mfish._core.arrays import Floats, Ints, Volume
 from napari_mfish._core.errors import InputError
-from napari_mfish._core.experiment import Field, Volume
+from napari_mfish._core.experiment import Field
 from napari_mfish._core.nodes import at_points
 from napari_mfish._core.settings import RegistrationSettings, Settings
 from napari_mfish._core.threads import on_threads

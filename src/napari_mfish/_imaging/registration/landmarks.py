@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_mfish._core.arrays import Bools, Floats, Ints
-from napari_mfish._core.experiment import Volume
+from napari_mfish._core.arrays import Bools, Floats, Ints, Volume
 from napari_mfish._imaging.filters import band_pass, band_pass_reach, local_maxima, robust_sigma, subpixel_offset
 from napari_mfish._imaging.pixels import Crop, corner_of, max_projection, pieces, within
 

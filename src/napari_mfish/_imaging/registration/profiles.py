@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mfish._core.arrays import Bools, Floats, Ints
-from napari_mfish._core.experiment import Field, Volume
+from napari_mfish._core.arrays import Bools, Floats, Ints, Volume
+from napari_mfish._core.experiment import Field
 from napari_mfish._core.nodes import at_points, node_positions
 from napari_mfish._core.results import Registration
 from napari_mfish._core.threads import on_threads

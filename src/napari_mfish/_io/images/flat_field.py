@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_mfish._core.arrays import Floats
-from napari_mfish._core.experiment import Volume
+from napari_mfish._core.arrays import Floats, Volume
 from napari_mfish._core.nodes import NODE_STEP, node_counts, on_grid
 from napari_mfish._io.images.planes import Pixels
 from napari_mfish._io.images.volumes import PlaneStack

@@ -25,6 +25,8 @@ class ImageFormat:
     files: Callable[[Path], Sequence[Path]] | None = None
     # The frames in their stored order, if the metadata can make `read` give another.
     read_frames: Reader | None = None
+    # The images that begin in the file itself, if `read` also gives those of the files that it refers to.
+    read_own: Reader | None = None
 
 
 _TIFF = ImageFormat("TIFF", (".tif", ".tiff", ".btf", ".tf8"), tiff.read_tiff, read_frames=tiff.read_tiff_frames)
@@ -47,6 +49,13 @@ def is_image(path: Path) -> bool:
 def read_images(path: Path) -> list[Image]:
     """The images in a file: one, or one for each field."""
     return _format_of(path).read(path)
+
+
+def read_own_images(path: Path) -> list[Image]:
+    """The images whose first plane is in this very file, so that a folder's files together give each image once."""
+    image_format = _format_of(path)
+    read = image_format.read_own or image_format.read
+    return read(path)
 
 
 def read_frames(path: Path) -> Image:

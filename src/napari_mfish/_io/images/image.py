@@ -35,6 +35,8 @@ class Image:
     z_step: float = 0.0  # in micrometres; likewise
     origin: tuple[float, float] | None = None  # the stage's (x, y) in micrometres
     channel_names: tuple[str, ...] = ()  # along C
+    title: str = ""  # what a file with several images calls this one, such as its position or scene
+    is_rgb: bool = False  # whether its last axis holds the red, green and blue of a picture
 
     def __post_init__(self) -> None:
         check_limit(self.files[0] if self.files else self.name, self.count, MAX_PLANES, "planes")

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mfish._core.experiment import Field, Volume
+from napari_mfish._core.arrays import Volume
+from napari_mfish._core.experiment import Field
 from napari_mfish._io.images.planes import Pixels, Plane
 
 _TRANSPOSE_BAND = 32  # rows of the file at a time, which keeps a transposed copy within the processor's cache

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mfish._core.arrays import Floats
+from napari_mfish._core.arrays import Floats, Volume
 from napari_mfish._core.errors import InputError
-from napari_mfish._core.experiment import Bit, Field, Volume
+from napari_mfish._core.experiment import Bit, Field
 from napari_mfish._io.images.flat_field import Dark, Flat, corrected, mean_light, split_dark, split_flat
 from napari_mfish._io.images.formats import FORMAT_NAMES, files_of, is_image, read_images
 from napari_mfish._io.images.volumes import UPRIGHT, Orientation, PlaneStack, volumes_of

@@ -38,6 +38,7 @@ class Barcodes:
     bit_names: tuple[str, ...]
     columns: tuple[int, ...]  # the columns of the table that spelt them
     notes: tuple[str, ...] = ()
+    colours: tuple[str, ...] = ()  # the symbol of each, where the table gives one colour per round
 
 
 def round_and_colour_names(rounds: int, colours: int) -> tuple[str, ...]:
@@ -183,7 +184,8 @@ def _from_strings(table: Table, columns: list[int], codes: list[str], bit_names:
     note = (
         f"The barcodes give one colour per round; {listed(colours, _MOST_COLOURS)} were taken as the colours in order."
     )
-    return Barcodes(words, round_and_colour_names(symbols.shape[1], len(colours)), tuple(columns), (*notes, note))
+    names = round_and_colour_names(symbols.shape[1], len(colours))
+    return Barcodes(words, names, tuple(columns), (*notes, note), tuple(colours))
 
 
 def _colours(table: Table, symbols: set[str]) -> list[str]:

@@ -119,6 +119,7 @@ def _read_table(path: Path) -> _Unchecked:
         bit_names=tuple(map(from_text, barcodes.bit_names)),
         ids=tuple(read_ids(table, id_column)),
         notes=(*table.notes, *barcodes.notes),
+        colours=barcodes.colours,
         stains=stains,
     )
     return _Unchecked(codebook, [row.line for row in table.rows])
@@ -185,7 +186,7 @@ def _checked(path: Path, unchecked: _Unchecked) -> Codebook:
     words = np.ascontiguousarray(raw.words[rows])
     _refuse_shared_words(path, words, names, lines)
     ids = tuple(raw.ids[row] for row in rows)
-    barcodes = Codebook(names, words, raw.bit_names, ids, (*raw.notes, *name_notes))
+    barcodes = Codebook(names, words, raw.bit_names, ids, (*raw.notes, *name_notes), raw.colours)
 
     stains = list(_stains(raw))
     for row in np.flatnonzero(~is_barcode):
@@ -209,6 +210,7 @@ def _with_stains_aside(barcodes: Codebook, stains: list[StainRow], only_stains_l
         bit_names=tuple(compress(barcodes.bit_names, ~only_stains_light)),
         ids=barcodes.ids,
         notes=tuple(notes),
+        colours=barcodes.colours,
         columns=tuple(dict.fromkeys([*barcodes.bit_names, *stain_columns])),
         stains=tuple(stains),
     )

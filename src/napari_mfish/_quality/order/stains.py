@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_mfish._core.arrays import Bools, Ints
-from napari_mfish._core.experiment import Field, Volume
+from napari_mfish._core.arrays import Bools, Ints, Volume
+from napari_mfish._core.experiment import Field
 from napari_mfish._core.results import AlignedField
 
 _SIDE = 512  # pixels of the central square that is looked at: several nuclei
