@@ -29,7 +29,13 @@ class ImageFormat:
     read_own: Reader | None = None
 
 
-_TIFF = ImageFormat("TIFF", (".tif", ".tiff", ".btf", ".tf8"), tiff.read_tiff, read_frames=tiff.read_tiff_frames)
+_TIFF = ImageFormat(
+    "TIFF",
+    (".tif", ".tiff", ".btf", ".tf8"),
+    tiff.read_tiff,
+    read_frames=tiff.read_tiff_frames,
+    read_own=tiff.read_own_tiff,
+)
 _OME_ZARR = ImageFormat("OME-Zarr", (".zarr",), ome_zarr.read_zarr, files=ome_zarr.stored_files)
 
 FORMATS = (

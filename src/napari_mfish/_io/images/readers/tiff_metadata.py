@@ -3,10 +3,11 @@
 import json
 import math
 import re
+from pathlib import Path
 from typing import Any, NamedTuple
-from xml.etree import ElementTree
 
 from napari_mfish._io.images.image import in_microns
+from napari_mfish._io.images.readers.tiff_dialects.micro_manager_tags import lone_file_metadata
 
 # A plain TIFF's resolution is often a screen's or a printer's, and no microscope's.
 _LARGEST_PLAIN_PIXEL = 10.0  # micrometres
@@ -36,10 +37,12 @@ def promised_planes(file: Any) -> PromisedPlanes:
     return PromisedPlanes(1)
 
 
-def series_metadata(file: Any, index: int) -> dict[str, Any]:
-    """A series' pixel size, z step, position and channel names, as far as they are given, as `Image` names them."""
-    if file.series[index].kind == "ome":
-        return _ome_metadata(file.ome_metadata, index)
+def file_metadata(path: Path, file: Any) -> dict[str, Any]:
+    """The pixel size, z step, position and channel names of a file without OME's metadata, as `Image` names them."""
+    return _common_metadata(file) | lone_file_metadata(path, file)
+
+
+def _common_metadata(file: Any) -> dict[str, Any]:
     page = file.pages.first
     imagej = file.imagej_metadata or {}
     pixels_per_unit = page.resolution[0] or math.inf
@@ -54,23 +57,3 @@ def series_metadata(file: Any, index: int) -> dict[str, Any]:
     if isinstance(labels, list) and len(labels) == imagej.get("channels", len(labels)):
         found["channel_names"] = tuple(str(label).strip().partition("\n")[0] for label in labels)
     return found
-
-
-def _ome_metadata(xml: str, index: int) -> dict[str, Any]:
-    images = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
-    if index >= len(images):
-        return {}
-    pixels = images[index]
-    found: dict[str, Any] = {
-        "microns_per_pixel": abs(_ome_length(pixels, "PhysicalSizeX")),
-        "z_step": abs(_ome_length(pixels, "PhysicalSizeZ")),
-        "channel_names": tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel")),
-    }
-    plane = pixels.find("{*}Plane")
-    if plane is not None and "PositionX" in plane.attrib and "PositionY" in plane.attrib:
-        found["origin"] = (_ome_length(plane, "PositionX"), _ome_length(plane, "PositionY"))
-    return found
-
-
-def _ome_length(element: ElementTree.Element, name: str) -> float:
-    return in_microns(element.get(name), element.get(name + "Unit", "µm"))
