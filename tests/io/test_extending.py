@@ -8,7 +8,8 @@ import numpy as np
 from napari_mfish._io.images import formats
 from napari_mfish._io.images.image import array_image
 from napari_mfish._io.layouts import experiments
-from napari_mfish._io.layouts.assembly import Channel, Channels, build_experiment
+from napari_mfish._io.layouts.assembly import build_experiment
+from napari_mfish._io.layouts.channels import Channel, Channels
 
 
 def test_a_new_format_is_found_in_a_folder_and_serves_as_a_dark_image(tmp_path, monkeypatch, numbered, opened, corners):

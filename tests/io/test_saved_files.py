@@ -72,7 +72,7 @@ def test_missing_keys_take_defaults_and_typed_values_are_understood(save):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('{"version": 4, "new": 1}', "version 4.* upgrade"),
+        ('{"version": 5, "new": 1}', "version 5.* upgrade"),
         ('{"detection": {"treshold": 3}}', "did you mean threshold"),
         ('{"decoding": {"q": 7}}', "q is 7"),
         ('{"decoding": {"q": NaN}}', "decoding.q .* give a number"),

@@ -9,11 +9,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
-from napari_mfish._cli.options import add_cells, add_threshold, as_option
+from napari_mfish._cli.options import add_cells, add_input, add_input_options, add_threshold, as_option
+from napari_mfish._cli.reading_tables import parts_table
 from napari_mfish._cli.terminal import progress_bar
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.findings import announced
-from napari_mfish._core.settings import BackendName, CorrectionSettings, Decoder, DecodingSettings, InputSettings
+from napari_mfish._core.settings import BackendName, CorrectionSettings, Decoder, DecodingSettings
 from napari_mfish._io.wording import counted, named_fields
 
 if TYPE_CHECKING:
@@ -23,12 +24,10 @@ _FAILED = 3  # exit status; 2 is for bad input
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, metavar="INPUT", help="a stack, a folder or an experiment's manifest")
-    parser.add_argument("--codebook", type=Path, metavar="FILE", help="may be left out where the input names one")
+    add_input(parser)
     parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="the folder of results")
     parser.add_argument("--overwrite", action="store_true", help="replace the results in DIR instead of resuming them")
     parser.add_argument("--strict", action="store_true", help=f"exit with status {_FAILED} if the verdict is fail")
-    parser.add_argument("--settings", metavar="FILE", help="saved by the dock, or a run.json; options outrank it")
     parser.add_argument("--decoder", choices=get_args(Decoder), help=f"(default: {DecodingSettings.decoder})")
     add_threshold(parser, str(DecodingSettings.q))
     parser.add_argument("--prior", metavar="estimate|uniform|FILE", help="the genes' abundance (default: estimate)")
@@ -45,10 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="decode on N new Dask workers on this machine")
     where.add_argument("--scheduler", metavar="ADDRESS", help="decode on the workers of a running Dask scheduler")
-    about_input = parser.add_argument_group("where the input's files do not say")
-    for spec in fields(InputSettings):
-        parse = _whole_numbers if isinstance(spec.default, tuple) else type(spec.default)
-        about_input.add_argument(f"--{as_option(spec.name)}", type=parse, help=spec.metadata["tooltip"])
+    add_input_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -62,6 +58,8 @@ def run(arguments: argparse.Namespace) -> int:
     codebook = read_codebook(arguments.codebook.expanduser()) if arguments.codebook else None
     path = arguments.input.expanduser()
     experiment, codebook = open_experiment(path, codebook, settings.input)
+    if experiment.reading and experiment.reading.parts:
+        print(parts_table(experiment.reading), end="\n\n", flush=True)
     with progress_bar() as progress:
         result = run_experiment(
             experiment,
@@ -92,10 +90,3 @@ def _print_summary(result: "Result", out: Path) -> None:
     print(f"The results are in {out}; open {result.report.name} there to check the run.", flush=True)
     for warning in result.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
-
-
-def _whole_numbers(text: str) -> tuple[int, ...]:
-    try:
-        return tuple(int(number) for number in text.replace(",", " ").split())
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers such as 3,3,2") from None

@@ -10,7 +10,7 @@ from napari_mfish._core.errors import InputError
 
 # Each is a module of this package, with `add_arguments(parser)` and `run(arguments)`. Its docstring is its help.
 # A command imports the numerical libraries inside `run`, so that `--help` answers at once.
-COMMANDS = ("demo", "decode", "export", "evaluate", "optimize", "build")
+COMMANDS = ("demo", "layout", "decode", "export", "evaluate", "optimize", "build")
 
 # Exit statuses.
 BAD_INPUT = 2

@@ -31,6 +31,7 @@ class Stain:
     name: str
     round: int
     volume: Volume
+    number: int | None = None  # by which the bit order can choose it instead of a bit's image; None if it is named
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +48,26 @@ class Field:
     z_microns: tuple[float, ...] | None = None  # ascending, one for each plane, where known
     table: "SpotTable | None" = None
     illumination: Floats | None = None  # nodes (row, column, bit) on the camera, about 1: from the user's flat images
+    stored: "Stored | None" = None
+
+    @property
+    def bit_order(self) -> tuple[int, ...]:
+        """The value of that setting which gives this reading, whether the user or the reader chose it."""
+        return self.stored.bit_order if self.stored else ()
 
     @property
     def planes(self) -> int:
         """Of the first bit's image; 0 for a table of spots."""
         return self.images[0].shape[0] if self.images else 0
+
+
+@dataclass(frozen=True)
+class Stored:
+    """For each bit, how the input settings name its image."""
+
+    bit_order: tuple[int, ...]  # the value of that setting which gives this reading; empty for the stored order
+    numbers: tuple[int, ...] = ()  # among all of the field's images; empty where the bit order cannot choose
+    channels: tuple[str, ...] = ()  # likewise for the channels setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,3 +93,4 @@ class Experiment:
     psf: MeasuredPsf | None = None  # None: it is learnt from the images
     field_names: Mapping[int, str] = field(default_factory=dict)  # such as wells, by fov; empty where numbers say all
     reading: Reading | None = None  # None for a table of spots
+    bit_order: tuple[int, ...] = ()  # as in `Stored`

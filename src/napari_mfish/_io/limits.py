@@ -10,6 +10,8 @@ MAX_SPOT_TABLE_BYTES = 2**30
 MAX_PLANE_PIXELS = 2**30
 MAX_PLANES = 1_000_000  # in one file or one field
 MAX_PATTERN_LENGTH = 1000
+MAX_FOLDER_DEPTH = 6  # levels of subfolders that are searched for images
+MAX_FOLDER_ENTRIES = 2_000_000
 
 
 def check_limit(source: object, count: int, limit: int, what: str) -> None:

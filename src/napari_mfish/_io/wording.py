@@ -1,6 +1,7 @@
-"""Numbers as they read in a sentence."""
+"""Numbers and options as they read in a sentence."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping, Sequence
 
 _MOST_RANGES = 12  # of fields, which still fit a line or two
 _LONGEST_IN_SECONDS = 90  # a longer time reads better in minutes
@@ -33,3 +34,16 @@ def named_fields(fovs: Iterable[int]) -> str:
     text = f"{noun} {', '.join(ranges)}"
     left_out = sum(len(run) for run in runs[_MOST_RANGES:])
     return f"{text} and {left_out} more" if left_out else text
+
+
+def as_flags(options: Mapping[str, str]) -> str:
+    """Input settings as they are typed at a shell, in the quotes that every shell takes."""
+    quoted = {name: value if re.fullmatch(r"[\w,=./+-]+", value) else f'"{value}"' for name, value in options.items()}
+    return " ".join(f"--{name.replace('_', '-')} {value}" for name, value in quoted.items())
+
+
+def channels_option(labels: Sequence[str], colours: Sequence[str]) -> str:
+    """The value of the channels setting for one round's channels, which are in the codebook's order."""
+    if len(labels) == len(colours) and all(map(str.isalpha, colours)):
+        return ",".join(f"{colour}={label}" for colour, label in zip(colours, labels, strict=True))
+    return ",".join(labels)

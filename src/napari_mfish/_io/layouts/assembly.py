@@ -2,45 +2,23 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
 from napari_mfish._core.errors import InputError
-from napari_mfish._core.experiment import Bit, Experiment, Field, Stain
-from napari_mfish._core.settings import InputSettings
-from napari_mfish._io.images.planes import Plane
+from napari_mfish._core.experiment import Bit, Experiment, Field, Stain, Stored
 from napari_mfish._io.images.volumes import PlaneStack, volumes_of
+from napari_mfish._io.layouts.channels import Channel, Channels
+from napari_mfish._io.layouts.describing import describe
 from napari_mfish._io.layouts.instrument import Instrument, Origins
 from napari_mfish._io.layouts.psf_images import read_psf
+from napari_mfish._io.layouts.roles import role_word
 from napari_mfish._io.messages import listed, sized
 
 _FIELDS_TRIED = 20  # if so many fail in a row, the fault is the experiment's and not a field's
 _GRID_PITCH = 1.05  # in fields' sides, for fields without positions: the gap keeps them from counting as overlapping
 _MOST_SIZE_DIFFERENCE = 0.1  # of the longer side; more is another binning or experiment, not a crop
-
-
-@dataclass(frozen=True, eq=False)
-class Channel:
-    """One colour of one round, in every z plane."""
-
-    planes: Sequence[Plane]  # in ascending z
-    round: int
-    colour: str  # "" where unknown
-    source: str  # the file and frame, in words, for the user to check
-    name: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Channels:
-    """What a reader found for one field."""
-
-    bits: Sequence[Channel]  # in the codebook's order
-    stains: Sequence[Channel] = ()
-    beads: Mapping[int, Channel] = field(default_factory=dict)  # by round
-    microns_per_pixel: float = 0.0  # 0 where the files do not say
-    z_microns: tuple[float, ...] | None = None
-    notes: tuple[str, ...] = ()
 
 
 class Source(Protocol):
@@ -51,17 +29,6 @@ class Source(Protocol):
 
     def files(self, fov: int) -> Sequence[Path]:
         """Every file that decides a field's pixels, so that a resumed run notices a change."""
-
-
-def reordered(channels: Channels, settings: InputSettings) -> Channels:
-    """The bits in the order that the user gave."""
-    order = settings.bit_order
-    count = len(channels.bits)
-    if not order:
-        return channels
-    if sorted(order) != list(range(count)):
-        raise InputError(f"The bit order is {list(order)}; give each number from 0 to {count - 1} once.")
-    return replace(channels, bits=[channels.bits[index] for index in order])
 
 
 def build_experiment(
@@ -91,7 +58,7 @@ def build_experiment(
     pixel = instrument.microns_per_pixel or channels.microns_per_pixel
     psf = None
     if instrument.psf:
-        psf, assumed = read_psf(instrument.psf, first, pixel, instrument.dark_and_flat.bit_order)
+        psf, assumed = read_psf(instrument.psf, first, pixel)
         notes += assumed
     if not pixel:
         pixel = 1.0
@@ -100,7 +67,11 @@ def build_experiment(
     placed = place_fields(instrument.origins(origins), (width * pixel, height * pixel), notes)
     loader = replace(loader, microns_per_pixel=pixel, origins=placed)
     shape = (depth, height, width)
-    return Experiment(name, first.bits, placed, shape, pixel, loader.load, loader.files, tuple(notes), psf)
+    reading = describe(channels, bit_names, len(placed), instrument.orientation)
+    return Experiment(
+        name, first.bits, placed, shape, pixel, loader.load, loader.files, tuple(notes), psf,
+        reading=reading, bit_order=channels.bit_order,
+    )  # fmt: skip
 
 
 def place_fields(origins: Origins, extent: tuple[float, float], notes: list[str]) -> dict[int, tuple[float, float]]:
@@ -161,11 +132,20 @@ class _Loader:
             bits=tuple(Bit(name, bit.round, bit.colour, bit.source) for name, bit in named),
             images=tuple(self._volume(bit, depth) for bit in channels.bits),
             beads={round_: self._volume(beads, 1) for round_, beads in channels.beads.items()},
-            stains=tuple(Stain(stain.name, stain.round, self._volume(stain, depth)) for stain in channels.stains),
+            stains=tuple(self._stain(stain, depth) for stain in channels.stains),
             microns_per_pixel=self.microns_per_pixel,
             origin=self.origins[fov],
             z_microns=channels.z_microns,
+            stored=Stored(
+                bit_order=channels.bit_order,
+                numbers=tuple(bit.number for bit in channels.bits if bit.number is not None),
+                channels=tuple(bit.label for bit in channels.bits if bit.label),
+            ),
         )
+
+    def _stain(self, channel: Channel, depth: int) -> Stain:
+        number = None if role_word(channel.name) else channel.number
+        return Stain(channel.name, channel.round, self._volume(channel, depth), number)
 
     def _volume(self, channel: Channel, depth: int) -> PlaneStack:
         """A stain with another number of planes lends its nearest to each of the bits'."""

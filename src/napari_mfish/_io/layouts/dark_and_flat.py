@@ -40,7 +40,6 @@ class DarkAndFlat:
     dark: Path | None = None
     flat: Path | None = None
     orientation: Orientation = UPRIGHT
-    bit_order: tuple[int, ...] = ()
 
     @property
     def paths(self) -> tuple[Path, ...]:
@@ -108,7 +107,7 @@ class DarkAndFlat:
                 f"The {kind} image {path} is {sized(shape)} pixels, but {field.bits[0].source} is "
                 f"{sized(wanted)}; give one taken with the same binning and camera region."
             )
-        planes, in_words = _planes_of_bits(f"The {kind} image {path}", len(stack), field.bits, self.bit_order)
+        planes, in_words = _planes_of_bits(f"The {kind} image {path}", len(stack), field.bits, field.bit_order)
         stamp = tuple((status.st_size, status.st_mtime_ns) for status in map(Path.stat, files_of(path)))
         return _File(path, kind, self.orientation, len(stack), planes, in_words, stamp)
 

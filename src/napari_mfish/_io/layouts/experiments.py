@@ -18,7 +18,8 @@ from napari_mfish._io.layouts.dark_and_flat import DarkAndFlat
 from napari_mfish._io.layouts.discovery import Folder, find_organization, is_organization, is_plain_folder, is_spacetx
 from napari_mfish._io.layouts.instrument import Instrument, MicroscopeFile, read_microscope
 from napari_mfish._io.layouts.intensities import open_intensities
-from napari_mfish._io.layouts.loose_images import images_in, open_arrays, open_folder, open_stack
+from napari_mfish._io.layouts.loose.listing import images_in
+from napari_mfish._io.layouts.loose.opening import open_arrays, open_folder, open_stack
 from napari_mfish._io.layouts.merlin import open_merlin
 from napari_mfish._io.layouts.scheme import Scheme
 from napari_mfish._io.layouts.spacetx import open_spacetx, spacetx_codebook
@@ -130,7 +131,7 @@ def recognises(path: Path | str) -> bool:
     try:
         path = _resolved(path)
         if is_plain_folder(path):
-            return _has_organization(path) or (bool(images_in(path)) and _own_codebook(path) is not None)
+            return _has_organization(path) or (_own_codebook(path) is not None and bool(images_in(path)))
         if is_spacetx(path) or is_organization(path) or path.suffix.lower() == ".dax":
             return True
         codebook = _own_codebook(path) if is_image(path) or path.is_dir() else None
@@ -187,7 +188,7 @@ def _read_instrument(settings: InputSettings, folder: Folder, *, search: bool) -
         microns_per_pixel=settings.microns_per_pixel or microscope.microns_per_pixel,
         positions=read_positions(positions_file) if positions_file else {},
         positions_file=positions_file,
-        dark_and_flat=DarkAndFlat(dark, flat, microscope.orientation, settings.bit_order),
+        dark_and_flat=DarkAndFlat(dark, flat, microscope.orientation),
         psf=folder.named(settings.psf),
         files=tuple(file for file in (positions_file, microscope_file) if file),
         notes=microscope.notes,

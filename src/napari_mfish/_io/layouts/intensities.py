@@ -65,7 +65,9 @@ def open_intensities(path: Path, scheme: Scheme, instrument: Instrument) -> Expe
     pixel = instrument.microns_per_pixel or 1.0
     origins = place_fields(instrument.origins(dict.fromkeys(tables)), (width * pixel, height * pixel), notes)
     loader = _Loader((path, *instrument.files), bits, tables, pixel, origins)
-    return Experiment(path.stem, bits, origins, (depth, height, width), pixel, loader.load, loader.files, tuple(notes))
+    shape = (depth, height, width)
+    order = scheme.settings.bit_order
+    return Experiment(path.stem, bits, origins, shape, pixel, loader.load, loader.files, tuple(notes), bit_order=order)
 
 
 @dataclass(frozen=True, eq=False)

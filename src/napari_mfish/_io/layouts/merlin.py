@@ -16,7 +16,8 @@ from napari_mfish._io.grouping import indices_by
 from napari_mfish._io.images.formats import files_of, is_image, read_frames
 from napari_mfish._io.images.image import Image
 from napari_mfish._io.images.readers.dax import stage_position
-from napari_mfish._io.layouts.assembly import Channel, Channels, build_experiment, reordered
+from napari_mfish._io.layouts.assembly import build_experiment
+from napari_mfish._io.layouts.channels import Channel, Channels, reordered
 from napari_mfish._io.layouts.discovery import Folder, find_organization
 from napari_mfish._io.layouts.instrument import Instrument
 from napari_mfish._io.layouts.patterns import NameMatch, match_names
@@ -203,7 +204,7 @@ class _Source:
             if row.beads and self.movies[row.beads.movie]:
                 beads[self.rounds[row.line]] = self._channel(row, opened(row.beads.movie), [row.beads.frame])
         microns_per_pixel = opened(self.bits[0].movie).microns_per_pixel
-        return reordered(Channels(bits, stains, beads, microns_per_pixel, z or None), self.settings)
+        return reordered(Channels(bits, stains, beads, microns_per_pixel, z or None), self.settings.bit_order)
 
     def _open(self, movie: Movie, fov: int) -> Image:
         names = self.movies[movie].get(fov, ())

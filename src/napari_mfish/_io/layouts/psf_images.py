@@ -44,14 +44,12 @@ def check_psf_path(path: Path) -> None:
         raise InputError(f"{_KIND} {path} cannot be read; give a {FORMAT_NAMES} image, or a folder of them.")
 
 
-def read_psf(
-    path: Path, field: Field, microns_per_pixel: float, bit_order: Sequence[int] = ()
-) -> tuple[MeasuredPsf, list[str]]:
+def read_psf(path: Path, field: Field, microns_per_pixel: float) -> tuple[MeasuredPsf, list[str]]:
     """In the pixels and planes of an experiment's `field`, and what was assumed. A pixel size of 0 is unknown."""
     from napari_mfish._imaging.bead import measure_bead  # here, since SciPy takes a while to load
 
     check_psf_path(path)
-    as_read = np.argsort(bit_order) if bit_order else range(len(field.bits))
+    as_read = np.argsort(field.bit_order) if field.bit_order else range(len(field.bits))
     colours = list(dict.fromkeys(field.bits[bit].colour for bit in as_read))
     beads = _in_folder(path, colours) if is_plain_folder(path) else _in_file(path, colours)
     is_stack = field.images[0].shape[0] > 1

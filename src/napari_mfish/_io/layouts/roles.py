@@ -26,6 +26,11 @@ def role_word(name: str) -> str:
     return match[1] if match else ""
 
 
+def role_words(name: str) -> list[str]:
+    """All such words, with the one that `role_word` would give last."""
+    return [*reversed(_STAIN.findall(name)), *reversed(_BEADS.findall(name))]
+
+
 def number_in(name: str, what: str) -> int | None:
     """The number that a name such as `fov3_round10_ch2.tif` gives for `what`: "field", "round", "colour" or "z"."""
     found = re.findall(_numbered(what), name)

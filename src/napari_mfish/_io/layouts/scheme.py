@@ -4,6 +4,9 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+import numpy as np
+
+from napari_mfish._core.arrays import Bools
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.settings import InputSettings
@@ -16,21 +19,29 @@ class Slot(NamedTuple):
     colour: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scheme:
     """What the codebook and the user say about the images."""
 
     bit_names: tuple[str, ...]
     columns: tuple[str, ...]  # the bits, and the stains that the codebook lists among them
     settings: InputSettings
+    words: Bools  # (words, bits)
+    colours: tuple[str, ...]  # the codebook's symbols for them, such as the bases; may be empty
 
     @classmethod
     def of(cls, codebook: Codebook, settings: InputSettings) -> Self:
-        return cls(codebook.bit_names, all_columns(codebook), settings)
+        return cls(codebook.bit_names, all_columns(codebook), settings, codebook.words, codebook.colours)
 
     @property
     def bits(self) -> int:
         return len(self.bit_names)
+
+    @property
+    def stored_words(self) -> Bools:
+        """The codewords with their bits as the images hold them, by the user's bit order."""
+        order = self.settings.bit_order
+        return self.words[:, np.argsort(order)] if len(order) == self.bits else self.words
 
     def colours_per_round(self) -> list[int]:
         """For each round: as the user says, or else as the names of the bits do; empty if neither does."""

@@ -12,7 +12,8 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment
 from napari_mfish._io.images.formats import read_frames
 from napari_mfish._io.images.planes import Plane
-from napari_mfish._io.layouts.assembly import Channel, Channels, build_experiment, reordered
+from napari_mfish._io.layouts.assembly import build_experiment
+from napari_mfish._io.layouts.channels import Channel, Channels, reordered
 from napari_mfish._io.layouts.instrument import Instrument
 from napari_mfish._io.layouts.roles import is_beads
 from napari_mfish._io.layouts.scheme import Scheme
@@ -179,7 +180,9 @@ class _Source:
         _, width = bits[0].planes[0].shape
         x_span = stack[0].x
         microns_per_pixel = (max(x_span) - min(x_span)) / width if x_span else 0.0
-        return reordered(Channels(bits, stains, beads, microns_per_pixel, _z_microns(stack)), self.scheme.settings)
+        return reordered(
+            Channels(bits, stains, beads, microns_per_pixel, _z_microns(stack)), self.scheme.settings.bit_order
+        )
 
     def _places_of_bits(self, tile_list: Path, tiles: _Tiles) -> list[_Place]:
         """As the codebook names them, or else round after round."""

@@ -13,6 +13,7 @@ from napari_mfish._core.results import Spots
 from napari_mfish._core.settings import Settings
 from napari_mfish._decoding.fitting import Fit
 from napari_mfish._io.messages import listed
+from napari_mfish._io.wording import as_flags, channels_option
 from napari_mfish._model import constants
 from napari_mfish._model.soft.parameters import usual_weight
 from napari_mfish._quality.blanks import too_many_blanks
@@ -62,7 +63,7 @@ def check_order(
         if not chosen.outcome.mistake and (is_dead.any() or not (spelling.is_good or chosen.fits) or spelling.is_poor):
             chosen = _confirmed(readings, mends) or chosen
         with one_blas_thread():
-            return _judge(chosen, fit, spelling, is_dead, settings.input.bit_order)
+            return _judge(chosen, fit, spelling, is_dead, settings)
     sign = _sign_in_molecules(fit, spelling)
     return Verdict((_mismatch(sign),) if sign else (), (Check("order", 0.0, DECISIVE), spelling.check))
 
@@ -87,11 +88,11 @@ def _read(spots: Spots, fit: Fit, spelling: Spelling, settings: Settings) -> _Re
         return None
     prior = None if settings.decoding.prior == "estimate" else fit.model.prior
     scorer = Scorer(patterns, fit.codebook, grids_of(bits), prior)
-    outcome = search(scorer, plausible_mistakes(bits, settings.input.bit_order), is_vouched_for=spelling.is_good)
+    outcome = search(scorer, plausible_mistakes(bits, _in_force(fit, settings)), is_vouched_for=spelling.is_good)
     return _Reading(scorer, outcome, scorer.fits(scorer.given))
 
 
-def _judge(reading: _Reading, fit: Fit, spelling: Spelling, is_dead: Bools, in_force: Sequence[int]) -> Verdict:
+def _judge(reading: _Reading, fit: Fit, spelling: Spelling, is_dead: Bools, settings: Settings) -> Verdict:
     scorer, outcome, fits = reading
     # The patterns say nothing against a codebook if they are few, a round is dead, or the molecules vouch for it.
     are_few = scorer.patterns.weights[: scorer.leaders].sum() < _LEAST_WEIGHT
@@ -102,10 +103,10 @@ def _judge(reading: _Reading, fit: Fit, spelling: Spelling, is_dead: Bools, in_f
     is_unexplained = outcome.is_scrambled or codebook.figure > codebook.limit
     sign = _sign_in_molecules(fit, spelling) or (_sign_in_patterns(scorer) if is_unexplained else "")
 
-    if stains := _stains(fit, reading, is_dead, in_force):
+    if stains := _stains(fit, reading, is_dead):
         findings = [_stain(stains, fit)]
     elif outcome.mistake:
-        findings = [_wrong_order(scorer, outcome.mistake, outcome.rivals, in_force)]
+        findings = [_wrong_order(scorer, outcome.mistake, outcome.rivals, fit, settings)]
     elif sign:
         findings = [_mismatch(sign, is_scrambled=outcome.is_scrambled)]
     else:
@@ -113,17 +114,17 @@ def _judge(reading: _Reading, fit: Fit, spelling: Spelling, is_dead: Bools, in_f
     return Verdict(tuple(findings), (Check("order", outcome.odds, DECISIVE), codebook))
 
 
-def _stains(fit: Fit, reading: _Reading, is_dead: Bools, in_force: Sequence[int]) -> Stains | None:
+def _stains(fit: Fit, reading: _Reading, is_dead: Bools) -> Stains | None:
     aligned = fit.fields[0]
     patterns = reading.scorer.patterns
     mistake = reading.outcome.mistake
     lit_share = patterns.weights @ patterns.lit
     is_suspect = (is_dead | (lit_share < _SELDOM_LIT * lit_share.mean())) & aligned.usable
-    if mistake and (stains := stains_by_shift(aligned.field, is_suspect, mistake.order, in_force)):
+    if mistake and (stains := stains_by_shift(aligned.field, is_suspect, mistake.order)):
         return stains
     if reading.fits and not mistake and not is_dead.any():  # a bit is seldom lit where its genes are rare
         return None
-    return stains_by_looks(aligned, is_suspect, in_force)
+    return stains_by_looks(aligned, is_suspect)
 
 
 def _sign_in_molecules(fit: Fit, spelling: Spelling) -> str:
@@ -160,8 +161,10 @@ def _mismatch(sign: str, *, is_scrambled: bool = False) -> Finding:
     return Finding("codebook", "fail", text)
 
 
-def _wrong_order(scorer: Scorer, mistake: Mistake, rivals: Sequence[Mistake], in_force: Sequence[int]) -> Finding:
-    bit_order = _setting(mistake.order, in_force)
+def _wrong_order(scorer: Scorer, mistake: Mistake, rivals: Sequence[Mistake], fit: Fit, settings: Settings) -> Finding:
+    bit_order = _setting(mistake.order, _in_force(fit, settings))
+    # A bit order that was given would outrank the channels option.
+    by_name = "" if settings.input.bit_order else _by_channels(mistake.order, fit)
     count = len(scorer.patterns)
     before = _spelt(scorer, scorer.given, count)
     after = _spelt(scorer, mistake.order, count)
@@ -170,7 +173,7 @@ def _wrong_order(scorer: Scorer, mistake: Mistake, rivals: Sequence[Mistake], in
         evidence = "the genes' counts agree with the prior far better" + f", and {evidence}" * (after > before)
     text = (
         f"The bits seem to be in the wrong order: {_worded(mistake)}. With that mended, {evidence}. Decode again with "
-        f"{_option(bit_order)} or correct the codebook."
+        f"{by_name or _option(bit_order)} or correct the codebook."
     )
     if rivals:
         others = "One other order fits" if len(rivals) == 1 else f"{len(rivals)} other orders fit"
@@ -211,6 +214,22 @@ def _worded(mistake: Mistake) -> str:
 
 def _remedy(scorer: Scorer) -> str:
     return "" if scorer.has_prior else f" {_GIVE_PRIOR}"
+
+
+def _in_force(fit: Fit, settings: Settings) -> Sequence[int]:
+    """The user's bit order, or the one that the reader found."""
+    return settings.input.bit_order or fit.fields[0].field.bit_order
+
+
+def _by_channels(order: Ints, fit: Fit) -> str:
+    """The channels option that gives this order, if every round takes its own channels in one sequence."""
+    field = fit.fields[0].field
+    labels = field.stored.channels if field.stored else ()
+    rounds = np.array([bit.round for bit in field.bits])
+    if not labels or (rounds[order] != rounds).any():
+        return ""
+    sequences = {tuple(labels[bit] for bit in order[rounds == round_]) for round_ in set(rounds)}
+    return as_flags({"channels": channels_option(sequences.pop(), fit.codebook.colours)}) if len(sequences) == 1 else ""
 
 
 def _setting(order: Ints, in_force: Sequence[int]) -> tuple[int, ...]:

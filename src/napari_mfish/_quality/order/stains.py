@@ -1,6 +1,5 @@
 """Whether the image of a stain, such as DAPI, was taken for a bit, and which images hold the bits if so."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,8 +16,6 @@ _SPOT_SIDE = 2.5  # spot widths: a box that holds a spot
 _SURROUND = 3  # times that side: a box that evens it out
 _STAIN_SKEW = 0.5  # of the peers'; the edges of nuclei rise as often as they fall, but spots only rise
 _STAIN_RELIEF = 2.0  # times the peers'; a dead bit has no more than their autofluorescence
-# What the readers of stacks call an image that was left over. Only there can the bit order choose another image.
-_LEFT_OVER = re.compile(r"channel \d+|.*, planes? \d.*")
 
 
 class _Texture(NamedTuple):
@@ -31,8 +28,8 @@ class Stains(NamedTuple):
     bit_order: tuple[int, ...]  # which takes the images that were left over in their stead; empty if none is known
 
 
-def stains_by_looks(aligned: AlignedField, is_suspect: Bools, bit_order: Sequence[int]) -> Stains | None:
-    """Among the suspect bits, those with broad shapes and no spots. `bit_order` is the one in force."""
+def stains_by_looks(aligned: AlignedField, is_suspect: Bools) -> Stains | None:
+    """Among the suspect bits, those with broad shapes and no spots."""
     field = aligned.field
     peers = np.flatnonzero(~is_suspect & aligned.usable)
     if not (field.images and len(peers) and is_suspect.any()):
@@ -47,18 +44,18 @@ def stains_by_looks(aligned: AlignedField, is_suspect: Bools, bit_order: Sequenc
     bits = tuple(bit for bit in np.flatnonzero(is_suspect).tolist() if is_stain(field.images[bit]))
     if not bits:
         return None
-    of_bits, left_over = _image_numbers(field, bit_order)
+    of_bits, left_over = _image_numbers(field)
     spare = [number for number, volume in left_over.items() if not is_stain(volume)]
     return Stains(bits, _replacing(of_bits, bits, spare) if len(spare) == len(bits) else ())
 
 
-def stains_by_shift(field: Field, is_suspect: Bools, order: Ints, bit_order: Sequence[int]) -> Stains | None:
+def stains_by_shift(field: Field, is_suspect: Bools, order: Ints) -> Stains | None:
     """The suspect bits, if the `order` that fits is what leaving them out, for as many left-over images, would give.
 
     This finds a stain that has spots of its own, as DAPI has in a mouse's nuclei.
     """
     bits = tuple(np.flatnonzero(is_suspect).tolist())
-    of_bits, left_over = _image_numbers(field, bit_order)
+    of_bits, left_over = _image_numbers(field)
     if not bits or len(left_over) != len(bits):
         return None
     chosen = _replacing(of_bits, bits, list(left_over))
@@ -84,18 +81,9 @@ def _texture(volume: Volume, spot_width: float) -> _Texture:
     return _Texture(float((detail**2 * detail).mean() / spread**3) if spread else 0.0, float(smooth.std()))
 
 
-def _image_numbers(field: Field, bit_order: Sequence[int]) -> tuple[list[int], dict[int, Volume]]:
+def _image_numbers(field: Field) -> tuple[list[int], dict[int, Volume]]:
     """The numbers by which the bit order chooses each bit's image, and each image that was left over."""
-    count = len(field.bits)
-    stains = [stain for stain in field.stains if _LEFT_OVER.fullmatch(stain.name)]
-    if len(stains) < len(field.stains) or field.beads:  # a named image may be stored anywhere among the others
-        return list(range(count)), {}
-    if max(bit_order, default=0) >= count:  # it chooses already
-        of_bits = list(bit_order)
-    else:  # the bits were the first images of each round, or else the first of all
-        ends_rounds = len({stain.round for stain in stains}) > 1
-        as_read = bit_order or range(count)
-        earlier = [sum(stain.round < bit.round for stain in stains) if ends_rounds else 0 for bit in field.bits]
-        of_bits = [place + skipped for place, skipped in zip(as_read, earlier, strict=True)]
-    others = [number for number in range(count + len(stains)) if number not in of_bits]
-    return of_bits, {number: stain.volume for number, stain in zip(others, stains, strict=True)}
+    if not (field.stored and field.stored.numbers):
+        return list(range(len(field.bits))), {}
+    left_over = {stain.number: stain.volume for stain in field.stains if stain.number is not None}
+    return list(field.stored.numbers), left_over

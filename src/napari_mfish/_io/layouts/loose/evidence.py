@@ -1,0 +1,167 @@
+"""What speaks against each role for one part of the paths: its words, the files' metadata, and their pixels.
+
+A cost is roughly the logarithm of the odds against a role. Costs add up, and the reading with the lowest is taken.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_mfish._core.errors import InputError
+from napari_mfish._core.reading import PartRole
+from napari_mfish._io.images.image import Image
+from napari_mfish._io.layouts.loose.grid import Family
+from napari_mfish._io.layouts.loose.likeness import correlation, look_at, middle_of
+from napari_mfish._io.layouts.loose.tints import is_tinted, without_tint
+from napari_mfish._io.layouts.paths.parts import Part
+from napari_mfish._io.text import key_of
+
+ROLES: tuple[PartRole, ...] = ("fov", "round", "colour", "z")
+
+SURE = 8.0  # against a word such as "round", a stage position, or pixels that leave no doubt
+LOOSE = 3.0  # against a word such as "s", or pixels that could be explained otherwise
+UNANNOUNCED_Z = 2.5  # a number that nothing explains counts fields more often than planes
+
+_ALIKE = 0.5  # the correlation of the spots in neighbouring planes, and of the cells; between fields it is about 0
+_PAIRS = 5  # of images that differ in one part alone
+_SAMPLES = 8  # files, among which is one with the most channels
+_ELSEWHERE = 0.25  # of a field's width; a round drifts less, and the next field lies further
+_PLANES = "its images look alike"
+
+
+class Clue(NamedTuple):
+    costs: dict[PartRole, float]
+    evidence: str  # in a few words, for the roles that it leaves cheapest
+
+
+@dataclass
+class Probe:
+    """Opens a few of a family's files, each once. Those that cannot be read are passed over."""
+
+    family: Family
+    _opened: dict[int, Image | None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.rows = _spread([row for row, mark in enumerate(self.family.marks) if not mark], _SAMPLES)
+        self.is_tinted = False
+        samples = [image for image in map(self.image, self.rows) if image]
+        with suppress(InputError):
+            self.is_tinted = any(image.is_rgb for image in samples) and all(map(is_tinted, samples))
+
+    def image(self, row: int) -> Image | None:
+        if row not in self._opened:
+            self._opened[row] = None
+            with suppress(InputError):
+                self._opened[row] = self.family.entries[row].read()
+        image = self._opened[row]
+        return without_tint(image) if image and self.is_tinted else image
+
+    def fullest(self) -> Image | None:
+        return max(filter(None, map(self.image, self.rows)), key=lambda image: image.count, default=None)
+
+    def spots_in(self, row: int) -> int:
+        with suppress(InputError):
+            if image := self.image(row):
+                return look_at(image.plane(image.count // 2)).peaks
+        return 0
+
+    def pairs(self, part: Part) -> list[tuple[Image, Image]]:
+        """Images whose paths differ only in this part, by one step."""
+        others = self.family.paths.codes(other for other in self.family.paths.parts if other is not part)
+        order = np.lexsort((part.codes, others))
+        is_plain = np.array([not self.family.marks[row] for row in order])
+        starts = np.flatnonzero((others[order][:-1] == others[order][1:]) & is_plain[:-1] & is_plain[1:])
+        rows = [order[start : start + 2].tolist() for start in _spread(starts.tolist(), _PAIRS)]
+        images = [(self.image(first), self.image(second)) for first, second in rows]
+        return [(first, second) for first, second in images if first and second]
+
+
+def clues_for(part: Part, probe: Probe) -> list[Clue]:
+    paths = probe.family.paths
+    clues = list(_from_words(part, probe.family))
+    if not part.is_sure:
+        pairs = probe.pairs(part)
+        clues += _from_metadata(pairs)
+        with suppress(InputError):  # a damaged file, which loading its field will name
+            clues += _from_pixels(pairs)
+        if not paths.is_numeric(part):
+            clues.append(Clue({"z": math.inf}, ""))
+        elif not any("z" in clue.costs or clue.evidence == _PLANES for clue in clues) and not _hints(part, "z"):
+            clues.append(Clue({"z": UNANNOUNCED_Z}, ""))
+    return clues
+
+
+def _hints(part: Part, role: PartRole) -> bool:
+    return part.hint is not None and role in part.hint.roles
+
+
+def _against_all_but(roles: Sequence[PartRole] | frozenset[PartRole], cost: float) -> dict[PartRole, float]:
+    return {role: cost for role in ROLES if role not in roles}
+
+
+def _from_words(part: Part, family: Family) -> Iterator[Clue]:
+    paths = family.paths
+    rows = np.unique(part.codes, return_index=True)[1].tolist()
+    names = [{key_of(name) for name in paths.spellings(part, row) if not name.isdecimal()} for row in rows]
+    if all(own & family.bit_names for own in names):
+        yield Clue(_against_all_but(["round", "colour"], SURE), "are the codebook's bits")
+    if part.hint is None:
+        return
+    if part.hint.is_sure:
+        # With no other part that could count the bits, a z counts them, as ImageJ's slices do.
+        others = [other for other in paths.parts if other is not part and not (other.is_sure and _hints(other, "fov"))]
+        may_count_bits = _hints(part, "z") and not others
+        yield Clue(_against_all_but(part.hint.roles, LOOSE if may_count_bits else SURE), part.hint.evidence)
+        return
+    taken = {role for other in paths.parts if other.is_sure and other.hint for role in other.hint.roles} - {"fov"}
+    if roles := part.hint.roles - taken:
+        yield Clue(_against_all_but(roles, LOOSE), part.hint.evidence)
+
+
+def _from_metadata(pairs: Sequence[tuple[Image, Image]]) -> Iterator[Clue]:
+    steps = [
+        math.dist(first.origin, second.origin) / (first.microns_per_pixel * first.plane(0).shape[1])
+        for first, second in pairs
+        if first.origin and second.origin and first.microns_per_pixel
+    ]
+    if steps and min(steps) > _ELSEWHERE:
+        yield Clue(_against_all_but(["fov"], SURE), "the stage moves")
+    names = [(first.channel_names, second.channel_names) for first, second in pairs]
+    if names and all(len(first) == len(second) == 1 and first != second for first, second in names):
+        yield Clue({"fov": SURE, "z": SURE, "round": LOOSE}, "its files name other channels")
+
+
+def _from_pixels(pairs: Sequence[tuple[Image, Image]]) -> Iterator[Clue]:
+    spots = []
+    cells = []
+    for index, (first, second) in enumerate(pairs):
+        count = min(first.count, second.count)
+        planes = [image.plane((count // 2 + index) % count) for image in (first, second)]
+        looks = list(map(look_at, planes))
+        if any(look.has_spots for look in looks):
+            is_copy = np.array_equal(middle_of(planes[0]), middle_of(planes[1]))
+            spots.append(math.inf if is_copy else correlation(looks[0].spots, looks[1].spots))
+            cells.append(correlation(looks[0].shapes, looks[1].shapes))
+    if not spots:
+        return
+    if min(spots) == math.inf:
+        yield Clue(_against_all_but([], SURE), "its images are copies")
+    elif median(spots) > _ALIKE:
+        yield Clue({"fov": SURE, "round": LOOSE, "colour": LOOSE}, _PLANES)
+    elif median(cells) > _ALIKE:
+        yield Clue({"fov": LOOSE, "z": LOOSE - 1}, "its images show the same tissue")
+    else:
+        yield Clue({"z": LOOSE}, "")
+
+
+def _spread(items: Sequence[int], count: int) -> list[int]:
+    """The first and others from all over, in steps that no layout's own rhythm is likely to share."""
+    if len(items) <= count:
+        return list(items)
+    golden_ratio = (math.sqrt(5) - 1) / 2
+    return list(dict.fromkeys(items[int(step * golden_ratio % 1 * len(items))] for step in range(count)))

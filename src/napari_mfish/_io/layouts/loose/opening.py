@@ -1,0 +1,206 @@
+"""Experiments without a manifest: one stack, a folder of images, or arrays in memory."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from napari_mfish._core.errors import InputError
+from napari_mfish._core.experiment import Experiment
+from napari_mfish._core.reading import Reading, UnclearLayout
+from napari_mfish._io.images.axes import name_axes
+from napari_mfish._io.images.formats import FORMAT_NAMES, read_images
+from napari_mfish._io.images.image import Image
+from napari_mfish._io.images.readers.ome_zarr import zarr_members
+from napari_mfish._io.layouts.assembly import build_experiment
+from napari_mfish._io.layouts.instrument import Instrument, Origins
+from napari_mfish._io.layouts.loose.extras import Looks
+from napari_mfish._io.layouts.loose.folder import TINTED, Fields, find_fields
+from napari_mfish._io.layouts.loose.grid import Stack
+from napari_mfish._io.layouts.loose.listing import Entry, entries_of, images_in, titles_of
+from napari_mfish._io.layouts.loose.settling import settled
+from napari_mfish._io.layouts.loose.source import InFiles, InMemory, LooseSource, fields_along_axis
+from napari_mfish._io.layouts.loose.splitting import Place
+from napari_mfish._io.layouts.loose.tints import is_tinted
+from napari_mfish._io.layouts.psf_images import check_psf_path
+from napari_mfish._io.layouts.roles import number_in, role_word
+from napari_mfish._io.layouts.scheme import Scheme
+from napari_mfish._io.messages import listed, reading
+from napari_mfish._io.paths import contents
+
+_FILES_TRIED = 3  # to tell what the files of a folder hold, in case the first is damaged
+_WITHOUT_PATHS = Reading("", takes_options=True)
+
+
+def open_arrays(images: Sequence[Image], scheme: Scheme, instrument: Instrument) -> Experiment:
+    """One stack, which may hold several fields, or the images of one field."""
+    name = images[0].name if len(images) == 1 else "images"
+    along_axis = fields_along_axis(images[0], scheme) if len(images) == 1 else []
+    fields = dict(enumerate([InMemory([field]) for field in along_axis] or [InMemory(list(images))]))
+    source = LooseSource(fields, scheme, images[0].name if len(images) == 1 else "the input")
+    return _build(name, source, dict.fromkeys(fields), instrument, Looks(), _WITHOUT_PATHS)
+
+
+def open_stack(path: Path, scheme: Scheme, instrument: Instrument) -> Experiment:
+    """One file or OME-Zarr store that holds every bit, of one field or of several."""
+    name = path.name.partition(".")[0] or path.name
+    if path.is_dir() and len(members := zarr_members(path)) > 1:
+        return _open_entries(path.name, path, entries_of(path, members), scheme, instrument)
+    images = read_images(path)
+    whole = Entry(path, path.name, of=len(images), with_siblings=True, spans_files=True)
+    if len(images) > 1 and not _holds_every_bit(images[0], scheme, others=len(images) - 1):
+        entries = [replace(whole, name=title, index=index) for index, title in enumerate(titles_of(images))]
+        return _open_entries(name, path, entries, scheme, instrument)
+
+    with reading(path, "an image"):
+        tinted = is_tinted(images[0])
+    along_axis = fields_along_axis(images[0], scheme) if len(images) == 1 else []
+    if along_axis:
+        own = {fov: _alone(whole, tinted)._replace(along_field_axis=fov) for fov in range(len(along_axis))}
+    else:
+        own = {fov: _alone(replace(whole, index=fov), tinted) for fov in range(len(images))}
+    names = _field_names([image.title for image in images])
+    return _open_fields(
+        name, path, Fields(own, names, _WITHOUT_PATHS, [TINTED] * tinted, []), scheme, instrument, Looks()
+    )
+
+
+def open_folder(folder: Path, scheme: Scheme, instrument: Instrument) -> Experiment:
+    """A folder with a file for each bit, round, plane or field: in itself, or else in it and its subfolders."""
+    instrument.dark_and_flat.check_paths()  # with a mistyped name, the file would be taken for a round
+    if instrument.psf:
+        check_psf_path(instrument.psf)
+    near = images_in(folder, instrument.images, depth=0)
+    refusal = None
+    if near and "/" not in scheme.settings.pattern.replace("\\", "/"):
+        try:
+            return _open_paths(folder, near, scheme, instrument)
+        except InputError as error:
+            refusal = error
+    paths = images_in(folder, instrument.images)
+    if not paths:
+        files, folders = contents(folder)
+        only = f", only {listed(path.name for path in files + folders)}" if files or folders else ""
+        raise InputError(f"{folder} holds no {FORMAT_NAMES} images{only}; give the folder that does.")
+    if refusal and len(paths) < 2 * len(near):
+        raise refusal
+    return _open_paths(folder, paths, scheme, instrument)
+
+
+def _open_paths(folder: Path, paths: Sequence[Path], scheme: Scheme, instrument: Instrument) -> Experiment:
+    if len(paths) == 1 or _are_one_image(paths):
+        return open_stack(paths[0], scheme, instrument)
+    return _open_entries(folder.name, folder, entries_of(folder, paths), scheme, instrument)
+
+
+def _are_one_image(paths: Sequence[Path]) -> bool:
+    """An OME-TIFF in several files is opened by any of them."""
+    try:
+        images = read_images(paths[0]) if paths[0].parent == paths[-1].parent else []
+    except InputError:
+        return False
+    return set(paths) <= {file for image in images for file in image.files}
+
+
+def _open_entries(
+    name: str, path: Path, entries: Sequence[Entry], scheme: Scheme, instrument: Instrument
+) -> Experiment:
+    looks = Looks()
+    if not scheme.settings.pattern.strip() and _are_whole_stacks(entries, scheme):
+        own = {fov: _alone(entry, is_tinted=False) for fov, entry in enumerate(entries)}
+        names = _field_names([_title(entry) for entry in entries])
+        note = f"Each image was taken as a field, from {entries[0].name} to {entries[-1].name}."
+        fields = Fields(own, names, _WITHOUT_PATHS, [note], [])
+    else:
+        fields = find_fields(entries, scheme, str(path), looks)
+    return _open_fields(name, path, fields, scheme, instrument, looks)
+
+
+def _open_fields(
+    name: str, path: Path, fields: Fields, scheme: Scheme, instrument: Instrument, looks: Looks
+) -> Experiment:
+    origins: Origins = dict.fromkeys(fields.images) if instrument.positions else _own_origins(fields.images)
+    source = LooseSource(fields.images, scheme, str(path))
+    return _build(name, source, origins, instrument, looks, fields.reading, fields.notes, fields.gaps, fields.names)
+
+
+def _build(
+    name: str,
+    source: LooseSource,
+    origins: Origins,
+    instrument: Instrument,
+    looks: Looks,
+    of_paths: Reading,
+    notes: Sequence[str] = (),
+    gaps: Sequence[str] = (),
+    field_names: Mapping[int, str] | None = None,
+) -> Experiment:
+    def completed(of_images: Reading | None) -> Reading:
+        own = of_images or Reading("The images could not be read.")
+        return replace(of_paths, sentence=own.sentence, images=own.images, colours=source.scheme.colours)
+
+    try:
+        source, assumed = settled(source, gaps, looks)
+        experiment = build_experiment(name, source, origins, source.scheme.bit_names, instrument, [*notes, *assumed])
+    except UnclearLayout as error:
+        error.reading = completed(error.reading)
+        raise
+    whole = completed(experiment.reading)
+    return replace(experiment, reading=whole, notes=(whole.sentence, *experiment.notes), field_names=field_names or {})
+
+
+def _alone(entry: Entry, is_tinted: bool) -> InFiles:
+    return InFiles([Stack((entry,), Place())], (), is_tinted)
+
+
+def _title(entry: Entry) -> str:
+    """A file's name without its suffix; of an image in a plate or a file, the path that leads to it."""
+    return entry.name.removesuffix(entry.path.suffix).removesuffix(".ome").replace("/", " ")
+
+
+def _field_names(titles: Sequence[str]) -> dict[int, str]:
+    """Empty where they only count the fields from 0, as `Image0` and `Pos1` do."""
+    are_counts = all(
+        title.rstrip("0123456789") + str(fov) in (title, "") or title.endswith(f"0{fov}")
+        for fov, title in enumerate(titles)
+    )
+    return {} if are_counts or len(set(titles) - {""}) < max(len(titles), 2) else dict(enumerate(titles))
+
+
+def _own_origins(fields: Mapping[int, InFiles]) -> Origins:
+    """From the files' metadata. Once a file has none, the others are not opened for it."""
+    origins: dict[int, tuple[float, float] | None] = dict.fromkeys(fields)
+    for fov, own in fields.items():
+        with suppress(InputError):  # loading that field will say what is wrong
+            origins[fov] = own.stacks[0].entries[0].read().origin if own.along_field_axis is None else None
+            if origins[fov] is None:
+                break
+    return origins
+
+
+def _are_whole_stacks(entries: Sequence[Entry], scheme: Scheme) -> bool:
+    """Whether each file holds every bit, and so is a field, whatever its name."""
+    if all(number_in(entry.name, "field") is not None for entry in entries):
+        return False
+    for entry in entries:
+        if role_word(entry.name) or any(number_in(entry.name, what) is not None for what in ("round", "z")):
+            return False
+    for entry in entries[:_FILES_TRIED]:
+        with suppress(InputError):
+            return _holds_every_bit(entry.read(), scheme, others=len(entries) - 1)
+    return False
+
+
+def _holds_every_bit(stored: Image, scheme: Scheme, *, others: int) -> bool:
+    """`others` is the number of images beside it."""
+    named = name_axes(stored, scheme.bits, scheme.settings, is_round=False).image
+    channels = named.count // named.size_along("Z")
+    stated_axes = named.axes if scheme.settings.axes else stored.axes
+    if any(letter in stated_axes for letter in "BRC"):
+        # A round's planes can pass for rounds, if they are as many.
+        may_be_round = (
+            "Z" in stated_axes and "Z" not in named.axes and stored.size_along("C") * (others + 1) >= scheme.bits
+        )
+        return channels >= scheme.bits and not may_be_round
+    # As many files as bits, or one short, are those bits' z stacks.
+    return channels == scheme.bits and others + 1 not in (scheme.bits, scheme.bits - 1)
