@@ -217,6 +217,18 @@ def test_a_dax_movie_that_does_not_fit_its_header_is_refused(save, inf, cause):
         read(save(PIXELS.astype("u2").tobytes(), "a.dax"))
 
 
+@pytest.mark.parametrize(("acquired", "film"), [(5, 100), (100, 5), (3, 5), (5, 3), (None, 5), (6, 100)])
+def test_of_two_frame_counts_the_one_that_fits_the_movie_is_believed(save, acquired, film):
+    counts = f"<number_frames>{acquired}</number_frames>" * bool(acquired) + f"<film><frames>{film}</frames></film>"
+    save(f"<settings><x_pixels>64</x_pixels><y_pixels>48</y_pixels>{counts}</settings>", "a.xml")
+    path = save(PIXELS.astype("<u2").tobytes(), "a.dax")
+    if len(PIXELS) in (acquired, film):
+        np.testing.assert_array_equal(read(path), PIXELS)
+    else:
+        with pytest.raises(InputError, match=r"a\.dax is truncated"):
+            read(path)
+
+
 @pytest.mark.parametrize(
     ("name", "dtype", "shape", "origin"),
     [
@@ -249,10 +261,12 @@ def test_ome_zarr_gives_pixels_size_and_position(tmp_path, opened, version):
 
 def test_each_image_of_a_zarr_plate_is_a_field(tmp_path, opened):
     plate = zarr.open_group(tmp_path / "plate.zarr", mode="w")
-    plate.create_group("A").create_group("1")
+    plate.create_group("A").create_group("1", attributes={"ome": {"well": {}}})
     for fov in (0, 1):
         write_ome_zarr(tmp_path / f"plate.zarr/A/1/{fov}", PIXELS + fov, 3)
     np.testing.assert_array_equal(opened(tmp_path / "plate.zarr", 5).load(1).images[2][0], PIXELS[2] + 1)
+    assert [image.title for image in read_images(tmp_path / "plate.zarr")] == ["A1 0", "A1 1"]
+    assert read_images(tmp_path / "plate.zarr/A/1/1")[0].title == "A1 1"
 
 
 def test_a_zarr_store_cannot_name_the_network_or_the_pickle_codec(tmp_path):

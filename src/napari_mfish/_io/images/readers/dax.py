@@ -26,7 +26,7 @@ _STAGE_FORMS = (
 
 @dataclass(frozen=True)
 class _Header:
-    frames: int
+    frame_counts: tuple[int, ...]  # an .xml gives the frames acquired and the film's length, which may differ
     shape: tuple[int, int]
     dtype: np.dtype[Any]
 
@@ -53,17 +53,19 @@ def read_dax(path: Path) -> list[Image]:
     if not beside:
         raise InputError(f"{path} has no .inf or .xml file beside it to give its size; copy that file too.")
     header = _read_header(beside[0])
-    check_pixels(path, (header.frames, *header.shape), header.dtype)
+    check_pixels(path, header.shape, header.dtype)
     frame_bytes = header.shape[0] * header.shape[1] * header.dtype.itemsize
-    if size < header.frames * frame_bytes:
-        raise truncated(path, header.frames * frame_bytes, size)
+    frames = next((count for count in header.frame_counts if count * frame_bytes == size), header.frame_counts[0])
+    check_pixels(path, (frames, *header.shape), header.dtype)
+    if size < frames * frame_bytes:
+        raise truncated(path, frames * frame_bytes, size)
     if size % frame_bytes:
         raise InputError(
             f"{path} has {size:,} bytes, which is no whole number of the {header.shape[1]} x {header.shape[0]} "
             f"frames that {beside[0].name} describes; check that the two files belong together."
         )
     plane = partial(_frame, path, header, frame_bytes)
-    return [Image(path.name, UNKNOWN, (header.frames,), plane, (path, *beside), origin=stage_position(path))]
+    return [Image(path.name, UNKNOWN, (frames,), plane, (path, *beside), origin=stage_position(path))]
 
 
 def _sidecars(path: Path) -> list[Path]:
@@ -94,10 +96,13 @@ def _read_header(path: Path) -> _Header:
 
     if path.suffix.lower() == ".inf":
         width, height = numbers("frame dimensions", rf"frame dimensions\s*=\s*{_COUNT}\s*x\s*{_COUNT}")
-        [frames] = numbers("number of frames", rf"number of frames\s*=\s*{_COUNT}")
+        counts = numbers("number of frames", rf"number of frames\s*=\s*{_COUNT}")
     else:
         width = element("x_pixels")
         height = element("y_pixels")
-        frames = element("number_frames")
+        film = re.search(r"<film\b.*?</film>", text, re.DOTALL)
+        stated = re.findall(rf"<number_frames\b[^<>]*>\s*{_COUNT}", text)[:1]
+        stated += re.findall(rf"<frames\b[^<>]*>\s*{_COUNT}", film[0] if film else "")
+        counts = [int(count) for count in stated] or [element("number_frames")]
     big_endian = re.search(r"big[ -]endian|big_endian[^<>]*>\s*true", text)
-    return _Header(frames, (height, width), np.dtype(">u2" if big_endian else "<u2"))
+    return _Header(tuple(counts), (height, width), np.dtype(">u2" if big_endian else "<u2"))

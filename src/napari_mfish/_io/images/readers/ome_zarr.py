@@ -1,6 +1,7 @@
 """OME-Zarr 0.4 and 0.5 on a local disk, at full resolution: one image, or a collection or plate of them."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -54,12 +55,21 @@ def read_zarr(path: Path) -> list[Image]:
     members = zarr_members(path)
     if not members:
         raise InputError(f"{path} holds no OME-Zarr image; check that it was copied with its hidden files.")
-    return [_read_member(member) for member in members]
+    return [replace(_read_member(member), title=_title(path, member)) for member in members]
 
 
 def stored_files(path: Path) -> list[Path]:
     """Every file of a store, chunks included."""
     return sorted(file for file in path.rglob("*") if file.is_file())
+
+
+def _title(store: Path, member: Path) -> str:
+    """Such as "B3 0" for a field of a plate, also where it is opened by itself."""
+    names = member.relative_to(store).parts
+    if len(names) == _PLATE_DEPTH or (member.suffix != ".zarr" and "well" in _attributes(member.parent)):
+        row, column, field = member.absolute().parts[-_PLATE_DEPTH:]
+        return f"{row}{column} {field}"
+    return " ".join(names)
 
 
 def _read_member(path: Path) -> Image:
