@@ -180,3 +180,32 @@ def test_a_separate_image_file_tells_its_channel_and_position(tmp_path, version)
     [image] = read_own_images(tmp_path / "img.tif")
     assert (image.title, image.origin, image.channel_names) == ("B2", (20, -5), ("Cy5",))
     assert image.microns_per_pixel == 0.108
+
+
+def test_ndtiff_gives_each_position_by_its_index(tmp_path):
+    summary = json.dumps({"PixelSize_um": 0.2}).encode()
+    header = struct.pack("<2sH6I", b"II", 42, 0, 483729, 3, 3, 2355492, len(summary)) + summary
+    contents = {"run_NDTiffStack.tif": header, "run_NDTiffStack_1.tif": header}
+    index = b""
+    for number, plane in enumerate(PLANES):
+        position, _, z, channel = plane
+        name = list(contents)[number > 5]
+        axes = json.dumps({"channel": ["DAPI", "Cy5"][channel], "z": z - 1, "position": f"B{position}"}).encode()
+        tags = json.dumps({"XPosition_um_Intended": position, "YPosition_um_Intended": 7}).encode()
+        start = len(contents[name])
+        index += b"".join(struct.pack("<I", len(text)) + text for text in (axes, name.encode()))
+        index += struct.pack("<8I", start, 8, 6, 1, 0, start + 96, len(tags), 0)
+        contents[name] += struct.pack("<48H", *[value(*plane)] * 48) + tags
+    for name, content in {**contents, "NDTiff.index": index}.items():
+        (tmp_path / name).write_bytes(content)
+    first, second = (tmp_path / name for name in contents)
+
+    assert [[image.title for image in read_own_images(path)] for path in (first, second)] == [["B0", "B1"], ["B2"]]
+    images = read_images(second)
+    assert [values(image) for image in images] == [of_position(each) for each in range(3)]
+    image = images[1]
+    assert (image.axes, image.channel_names, image.files) == ("ZC", ("DAPI", "Cy5"), (first, second))
+    assert (image.origin, image.microns_per_pixel) == ((1, 7), 0.2)
+    second.unlink()
+    with pytest.raises(InputError, match=r"NDTiffStack_1\.tif"):
+        read_own_images(first)

@@ -144,3 +144,19 @@ def test_an_opaque_alpha_is_dropped(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", pictures, photometric="rgb")
     [image] = read_images(tmp_path / "a.tif")
     assert (image.sizes, image.is_rgb, values([image])) == ((2, 3), True, [[1, 2, 3, 4, 5, 6]])
+
+
+def test_a_channel_without_a_name_is_called_after_its_dye_or_wavelength(tmp_path, numbered):
+    stated = ['Name="A" Fluor="Cy3"', 'Fluor="Cy5"', 'EmissionWavelength="519.6"', 'ExcitationWavelength="405"', ""]
+    body = image_xml("", [("a", "")], (5, 1, 1), "".join(f"<Channel {each}/>" for each in stated))
+    assert read_images(write(tmp_path, "a", numbered(5), body))[0].channel_names == ("A", "Cy5", "520 nm", "405 nm", "")
+
+
+@pytest.mark.parametrize(
+    ("x", "unit", "origin"),
+    [(2, "mm", (2000, 0)), (-900, "reference frame", (-900, 0)), (0.03, "reference frame", None), (5, "pixel", None)],
+)
+def test_a_stage_position_is_used_only_where_its_unit_is_clear(tmp_path, numbered, x, unit, origin):
+    plane = f'<Plane PositionX="{x}" PositionXUnit="{unit}" PositionY="0" PositionYUnit="{unit}"/>'
+    path = write(tmp_path, "a", numbered(), image_xml("", [("a", "")], (1, 1, 1), plane))
+    assert read_images(path)[0].origin == origin

@@ -31,7 +31,7 @@ class ImageFormat:
 
 _TIFF = ImageFormat(
     "TIFF",
-    (".tif", ".tiff", ".btf", ".tf8"),
+    (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk"),
     tiff.read_tiff,
     read_frames=tiff.read_tiff_frames,
     read_own=tiff.read_own_tiff,

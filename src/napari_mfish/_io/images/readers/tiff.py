@@ -1,4 +1,4 @@
-"""TIFF, BigTIFF, ImageJ and OME-TIFF. The file is parsed once and closed; its planes read their own bytes."""
+"""TIFF, BigTIFF and the microscopes' dialects of it. The file is parsed and closed; its planes read their own bytes."""
 
 import logging
 from functools import partial
@@ -10,7 +10,7 @@ import tifffile
 from napari_mfish._io.images.image import UNKNOWN, Image
 from napari_mfish._io.images.planes import Plane
 from napari_mfish._io.images.readers.tiff_cache import remembered
-from napari_mfish._io.images.readers.tiff_dialects import micro_manager, ome
+from napari_mfish._io.images.readers.tiff_dialects import lsm, micro_manager, ndtiff, ome
 from napari_mfish._io.images.readers.tiff_metadata import file_metadata
 from napari_mfish._io.images.readers.tiff_series import KIND, check_whole, of_first_size, series_image
 from napari_mfish._io.messages import reading
@@ -41,8 +41,12 @@ def _read(path: Path, *, only_own: bool) -> list[Image]:
     with reading(path, KIND):
         if (positions := micro_manager.read_positions(path, only_own=only_own)) is not None:
             return positions
+        if (positions := ndtiff.read_positions(path, only_own=only_own)) is not None:
+            return positions
         with tifffile.TiffFile(path) as file:
             check_whole(path, file)
+            if file.is_lsm:
+                return lsm.read_lsm(path, file)
             if not file.is_ome or file.is_shaped:
                 return _plain_images(path, file)
             images = ome.read_ome(path, file, only_own=only_own)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from napari_mfish._io.images.image import in_microns
+from napari_mfish._io.images.readers.tiff_dialects.metamorph import metamorph_metadata
 from napari_mfish._io.images.readers.tiff_dialects.micro_manager_tags import lone_file_metadata
 
 # A plain TIFF's resolution is often a screen's or a printer's, and no microscope's.
@@ -39,7 +40,7 @@ def promised_planes(file: Any) -> PromisedPlanes:
 
 def file_metadata(path: Path, file: Any) -> dict[str, Any]:
     """The pixel size, z step, position and channel names of a file without OME's metadata, as `Image` names them."""
-    return _common_metadata(file) | lone_file_metadata(path, file)
+    return _common_metadata(file) | metamorph_metadata(file) | lone_file_metadata(path, file)
 
 
 def _common_metadata(file: Any) -> dict[str, Any]:

@@ -35,9 +35,10 @@ def position_metadata(summary: Json, tags: Json, position: int | None) -> dict[s
     listed = _listed_position(summary, _name(tags.get("PositionName")), position)
     sizes = [in_microns(source.get(key), "um") for source in (tags, summary) for key in ("PixelSizeUm", "PixelSize_um")]
     stated = _point([tags.get("XPositionUm"), tags.get("YPositionUm")])
+    intended = _point([tags.get("XPosition_um_Intended"), tags.get("YPosition_um_Intended")])  # by Pycro-Manager
     return {
         "title": _name(tags.get("PositionName")) or _name(listed.get("Label")),
-        "origin": stated or _listed_point(listed),
+        "origin": stated or intended or _listed_point(listed),
         "microns_per_pixel": next((size for size in sizes if size > 0), 0.0),
         "z_step": abs(in_microns(summary.get("z-step_um"), "um")),
     }
@@ -113,10 +114,12 @@ def _listed_position(summary: Json, label: str, position: int | None) -> Json:
 
 def _listed_point(entry: Json) -> tuple[float, float] | None:
     """The place of the default stage, or else of the first device with two axes."""
-    devices = dict(entry.get("DeviceCoordinatesUm") or {})  # as 1.4 lists them
-    devices |= {device.get("Device"): device.get("Position_um") for device in entry.get("DevicePositions") or ()}
-    places = [devices.get(entry.get("DefaultXYStage")), *devices.values()]
-    return next(filter(None, map(_point, places)), None)
+    with suppress(AttributeError, TypeError, ValueError):  # a script may list its positions in any way
+        devices = dict(entry.get("DeviceCoordinatesUm") or {})  # as 1.4 lists them
+        devices |= {device.get("Device"): device.get("Position_um") for device in entry.get("DevicePositions") or ()}
+        places = [devices.get(entry.get("DefaultXYStage")), *devices.values()]
+        return next(filter(None, map(_point, places)), None)
+    return None
 
 
 def _point(values: Any) -> tuple[float, float] | None:

@@ -29,6 +29,8 @@ from napari_mfish._io.images.readers.tiff_series import (
 from napari_mfish._io.messages import listed
 
 _BLOCKS = "{*}Pixels/{*}TiffData"  # of an image; each places a run of planes in a file
+_NANOMETRES_PER_MICRON = 1000
+_LONGEST_TRAVEL = 0.2  # metres, of any stage; a position within this number may be in metres, and is not used
 
 
 class _Wanted(NamedTuple):
@@ -149,13 +151,28 @@ def _metadata(pixels: Element, kept: dict[str, list[int]]) -> dict[str, Any]:
     for plane in pixels.iterfind("{*}Plane"):
         is_held = all(int(plane.get("The" + axis, 0)) in indices for axis, indices in kept.items())
         if is_held and "PositionX" in plane.attrib and "PositionY" in plane.attrib:
-            return found | {"origin": (_length(plane, "PositionX"), _length(plane, "PositionY"))}
+            return found | {"origin": _stage_position(plane)}
     return found
 
 
 def _channel_name(channel: Element) -> str:
-    return channel.get("Name", "")
+    if name := channel.get("Name") or channel.get("Fluor"):
+        return name
+    for light in ("EmissionWavelength", "ExcitationWavelength"):
+        if microns := _length(channel, light, "nm"):
+            return f"{microns * _NANOMETRES_PER_MICRON:.0f} nm"
+    return ""
 
 
-def _length(element: Element, name: str) -> float:
-    return in_microns(element.get(name), element.get(name + "Unit", "µm"))
+def _stage_position(plane: Element) -> tuple[float, float] | None:
+    """Bio-Formats writes "reference frame" for the stage's own unit, which is micrometres or, rarely, metres."""
+    unit = plane.get("PositionXUnit", "µm")
+    if unit != "reference frame":
+        return (_length(plane, "PositionX"), _length(plane, "PositionY")) if in_microns(1, unit) else None
+    x = in_microns(plane.get("PositionX"), "µm")
+    y = in_microns(plane.get("PositionY"), "µm")
+    return None if 0 < max(abs(x), abs(y)) < _LONGEST_TRAVEL else (x, y)
+
+
+def _length(element: Element, name: str, usual_unit: str = "µm") -> float:
+    return in_microns(element.get(name), element.get(name + "Unit", usual_unit))
