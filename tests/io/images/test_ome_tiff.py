@@ -160,3 +160,11 @@ def test_a_stage_position_is_used_only_where_its_unit_is_clear(tmp_path, numbere
     plane = f'<Plane PositionX="{x}" PositionXUnit="{unit}" PositionY="0" PositionYUnit="{unit}"/>'
     path = write(tmp_path, "a", numbered(), image_xml("", [("a", "")], (1, 1, 1), plane))
     assert read_images(path)[0].origin == origin
+
+
+@pytest.mark.parametrize(("step", "expected"), [(0, [[0, 1, 2]]), (100, [[0], [1], [2]])])
+def test_single_planes_are_one_stack_unless_the_stage_moved(tmp_path, numbered, step, expected):
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
+        for at in range(3):
+            file.write(numbered(first=at), metadata={"Plane": {"PositionX": [step * at], "PositionY": [0]}})
+    assert values(read_images(tmp_path / "a.ome.tif")) == expected

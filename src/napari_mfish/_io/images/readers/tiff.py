@@ -1,6 +1,7 @@
 """TIFF, BigTIFF and the microscopes' dialects of it. The file is parsed and closed; its planes read their own bytes."""
 
 import logging
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,7 @@ def _read(path: Path, *, only_own: bool) -> list[Image]:
             if not file.is_ome or file.is_shaped:
                 return _plain_images(path, file)
             images = ome.read_ome(path, file, only_own=only_own)
-        return _read_alone(path) if images is None else images
+        return _read_alone(path) if images is None else _stacked(images)
 
 
 def _read_alone(path: Path) -> list[Image]:
@@ -63,9 +64,15 @@ def _plain_images(path: Path, file: Any) -> list[Image]:
     metadata = file_metadata(path, file)
     alike = of_first_size(file.series)
     images = [series_image(path, series, **metadata) for series in alike]
-    if len(alike) > 1 and all(series.ndim == 2 for series in alike):  # written a page at a time
-        return [Image(path.name, UNKNOWN, (len(images),), partial(_only_plane, images), (path,), **metadata)]
-    return images
+    return _stacked(images) if all(series.ndim == 2 for series in alike) else images
+
+
+def _stacked(images: list[Image]) -> list[Image]:
+    """Single planes of one file and one place are a stack that was written a page at a time, and not fields."""
+    are_pages = len({(image.files, image.origin) for image in images}) == 1 and not any(image.sizes for image in images)
+    if len(images) < 2 or not are_pages:
+        return images
+    return [replace(images[0], axes=UNKNOWN, sizes=(len(images),), plane=partial(_only_plane, images), title="")]
 
 
 def _only_plane(images: list[Image], number: int) -> Plane:
