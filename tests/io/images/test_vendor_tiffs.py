@@ -36,11 +36,9 @@ def test_an_stk_file_is_a_z_stack_behind_one_page(tmp_path, numbered):
     tifffile.imwrite(
         path, numbered(), description="Illumination: Cy5\r\n" * 3, metadata=None, extratags=[settings, planes]
     )
-    with tifffile.TiffFile(path) as file:
-        counts = [file.pages.first.tags[code].offset + 4 for code in (33628, 33629)]
-    content = bytearray(path.read_bytes() + numbered(2, first=1).tobytes())
-    for count in counts:  # MetaMorph counts records, and not numbers
-        struct.pack_into("<I", content, count, 3)
+    content = path.read_bytes() + numbered(2, first=1).tobytes()
+    for code, kind, count, *_ in (settings, planes):  # MetaMorph counts records, and not numbers
+        content = content.replace(struct.pack("<2HI", code, kind, count), struct.pack("<2HI", code, kind, 3))
     path.write_bytes(content)
     append_heap(path, struct.pack("<3I3s", 1, 4, 3, b"um"))
 

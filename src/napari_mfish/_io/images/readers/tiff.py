@@ -12,7 +12,9 @@ from napari_mfish._io.images.image import UNKNOWN, Image
 from napari_mfish._io.images.planes import Plane
 from napari_mfish._io.images.readers.tiff_cache import remembered
 from napari_mfish._io.images.readers.tiff_dialects import lsm, micro_manager, ndtiff, ome
-from napari_mfish._io.images.readers.tiff_metadata import file_metadata
+from napari_mfish._io.images.readers.tiff_dialects.metamorph import metamorph_metadata
+from napari_mfish._io.images.readers.tiff_dialects.micro_manager_tags import lone_file_metadata
+from napari_mfish._io.images.readers.tiff_metadata import common_metadata
 from napari_mfish._io.images.readers.tiff_series import KIND, check_whole, of_first_size, series_image
 from napari_mfish._io.messages import reading
 
@@ -61,7 +63,7 @@ def _read_alone(path: Path) -> list[Image]:
 
 
 def _plain_images(path: Path, file: Any) -> list[Image]:
-    metadata = file_metadata(path, file)
+    metadata = common_metadata(file) | metamorph_metadata(file) | lone_file_metadata(path, file)
     alike = of_first_size(file.series)
     images = [series_image(path, series, **metadata) for series in alike]
     return _stacked(images) if all(series.ndim == 2 for series in alike) else images

@@ -3,12 +3,9 @@
 import json
 import math
 import re
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from napari_mfish._io.images.image import in_microns
-from napari_mfish._io.images.readers.tiff_dialects.metamorph import metamorph_metadata
-from napari_mfish._io.images.readers.tiff_dialects.micro_manager_tags import lone_file_metadata
 
 # A plain TIFF's resolution is often a screen's or a printer's, and no microscope's.
 _LARGEST_PLAIN_PIXEL = 10.0  # micrometres
@@ -38,12 +35,8 @@ def promised_planes(file: Any) -> PromisedPlanes:
     return PromisedPlanes(1)
 
 
-def file_metadata(path: Path, file: Any) -> dict[str, Any]:
-    """The pixel size, z step, position and channel names of a file without OME's metadata, as `Image` names them."""
-    return _common_metadata(file) | metamorph_metadata(file) | lone_file_metadata(path, file)
-
-
-def _common_metadata(file: Any) -> dict[str, Any]:
+def common_metadata(file: Any) -> dict[str, Any]:
+    """The pixel size, z step and channel names in TIFF's own tags and in ImageJ's, as `Image` names them."""
     page = file.pages.first
     imagej = file.imagej_metadata or {}
     pixels_per_unit = page.resolution[0] or math.inf
