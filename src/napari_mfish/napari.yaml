@@ -29,7 +29,7 @@ contributions:
       display_name: Codebook designer
   readers:
     - command: napari-mfish.read_experiment
-      filename_patterns: ["*.json", "*.dax"]
+      filename_patterns: ["*.json", "*.dax", "*.nd2", "*.czi", "*.lif"]
       accepts_directories: true
     - command: napari-mfish.read_result
       filename_patterns: ["*.json"]

@@ -247,9 +247,9 @@ def test_without_one_clear_codebook_the_user_is_asked(tmp_path, tiff, numbered, 
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"), [("missing.tif", "does not exist"), ("a.czi", "kind that cannot"), ("", "only a.czi")]
+    ("name", "cause"), [("missing.tif", "does not exist"), ("a.oir", "kind that cannot"), ("", "only a.oir")]
 )
 def test_an_input_that_cannot_be_opened_is_named(tmp_path, opened, save, name, cause):
-    save("", "a.czi")
+    save("", "a.oir")
     with pytest.raises(InputError, match=cause):
         opened(tmp_path / name, 6)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_mfish._io.images.image import Image
-from napari_mfish._io.images.readers import dax, npy, ome_zarr, tiff
+from napari_mfish._io.images.readers import czi, dax, lif, nd2, npy, ome_zarr, tiff
 
 Reader = Callable[[Path], list[Image]]
 
@@ -41,6 +41,9 @@ _OME_ZARR = ImageFormat("OME-Zarr", (".zarr",), ome_zarr.read_zarr, files=ome_za
 FORMATS = (
     _TIFF,
     _OME_ZARR,
+    ImageFormat("ND2", (".nd2",), nd2.read_nd2),
+    ImageFormat("CZI", (".czi",), czi.read_czi),
+    ImageFormat("LIF", (".lif",), lif.read_lif),
     ImageFormat(".dax", (".dax",), dax.read_dax, files=dax.movie_files),
     ImageFormat(".npy", (".npy",), npy.read_npy),
 )
