@@ -6,7 +6,6 @@ A cost is roughly the logarithm of the odds against a role. Costs add up, and th
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from statistics import median
 from typing import NamedTuple
 
@@ -15,10 +14,11 @@ import numpy as np
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.reading import PartRole
 from napari_mfish._io.images.image import Image
+from napari_mfish._io.layouts.loose.forms import FileForm
 from napari_mfish._io.layouts.loose.grid import Family
-from napari_mfish._io.layouts.loose.likeness import correlation, look_at, middle_of
-from napari_mfish._io.layouts.loose.tints import is_tinted, without_tint
+from napari_mfish._io.layouts.loose.likeness import ALIKE, correlation, look_at, middle_of
 from napari_mfish._io.layouts.paths.parts import Part
+from napari_mfish._io.layouts.scheme import Scheme
 from napari_mfish._io.text import key_of
 
 ROLES: tuple[PartRole, ...] = ("fov", "round", "colour", "z")
@@ -27,7 +27,6 @@ SURE = 8.0  # against a word such as "round", a stage position, or pixels that l
 LOOSE = 3.0  # against a word such as "s", or pixels that could be explained otherwise
 UNANNOUNCED_Z = 2.5  # a number that nothing explains counts fields more often than planes
 
-_ALIKE = 0.5  # the correlation of the spots in neighbouring planes, and of the cells; between fields it is about 0
 _PAIRS = 5  # of images that differ in one part alone
 _SAMPLES = 8  # files, among which is one with the most channels
 _ELSEWHERE = 0.25  # of a field's width; a round drifts less, and the next field lies further
@@ -39,19 +38,16 @@ class Clue(NamedTuple):
     evidence: str  # in a few words, for the roles that it leaves cheapest
 
 
-@dataclass
 class Probe:
     """Opens a few of a family's files, each once. Those that cannot be read are passed over."""
 
-    family: Family
-    _opened: dict[int, Image | None] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.rows = _spread([row for row, mark in enumerate(self.family.marks) if not mark], _SAMPLES)
-        self.is_tinted = False
-        samples = [image for image in map(self.image, self.rows) if image]
-        with suppress(InputError):
-            self.is_tinted = any(image.is_rgb for image in samples) and all(map(is_tinted, samples))
+    def __init__(self, family: Family, scheme: Scheme) -> None:
+        self.family = family
+        self.rows = _spread([row for row, mark in enumerate(family.marks) if not mark], _SAMPLES)
+        self.form = FileForm()
+        self._opened: dict[int, Image | None] = {}
+        if fullest := self.fullest():
+            self.form = FileForm.of(fullest, scheme, is_whole=False)
 
     def image(self, row: int) -> Image | None:
         if row not in self._opened:
@@ -59,7 +55,7 @@ class Probe:
             with suppress(InputError):
                 self._opened[row] = self.family.entries[row].read()
         image = self._opened[row]
-        return without_tint(image) if image and self.is_tinted else image
+        return self.form.applied(image) if image else None
 
     def fullest(self) -> Image | None:
         return max(filter(None, map(self.image, self.rows)), key=lambda image: image.count, default=None)
@@ -151,9 +147,9 @@ def _from_pixels(pairs: Sequence[tuple[Image, Image]]) -> Iterator[Clue]:
         return
     if min(spots) == math.inf:
         yield Clue(_against_all_but([], SURE), "its images are copies")
-    elif median(spots) > _ALIKE:
+    elif median(spots) > ALIKE:
         yield Clue({"fov": SURE, "round": LOOSE, "colour": LOOSE}, _PLANES)
-    elif median(cells) > _ALIKE:
+    elif median(cells) > ALIKE:
         yield Clue({"fov": LOOSE, "z": LOOSE - 1}, "its images show the same tissue")
     else:
         yield Clue({"z": LOOSE}, "")

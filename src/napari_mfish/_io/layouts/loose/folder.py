@@ -11,6 +11,7 @@ from napari_mfish._core.reading import Alternative, PartRole, PathPart, Reading,
 from napari_mfish._io.grouping import indices_by
 from napari_mfish._io.layouts.loose.evidence import Probe
 from napari_mfish._io.layouts.loose.extras import Looks
+from napari_mfish._io.layouts.loose.forms import FileForm
 from napari_mfish._io.layouts.loose.grid import COLOUR_ROLES, FIELD_ROLES, Family, Grid
 from napari_mfish._io.layouts.loose.listing import Entry
 from napari_mfish._io.layouts.loose.source import InFiles
@@ -49,7 +50,7 @@ class _Sorted(NamedTuple):
 def find_fields(entries: Sequence[Entry], scheme: Scheme, source: str, looks: Looks) -> Fields:
     pattern = scheme.settings.pattern.strip()
     family, left_out, doubled = _by_pattern(entries, scheme, source) if pattern else _by_form(entries, scheme)
-    probe = Probe(family)
+    probe = Probe(family, scheme)
     parts = family.paths.parts
     if pattern:
         decision = Decision(tuple(part.given or "ignored" for part in parts), ("the pattern says so",) * len(parts))
@@ -60,6 +61,9 @@ def find_fields(entries: Sequence[Entry], scheme: Scheme, source: str, looks: Lo
         )
     else:
         decision = decide(family, scheme, probe, looks)
+    if probe.form.channels and not _has_images_enough(Grid(family, decision.best), probe.form, scheme):
+        probe.form = FileForm()  # colours that leak into each other look alike too
+        decision = decision if pattern else decide(family, scheme, probe, looks)
     grid = Grid(family, decision.best)
     reading = _reading(family.paths, decision)
     _refuse_doubles([*doubled, *_same_place(grid)], reading, source, is_given=bool(pattern))
@@ -72,9 +76,13 @@ def find_fields(entries: Sequence[Entry], scheme: Scheme, source: str, looks: Lo
         stacks = [*grid.stacks(rows), *stains]
         missing = [name for stack in stacks if not stack.place.mark for name in stack.missing]
         stacks = [stack for stack in stacks if stack.entries]
-        images[fov] = InFiles(stacks, grid.stored_order(stacks), probe.is_tinted, missing)
-    notes = _notes([*left_out, *homeless], images, probe.is_tinted)
+        images[fov] = InFiles(stacks, grid.stored_order(stacks), probe.form, missing)
+    notes = _notes([*left_out, *homeless], images) + probe.form.notes()
     return Fields(dict(sorted(images.items())), dict(zip(fovs, names, strict=False)), reading, notes, grid.gaps())
+
+
+def _has_images_enough(grid: Grid, form: FileForm, scheme: Scheme) -> bool:
+    return form.channels * len(np.unique(grid.codes("round", *COLOUR_ROLES))) >= scheme.bits
 
 
 def _by_form(entries: Sequence[Entry], scheme: Scheme) -> _Sorted:
@@ -172,7 +180,7 @@ def _refuse_unclear(decision: Decision, paths: Paths, reading: Reading, source: 
         ]
         message = (
             f"No reading of {source} agrees with both the codebook and the images, whatever {listed(spans)} may count. "
-            "Check that the codebook is theirs, and that no round is missing or there twice, or say what the paths mean, "
+            "Check that the codebook is theirs, and that no round is missing or there twice, or say what they mean, "
             f"as in {as_flags({'pattern': reading.pattern})}."
         )
         raise UnclearLayout(message, replace(reading, sentence="No reading of the paths agrees with the images."))
@@ -182,19 +190,11 @@ def _offered(alternatives: Sequence[Alternative]) -> str:
     return "".join(f"\n{each.sentence} {as_flags(each.options)}" for each in alternatives)
 
 
-def _notes(left_out: Sequence[Entry], images: dict[int, InFiles], is_tinted: bool) -> list[str]:
+def _notes(left_out: Sequence[Entry], images: dict[int, InFiles]) -> list[str]:
     notes = []
     if left_out:
         names = listed((entry.name for entry in left_out), _NAMES_LISTED)
         notes.append(f"Left out, since their paths are unlike those of the rounds: {names}.")
     if missing := [name for own in images.values() for name in own.missing]:
         notes.append(f"Missing, though other fields or planes have their like: {listed(missing)}.")
-    if is_tinted:
-        notes.append(TINTED)
     return notes
-
-
-TINTED = (
-    "The images are exports in false colour, and each was read as one channel. They may have lost dim spots and "
-    "clipped bright ones, so prefer the microscope's own files."
-)

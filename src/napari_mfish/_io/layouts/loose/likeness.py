@@ -28,6 +28,7 @@ _DIM = 0.3  # of that height; what is dimmer may have leaked from another colour
 _BACKGROUND_PERCENTILES = (2, 98)
 _MARGIN = 16  # pixels; a border that an earlier registration left black is the same in every field
 
+ALIKE = 0.5  # the correlation of the spots in neighbouring planes, and of the cells; between fields it is about 0
 _MOST_SHIFT = 0.25  # of a side, between rounds; neighbouring fields lie further apart
 _PEAK_RADIUS = 8  # pixels, over which a slight turn smears the peak of a correlation
 _CLEAR_MATCH = 1.6  # times the best correlation at any other shift

@@ -1,5 +1,6 @@
 """Experiments without a manifest: one stack, a folder of images, or arrays in memory."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,17 +16,17 @@ from napari_mfish._io.images.readers.ome_zarr import zarr_members
 from napari_mfish._io.layouts.assembly import build_experiment
 from napari_mfish._io.layouts.instrument import Instrument, Origins
 from napari_mfish._io.layouts.loose.extras import Looks
-from napari_mfish._io.layouts.loose.folder import TINTED, Fields, find_fields
+from napari_mfish._io.layouts.loose.folder import Fields, find_fields
+from napari_mfish._io.layouts.loose.forms import FileForm
 from napari_mfish._io.layouts.loose.grid import Stack
 from napari_mfish._io.layouts.loose.listing import Entry, entries_of, images_in, titles_of
 from napari_mfish._io.layouts.loose.settling import settled
 from napari_mfish._io.layouts.loose.source import InFiles, InMemory, LooseSource, fields_along_axis
 from napari_mfish._io.layouts.loose.splitting import Place
-from napari_mfish._io.layouts.loose.tints import is_tinted
 from napari_mfish._io.layouts.psf_images import check_psf_path
 from napari_mfish._io.layouts.roles import number_in, role_word
 from napari_mfish._io.layouts.scheme import Scheme
-from napari_mfish._io.messages import listed, reading
+from napari_mfish._io.messages import listed
 from napari_mfish._io.paths import contents
 
 _FILES_TRIED = 3  # to tell what the files of a folder hold, in case the first is damaged
@@ -52,17 +53,14 @@ def open_stack(path: Path, scheme: Scheme, instrument: Instrument) -> Experiment
         entries = [replace(whole, name=title, index=index) for index, title in enumerate(titles_of(images))]
         return _open_entries(name, path, entries, scheme, instrument)
 
-    with reading(path, "an image"):
-        tinted = is_tinted(images[0])
+    form = FileForm.of(images[0], scheme, is_whole=True)
     along_axis = fields_along_axis(images[0], scheme) if len(images) == 1 else []
     if along_axis:
-        own = {fov: _alone(whole, tinted)._replace(along_field_axis=fov) for fov in range(len(along_axis))}
+        own = {fov: _alone(whole, form)._replace(along_field_axis=fov) for fov in range(len(along_axis))}
     else:
-        own = {fov: _alone(replace(whole, index=fov), tinted) for fov in range(len(images))}
+        own = {fov: _alone(replace(whole, index=fov), form) for fov in range(len(images))}
     names = _field_names([image.title for image in images])
-    return _open_fields(
-        name, path, Fields(own, names, _WITHOUT_PATHS, [TINTED] * tinted, []), scheme, instrument, Looks()
-    )
+    return _open_fields(name, path, Fields(own, names, _WITHOUT_PATHS, form.notes(), []), scheme, instrument, Looks())
 
 
 def open_folder(folder: Path, scheme: Scheme, instrument: Instrument) -> Experiment:
@@ -74,9 +72,11 @@ def open_folder(folder: Path, scheme: Scheme, instrument: Instrument) -> Experim
     refusal = None
     if near and "/" not in scheme.settings.pattern.replace("\\", "/"):
         try:
-            return _open_paths(folder, near, scheme, instrument)
+            experiment = _open_paths(folder, near, scheme, instrument)
         except InputError as error:
             refusal = error
+        else:
+            return replace(experiment, notes=(*experiment.notes, *_subfolder_notes(folder, instrument)))
     paths = images_in(folder, instrument.images)
     if not paths:
         files, folders = contents(folder)
@@ -85,6 +85,13 @@ def open_folder(folder: Path, scheme: Scheme, instrument: Instrument) -> Experim
     if refusal and len(paths) < 2 * len(near):
         raise refusal
     return _open_paths(folder, paths, scheme, instrument)
+
+
+def _subfolder_notes(folder: Path, instrument: Instrument) -> list[str]:
+    others = dict.fromkeys(
+        path.parent.name for path in images_in(folder, instrument.images, 1) if path.parent != folder
+    )
+    return [f"The folder itself holds every bit, so the images in {listed(others)} were left out."] if others else []
 
 
 def _open_paths(folder: Path, paths: Sequence[Path], scheme: Scheme, instrument: Instrument) -> Experiment:
@@ -106,11 +113,11 @@ def _open_entries(
     name: str, path: Path, entries: Sequence[Entry], scheme: Scheme, instrument: Instrument
 ) -> Experiment:
     looks = Looks()
-    if not scheme.settings.pattern.strip() and _are_whole_stacks(entries, scheme):
-        own = {fov: _alone(entry, is_tinted=False) for fov, entry in enumerate(entries)}
+    if not scheme.settings.pattern.strip() and (form := _form_of_whole_stacks(entries, scheme)):
+        own = {fov: _alone(entry, form) for fov, entry in enumerate(entries)}
         names = _field_names([_title(entry) for entry in entries])
         note = f"Each image was taken as a field, from {entries[0].name} to {entries[-1].name}."
-        fields = Fields(own, names, _WITHOUT_PATHS, [note], [])
+        fields = Fields(own, names, _WITHOUT_PATHS, [note, *form.notes()], [])
     else:
         fields = find_fields(entries, scheme, str(path), looks)
     return _open_fields(name, path, fields, scheme, instrument, looks)
@@ -149,8 +156,8 @@ def _build(
     return replace(experiment, reading=whole, notes=(whole.sentence, *experiment.notes), field_names=field_names or {})
 
 
-def _alone(entry: Entry, is_tinted: bool) -> InFiles:
-    return InFiles([Stack((entry,), Place())], (), is_tinted)
+def _alone(entry: Entry, form: FileForm) -> InFiles:
+    return InFiles([Stack((entry,), Place())], (), form)
 
 
 def _title(entry: Entry) -> str:
@@ -160,10 +167,7 @@ def _title(entry: Entry) -> str:
 
 def _field_names(titles: Sequence[str]) -> dict[int, str]:
     """Empty where they only count the fields from 0, as `Image0` and `Pos1` do."""
-    are_counts = all(
-        title.rstrip("0123456789") + str(fov) in (title, "") or title.endswith(f"0{fov}")
-        for fov, title in enumerate(titles)
-    )
+    are_counts = all(re.fullmatch(rf"\D*0*{fov}", title) for fov, title in enumerate(titles))
     return {} if are_counts or len(set(titles) - {""}) < max(len(titles), 2) else dict(enumerate(titles))
 
 
@@ -178,17 +182,22 @@ def _own_origins(fields: Mapping[int, InFiles]) -> Origins:
     return origins
 
 
-def _are_whole_stacks(entries: Sequence[Entry], scheme: Scheme) -> bool:
-    """Whether each file holds every bit, and so is a field, whatever its name."""
+def _form_of_whole_stacks(entries: Sequence[Entry], scheme: Scheme) -> FileForm | None:
+    """None unless each file holds every bit, and so is a field, whatever its name."""
     if all(number_in(entry.name, "field") is not None for entry in entries):
-        return False
+        return None
     for entry in entries:
         if role_word(entry.name) or any(number_in(entry.name, what) is not None for what in ("round", "z")):
-            return False
+            return None
     for entry in entries[:_FILES_TRIED]:
         with suppress(InputError):
-            return _holds_every_bit(entry.read(), scheme, others=len(entries) - 1)
-    return False
+            image = entry.read()
+            if not _holds_every_bit(image, scheme, others=len(entries) - 1):
+                return None
+            form = FileForm.of(image, scheme, is_whole=False)
+            is_a_round = 0 < form.channels < scheme.bits <= form.channels * len(entries)
+            return None if is_a_round else FileForm.of(image, scheme, is_whole=True)
+    return None
 
 
 def _holds_every_bit(stored: Image, scheme: Scheme, *, others: int) -> bool:
@@ -198,9 +207,7 @@ def _holds_every_bit(stored: Image, scheme: Scheme, *, others: int) -> bool:
     stated_axes = named.axes if scheme.settings.axes else stored.axes
     if any(letter in stated_axes for letter in "BRC"):
         # A round's planes can pass for rounds, if they are as many.
-        may_be_round = (
-            "Z" in stated_axes and "Z" not in named.axes and stored.size_along("C") * (others + 1) >= scheme.bits
-        )
-        return channels >= scheme.bits and not may_be_round
+        has_lost_z = "Z" in stated_axes and "Z" not in named.axes
+        return channels >= scheme.bits and not (has_lost_z and stored.size_along("C") * (others + 1) >= scheme.bits)
     # As many files as bits, or one short, are those bits' z stacks.
     return channels == scheme.bits and others + 1 not in (scheme.bits, scheme.bits - 1)

@@ -15,9 +15,9 @@ from napari_mfish._io.images.image import UNKNOWN, Image
 from napari_mfish._io.images.planes import Plane
 from napari_mfish._io.layouts.channels import Channels
 from napari_mfish._io.layouts.loose.bits import Key, arrange
+from napari_mfish._io.layouts.loose.forms import FileForm
 from napari_mfish._io.layouts.loose.grid import Stack
 from napari_mfish._io.layouts.loose.splitting import Found, places_by_name, split_images
-from napari_mfish._io.layouts.loose.tints import without_tint
 from napari_mfish._io.layouts.scheme import Scheme
 from napari_mfish._io.messages import listed
 
@@ -48,7 +48,7 @@ class InMemory(NamedTuple):
 class InFiles(NamedTuple):
     stacks: Sequence[Stack]  # that have files
     stored: Sequence[int]  # see `split_images`
-    is_tinted: bool
+    form: FileForm
     missing: Sequence[str] = ()
     along_field_axis: int | None = None  # where a file holds its fields along an axis
 
@@ -66,9 +66,7 @@ class InFiles(NamedTuple):
         return files
 
     def _image(self, stack: Stack, scheme: Scheme) -> Image:
-        planes = [entry.read() for entry in stack.entries]
-        if self.is_tinted:
-            planes = list(map(without_tint, planes))
+        planes = [self.form.applied(entry.read()) for entry in stack.entries]
         image = replace(_z_joined(planes, stack), name=stack.entries[0].name)
         if self.along_field_axis is None:
             return image

@@ -219,7 +219,7 @@ class _Weighing:
         most = max(map(len, grid.fields))
         rows = max(grid.fields, key=lambda rows: (len(rows) == most, self._richest_row in rows))
         stacks = [stack for stack in grid.stacks(rows) if stack.entries]
-        found = InFiles(stacks, (), self.probe.is_tinted).found(self.scheme)
+        found = InFiles(stacks, (), self.probe.form).found(self.scheme)
         extras = find_extras(found, self.scheme, "", self.looks).keys
         bits = [channel for channel in candidates(found, self.scheme) if key_of_channel(channel) not in extras]
         if len(bits) != self.scheme.bits or not self.looks.show_spots(bits):
