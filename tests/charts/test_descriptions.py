@@ -64,7 +64,7 @@ def test_this_q_is_marked_on_the_curves():
 
 
 def test_genes_and_blanks_are_ranked_together():
-    genes, blanks = calls.counts_per_gene(CODEBOOK, np.array([5, 7, 1200, 0])).marks
+    genes, blanks = calls.counts_per_gene(CODEBOOK.genes, np.array([5, 7, 1200, 0])).marks
     assert dict(zip(genes.labels, genes.x, strict=True)) == {"Gapdh: 1,200": 1, "Actb: 5": 3, "Sox2: 0": 4}
     assert dict(zip(blanks.labels, blanks.x, strict=True)) == {"Blank-1: 7": 2}
 

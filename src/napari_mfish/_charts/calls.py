@@ -1,6 +1,6 @@
 """Charts of the calls: yield and error over the threshold q, and counts for each gene.
 
-`counts` is always (words,): the accepted calls of each row of the codebook.
+`counts` is always (words,): the accepted calls of each row of the genes.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_mfish._charts.chart import Bars, Chart, Dots, Line, Mark, Rule
 from napari_mfish._core.arrays import Bools, Floats, Ints
-from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.codebook import Genes
 from napari_mfish._model.error_rates import Q_GRID, ErrorCurve, checks_show_more, q_step
 
 GENE_COLOUR = "accent"
@@ -29,7 +29,7 @@ class _Kind(NamedTuple):
 
     name: str
     colour: str
-    rows: Bools  # (words,)
+    rows: Bools  # (genes,)
 
 
 class _Rate(NamedTuple):
@@ -75,13 +75,13 @@ def shows_checked_fdr(curve: ErrorCurve, q: float) -> bool:
     return checks_show_more(float(curve.expected_fdr[step]), float(curve.checked_fdr[step]))
 
 
-def counts_per_gene(codebook: Codebook, counts: Ints) -> Chart:
+def counts_per_gene(genes: Genes, counts: Ints) -> Chart:
     """Genes and blanks ranked together, so that a gene which does no better than the blanks shows."""
     most_first = np.argsort(-counts, kind="stable")
     rank = np.argsort(most_first) + 1
     marks = [
-        Bars(rank[rows], counts[rows], colour, name, width=1.0, labels=_labels(codebook, counts, rows))
-        for name, colour, rows in _kinds(codebook)
+        Bars(rank[rows], counts[rows], colour, name, width=1.0, labels=_labels(genes, counts, rows))
+        for name, colour, rows in _kinds(genes)
     ]
     return Chart(
         "Counts per gene",
@@ -94,22 +94,22 @@ def counts_per_gene(codebook: Codebook, counts: Ints) -> Chart:
     )
 
 
-def counts_against_prior(codebook: Codebook, counts: Ints, prior: Floats, source: str) -> Chart:
-    """`prior` is (words,) and sums to 1. `source` is the setting that it came from, or "" if that is unknown."""
-    marks = _scatter(codebook, prior * counts.sum(), counts, counts)
+def counts_against_prior(genes: Genes, counts: Ints, prior: Floats, source: str) -> Chart:
+    """`prior` is (genes,) and sums to 1. `source` is the setting that it came from, or "" if that is unknown."""
+    marks = _scatter(genes, prior * counts.sum(), counts, counts)
     prior_name = _PRIOR_NAMES.get(source, "table's prior")
     return Chart("Counts against the prior", marks, f"Expected under the {prior_name}", "Calls", log_x=True, log_y=True)
 
 
-def counts_against_moffitt(codebook: Codebook, counts: Ints, moffitt: Ints) -> Chart:
+def counts_against_moffitt(genes: Genes, counts: Ints, moffitt: Ints) -> Chart:
     """`moffitt` is that decoder's counts. Both are raised by one, so that a zero stays on the log scales."""
-    marks = _scatter(codebook, moffitt + 1.0, counts + 1.0, counts)
+    marks = _scatter(genes, moffitt + 1.0, counts + 1.0, counts)
     return Chart("Counts against Moffitt's decoder", marks, "Moffitt's calls + 1", "Calls + 1", log_x=True, log_y=True)
 
 
-def change_from_moffitt(codebook: Codebook, counts: Ints, moffitt: Ints) -> str:
+def change_from_moffitt(genes: Genes, counts: Ints, moffitt: Ints) -> str:
     """The caption of `counts_against_moffitt`."""
-    blank = codebook.is_blank
+    blank = genes.is_blank
     ours = counts[~blank].sum()
     theirs = moffitt[~blank].sum()
     change = f" ({ours / theirs - 1:+.0%})" if theirs else ""
@@ -135,22 +135,22 @@ def _from_zero(*curves: Floats | Ints) -> tuple[float, float]:
     return -_MARGIN * highest, (1 + _MARGIN) * highest
 
 
-def _scatter(codebook: Codebook, x: Floats, y: Floats | Ints, counts: Ints) -> list[Mark]:
-    """A dot for each word on log scales, over the line on which x equals y."""
+def _scatter(genes: Genes, x: Floats, y: Floats | Ints, counts: Ints) -> list[Mark]:
+    """A dot for each gene and blank on log scales, over the line on which x equals y."""
     positive = np.concatenate([x[(x > 0) & (y > 0)], y[y > 0]])
     ends = (positive.min(), positive.max()) if len(positive) else _EMPTY_RANGE
     dots = [
-        Dots(x[rows], y[rows], colour, name, labels=_labels(codebook, counts, rows))
-        for name, colour, rows in _kinds(codebook)
+        Dots(x[rows], y[rows], colour, name, labels=_labels(genes, counts, rows))
+        for name, colour, rows in _kinds(genes)
     ]
     return [Line(ends, ends, "muted", "equal", width=1), *dots]
 
 
-def _labels(codebook: Codebook, counts: Ints, rows: Bools) -> list[str]:
+def _labels(genes: Genes, counts: Ints, rows: Bools) -> list[str]:
     indices = np.flatnonzero(rows).tolist()
-    return [f"{codebook.names[row]}: {count:,}" for row, count in zip(indices, counts[rows].tolist(), strict=True)]
+    return [f"{genes.names[row]}: {count:,}" for row, count in zip(indices, counts[rows].tolist(), strict=True)]
 
 
-def _kinds(codebook: Codebook) -> list[_Kind]:
-    kinds = [_Kind("genes", GENE_COLOUR, ~codebook.is_blank), _Kind("blanks", BLANK_COLOUR, codebook.is_blank)]
+def _kinds(genes: Genes) -> list[_Kind]:
+    kinds = [_Kind("genes", GENE_COLOUR, ~genes.is_blank), _Kind("blanks", BLANK_COLOUR, genes.is_blank)]
     return [kind for kind in kinds if kind.rows.any()]

@@ -191,7 +191,7 @@ class Calls:
     fov: int
     zyx: Floats  # (calls, 3); z is a fraction of planes, and may lie about one beyond either end of the stack
     candidates: Ints  # (calls, 3) rows of the codebook, best first; -1 where there are fewer
-    probabilities: Floats  # (calls, 3) their posteriors; what is missing from 1 is other words, or no molecule
+    probabilities: Floats  # (calls, 3) their genes' posteriors; what is missing from 1 is other words, or no molecule
     intensities: Floats  # (calls, bits) as the decoder saw them, in camera counts
     shifts: Floats  # (bits, 2) as in AlignedField, after correction from the confident calls
     findings: tuple[Finding, ...]  # with those of the field's alignment

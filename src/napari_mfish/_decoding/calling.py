@@ -142,7 +142,9 @@ class FieldDecoder:
         return heights
 
     def report(self, calls: CallTable, aligned: AlignedField) -> Calls:
-        """With the codebook's own rows as candidates, and with what was corrected in the field."""
+        """With the codebook's own rows as candidates, one for each gene, and with what was corrected in the field."""
+        if self.codebook.genes.have_several_words:
+            calls = calls.pooled(self.codebook.genes.of_word)
         reported = Calls(
             fov=aligned.field.fov,
             zyx=calls.zyx,

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -107,6 +108,11 @@ def load_design(
         codebook = read_codebook(Path(codebook).expanduser())
     if codebook.is_blank.all():
         raise InputError("Every name in the codebook is a blank's, so there are no genes to work on.")
+    if repeated := [name for name, words in Counter(codebook.names).items() if words > 1]:
+        raise InputError(
+            f"The codebook has several barcodes for {listed(repeated)}, and the designer takes one for each gene; give "
+            "each barcode its own name and abundance. A confusion between two of one gene then counts as an error."
+        )
     channel = channel_for(codebook.bit_names, false_alarm, fallout, fit)
     return Design(codebook, _abundance(codebook, prior, fit), channel, sources)
 
@@ -152,7 +158,7 @@ def _abundance(codebook: Codebook, prior: PathLike | None, fit: Fit | None) -> F
         return np.ones(len(codebook.names))
     if prior is None:
         run = _needed(fit, "prior")
-        fitted = dict(zip(run.codebook.names, run.model.prior, strict=True))
+        fitted = dict(zip(run.codebook.genes.names, run.codebook.genes.total(run.model.prior), strict=True))
         abundance = np.array([fitted.get(name, np.nan) for name in codebook.names], float)
     else:
         abundance = read_prior(Path(prior).expanduser(), codebook)

@@ -31,7 +31,7 @@ class Transcripts:
     posterior: Floats  # (calls,)
     bounds: Floats  # (2, 3) least and greatest position
     curve: ErrorCurve
-    counts: Ints  # (words, Q_GRID) calls with a posterior of at least q
+    counts: Ints  # (genes, Q_GRID) calls with a posterior of at least q
 
     @classmethod
     def build(
@@ -53,7 +53,7 @@ class Transcripts:
         word = word[order]
         posterior = posterior[order]
         curve = error_curve(word, posterior, codebook.is_blank, None if doubt is None else doubt[order])
-        counts = _counts_by_q(word, posterior, len(codebook.names))
+        counts = _counts_by_q(codebook.genes.of_word[word], posterior, len(codebook.genes.names))
         return cls(codebook, placement, zyx, depth, word, posterior, _bounds(zyx), curve, counts)
 
     @classmethod
@@ -77,14 +77,14 @@ class Transcripts:
         return np.column_stack([self.depth[calls], self.zyx[calls, 1:]])
 
     def counts_at(self, q: float) -> Ints:
-        """(words,) the calls with a posterior of at least q."""
+        """(genes,) the calls with a posterior of at least q."""
         return self.counts[:, q_step(q)]
 
 
-def _counts_by_q(word: Ints, posterior: Floats, words: int) -> Ints:
+def _counts_by_q(gene: Ints, posterior: Floats, genes: int) -> Ints:
     steps = len(Q_GRID)
     step = np.searchsorted(Q_GRID.astype(posterior.dtype), posterior, side="right") - 1
-    histogram = np.bincount(word.astype(np.int64) * steps + step, minlength=words * steps).reshape(words, steps)
+    histogram = np.bincount(gene * steps + step, minlength=genes * steps).reshape(genes, steps)
     return histogram[:, ::-1].cumsum(axis=1)[:, ::-1]
 
 

@@ -1,6 +1,6 @@
 """Items that share a key, such as the rows of one gene or the files of one field."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 from typing import TypeVar
 
@@ -13,3 +13,8 @@ def indices_by(keys: Iterable[Key]) -> dict[Key, list[int]]:
     for index, key in enumerate(keys):
         indices[key].append(index)
     return dict(indices)
+
+
+def mostly(verdicts: Iterable[bool]) -> bool:
+    counts = Counter(verdicts)
+    return counts[True] > counts[False]

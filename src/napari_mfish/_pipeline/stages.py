@@ -186,7 +186,7 @@ def _prior(codebook: Codebook, choice: str) -> tuple[Floats | None, list[Finding
     if choice == "estimate":
         return None, []
     abundance = np.ones(len(codebook.names)) if choice == "uniform" else read_prior(Path(choice), codebook)
-    missing = list(compress(codebook.names, np.isnan(abundance) & ~codebook.is_blank))
+    missing = list(dict.fromkeys(compress(codebook.names, np.isnan(abundance) & ~codebook.is_blank)))
     text = f"The prior gives no abundance for {listed(missing)}, so the median gene's was taken. Check their spelling."
     return given_prior(abundance), [Finding("prior", "check", text, genes=tuple(missing))] if missing else []
 

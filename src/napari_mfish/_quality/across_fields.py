@@ -61,10 +61,10 @@ def check_camera(places: Mapping[int, Floats]) -> Verdict:
 
 
 def check_abundance(counts: Ints, prior: Floats, codebook: Codebook) -> Verdict:
-    """Of each word's calls against the `prior` that the user gave. The figure is one less their rank correlation."""
-    genes = np.flatnonzero(~codebook.is_blank)
-    counts = counts[genes]
-    prior = prior[genes]
+    """Of the calls against the `prior` that the user gave, both by word. The figure is 1 - the genes' correlation."""
+    genes = np.flatnonzero(~codebook.genes.is_blank)
+    counts = codebook.genes.total(counts)[genes]
+    prior = codebook.genes.total(prior)[genes]
     if (
         len(genes) < _FEWEST_GENES
         or counts.sum() < _FEWEST_CALLS * len(genes)
@@ -76,7 +76,7 @@ def check_abundance(counts: Ints, prior: Floats, codebook: Codebook) -> Verdict:
     if check.figure <= check.limit:
         return Verdict(checks=(check,))
     surplus = counts / counts.sum() - prior / prior.sum()
-    names = tuple(codebook.names[gene] for gene in genes[np.argsort(-surplus)[:_MOST_GENES_NAMED]])
+    names = tuple(codebook.genes.names[gene] for gene in genes[np.argsort(-surplus)[:_MOST_GENES_NAMED]])
     text = (
         f"The counts do not follow the prior (rank correlation {correlation:.2f}); {listed(names)} are called far more "
         "often than it expects. The prior may be of another tissue, or the codebook may give its words to other genes "

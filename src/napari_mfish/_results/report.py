@@ -105,7 +105,7 @@ def _yield(curve: ErrorCurve, q: float) -> str:
 
 def _genes(run: Run, codebook: Codebook) -> str:
     counts = run["genes"] | run["blanks"]
-    chart = call_charts.counts_per_gene(codebook, np.array([counts[name] for name in codebook.names]))
+    chart = call_charts.counts_per_gene(codebook.genes, np.array([counts[name] for name in codebook.genes.names]))
     rows = [(name, f"{counts[name]:,}") for name in sorted(counts, key=counts.get, reverse=True)]
     text = (
         f"{run['summary']['genes_detected']:,} of {len(run['genes']):,} genes were called. "

@@ -114,13 +114,13 @@ class Result:
 
         Returns
         -------
-        Counts (cells, words): a row for each `cell_id`, and a column for each gene and blank in the codebook's order.
+        Counts (cells, genes): a row for each `cell_id`, and a column for each gene and blank in the codebook's order.
         """
         import pandas as pd
 
         counts = self.cell_counts(self.q if q is None else q)
         index = pd.Index(counts.cells["cell_id"], name="cell_id")
-        return pd.DataFrame(counts.counts.toarray(), index=index, columns=list(self.codebook.names))
+        return pd.DataFrame(counts.counts.toarray(), index=index, columns=list(self.codebook.genes.names))
 
     def with_cells(self, cells: Any, *, progress: Progress = silent) -> "Result":
         """A copy of this result with other cell labels. The folder, and with it `summary`, stays as it is.
@@ -158,7 +158,7 @@ class Result:
         export(self, path, format, q=q)
 
     def cell_counts(self, q: float, progress: Progress = silent) -> CellCounts:
-        """The calls with a posterior of at least `q`, as sparse counts (cells, words), with each cell's measures."""
+        """The calls with a posterior of at least `q`, as sparse counts (cells, genes), with each cell's measures."""
         if self.cells is None:
             raise InputError(f"The result in {self.folder} has no cells; give cell labels (--cells) to count by cell.")
         return self.cells.count(self.tissue.tables(q, self.cells, progress), self.codebook)

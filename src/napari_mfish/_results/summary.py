@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_mfish._core.arrays import Bools, Ints
+from napari_mfish._core.arrays import Ints
+from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.findings import Verdict
 from napari_mfish._core.planes import z_step
 from napari_mfish._core.results import Mixture, Model
@@ -59,12 +60,12 @@ def describe_run(
     `failed` gives each failed field's cause. `cell_counts` is None for a run without cell labels.
     """
     plan = tissue.plan
-    is_blank = plan.codebook.is_blank
+    genes = plan.codebook.genes
     tally = _tally(tissue, q)
-    summary = _summary(tally, is_blank, q)
+    summary = _summary(tally, plan.codebook, q)
     if cell_counts is not None:
         summary |= _cell_figures(cell_counts, summary["gene_calls"], summary["not_available"])
-    counts = list(zip(plan.codebook.names, tally.per_word.tolist(), strict=True))
+    counts = list(zip(genes.names, genes.total(tally.per_word).tolist(), strict=True))
     return {
         "napari_mfish_version": plan.recipe["version"],
         "experiment": plan.name,
@@ -79,8 +80,8 @@ def describe_run(
         "corrections": describe_corrections(plan, list(tissue.corrections.values())),
         "model": _model(plan.model) | {"spot_shapes": [describe_shape(shape) for shape in run_shapes(tissue)]},
         "curves": _curves(tissue.curve),
-        "genes": dict(counts[row] for row in np.flatnonzero(~is_blank)),
-        "blanks": dict(counts[row] for row in np.flatnonzero(is_blank)),
+        "genes": dict(counts[row] for row in np.flatnonzero(~genes.is_blank)),
+        "blanks": dict(counts[row] for row in np.flatnonzero(genes.is_blank)),
         "failed_fields": [{"fov": int(fov), "cause": failed[fov]} for fov in sorted(failed)],
         "fields": [_field(tissue, fov, tally, verdict) for fov in tissue.fovs],
     }
@@ -106,7 +107,8 @@ def _tally(tissue: Tissue, q: float) -> _Tally:
     return _Tally(per_word, genes_per_field, blanks_per_field, expected_errors, checked_errors, dropped)
 
 
-def _summary(tally: _Tally, is_blank: Bools, q: float) -> dict[str, Any]:
+def _summary(tally: _Tally, codebook: Codebook, q: float) -> dict[str, Any]:
+    is_blank = codebook.is_blank
     gene_calls = sum(tally.genes_per_field.values())
     blank_calls = sum(tally.blanks_per_field.values())
     # A curve of one point, since q may lie between those of Q_GRID.
@@ -128,7 +130,7 @@ def _summary(tally: _Tally, is_blank: Bools, q: float) -> dict[str, Any]:
         "fields": len(tally.genes_per_field),
         "gene_calls": gene_calls,
         "blank_calls": blank_calls,
-        "genes_detected": int(np.count_nonzero(tally.per_word[~is_blank])),
+        "genes_detected": int(np.count_nonzero(codebook.genes.total(tally.per_word)[~codebook.genes.is_blank])),
         "expected_fdr": plain(at_q.expected_fdr[0]),
         "checked_fdr": plain(at_q.checked_fdr[0]),
         "blank_rate": plain(at_q.blank_rate[0]),

@@ -51,21 +51,22 @@ class Cells:
         return np.asarray(self.read(f"ids.{fov}")[numbers])
 
     def count(self, transcripts: Iterable[Table], codebook: Codebook) -> CellCounts:
-        """Counts (cells, words) from each field's table of transcripts, which has the column `cell_id`."""
+        """Counts (cells, genes) from each field's table of transcripts, which has the column `cell_id`."""
         from scipy.sparse import csr_matrix
 
         cells = self.table()
-        words = len(codebook.names)
+        genes = codebook.genes
+        width = len(genes.names)
         entries = []  # flat indices into the matrix
         counts = []
         for table in transcripts:
             inside = table["cell_id"] != NO_CELL
             row = np.searchsorted(cells["cell_id"], table["cell_id"][inside])
-            entry, count = np.unique(row * words + table["gene"][inside], return_counts=True)
+            entry, count = np.unique(row * width + genes.of_word[table["gene"][inside]], return_counts=True)
             entries.append(entry)
             counts.append(count.astype(np.int32))
-        rows, columns = np.divmod(np.concatenate(entries), words)
-        matrix = csr_matrix((np.concatenate(counts), (rows, columns)), shape=(len(cells["cell_id"]), words))
+        rows, columns = np.divmod(np.concatenate(entries), width)
+        matrix = csr_matrix((np.concatenate(counts), (rows, columns)), shape=(len(cells["cell_id"]), width))
         return CellCounts(cells, matrix, codebook)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from napari_mfish._core.arrays import Bools, Floats, Ints
-from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.codebook import Codebook, Genes
 from napari_mfish._gui.canvas.layers import MOST_POINTS
 from napari_mfish._gui.canvas.viewport import View
 from napari_mfish._gui.transcripts import Transcripts
@@ -57,12 +57,16 @@ class Showing:
 
 
 @lru_cache(maxsize=4)
-def word_colours(codebook: Codebook) -> Floats:
-    """RGBA for each word. A gene's colour follows from its name alone, so it is the same in every experiment."""
-    colours = np.tile(_BLANK, (len(codebook.names), 1))
-    for word in np.flatnonzero(~codebook.is_blank):
-        colours[word, :3] = _gene_colour(codebook.names[word])
+def gene_colours(genes: Genes) -> Floats:
+    """RGBA for each. A gene's colour follows from its name alone, so it is the same in every experiment."""
+    colours = np.tile(_BLANK, (len(genes.names), 1))
+    for gene in np.flatnonzero(~genes.is_blank):
+        colours[gene, :3] = _gene_colour(genes.names[gene])
     return colours
+
+
+def word_colours(codebook: Codebook) -> Floats:
+    return gene_colours(codebook.genes)[codebook.genes.of_word]
 
 
 def _gene_colour(name: str) -> tuple[float, float, float]:
@@ -74,20 +78,22 @@ def _gene_colour(name: str) -> tuple[float, float, float]:
     return colorsys.hls_to_rgb(hue, lightness, _SATURATION)
 
 
-def shown_words(codebook: Codebook, showing: Showing) -> Bools:
-    shown = np.array([name not in showing.hidden for name in codebook.names])
-    return np.where(codebook.is_blank, showing.blanks, shown)
+def _shown_genes(genes: Genes, showing: Showing) -> Bools:
+    shown = np.array([name not in showing.hidden for name in genes.names])
+    return np.where(genes.is_blank, showing.blanks, shown)
 
 
 def choose(transcripts: Transcripts, q: float, showing: Showing, view: View) -> Selection:
     """The calls to draw: all that the user chose to see or, if those are too many, a sample of the view."""
-    shown = shown_words(transcripts.codebook, showing)
+    genes = transcripts.codebook.genes
+    shown = _shown_genes(genes, showing)
+    is_shown = shown[genes.of_word]
     least_posterior = 0.0 if showing.rejected else q
     is_complete = bool(transcripts.counts_at(least_posterior)[shown].sum() <= MOST_POINTS)
     found = [np.empty(0, np.int64)]
     for start in range(0, len(transcripts.word), _CHUNK):
         chunk = slice(start, start + _CHUNK)
-        wanted = shown[transcripts.word[chunk]] & (transcripts.posterior[chunk] >= least_posterior)
+        wanted = is_shown[transcripts.word[chunk]] & (transcripts.posterior[chunk] >= least_posterior)
         if not is_complete:
             wanted &= view.holds(transcripts.zyx[chunk])
         found.append(start + np.flatnonzero(wanted))

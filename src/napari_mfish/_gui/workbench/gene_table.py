@@ -7,8 +7,8 @@ from qtpy.QtCore import QAbstractTableModel, Qt
 from qtpy.QtGui import QColor
 
 from napari_mfish._core.arrays import Ints
-from napari_mfish._core.codebook import Codebook
-from napari_mfish._gui.canvas.drawing import word_colours
+from napari_mfish._core.codebook import Genes
+from napari_mfish._gui.canvas.drawing import gene_colours
 from napari_mfish._gui.canvas.overlay import Overlay
 
 _COLUMNS = ("Gene", "Calls", "Share")
@@ -23,19 +23,19 @@ class GeneTable(QAbstractTableModel):
     def __init__(self, overlay: Overlay, parent: Any) -> None:
         super().__init__(parent)
         self._overlay = overlay
-        self._codebook: Codebook | None = None
+        self._genes: Genes | None = None
         self._counts: Ints = np.zeros(0, int)
-        self._rows: Ints = np.zeros(0, int)  # the word in each row
+        self._rows: Ints = np.zeros(0, int)  # the gene in each row
         self._total = 0
         self._search = ""
         self._sort_column = CALLS_COLUMN
         self._descending = True
 
-    def show(self, codebook: Codebook, counts: Ints) -> None:
-        if codebook is not self._codebook or not np.array_equal(counts, self._counts):
-            self._codebook = codebook
+    def show(self, genes: Genes, counts: Ints) -> None:
+        if genes is not self._genes or not np.array_equal(counts, self._counts):
+            self._genes = genes
             self._counts = counts
-            self._total = int(counts[~codebook.is_blank].sum())
+            self._total = int(counts[~genes.is_blank].sum())
             self._arrange()
 
     def search(self, text: str) -> None:
@@ -43,8 +43,8 @@ class GeneTable(QAbstractTableModel):
         self._arrange()
 
     def name(self, row: int) -> str:
-        assert self._codebook is not None
-        return self._codebook.names[int(self._rows[row])]
+        assert self._genes is not None
+        return self._genes.names[int(self._rows[row])]
 
     def hide(self, names: frozenset[str]) -> None:
         """Hide these genes, and show all others."""
@@ -53,10 +53,10 @@ class GeneTable(QAbstractTableModel):
             self.dataChanged.emit(self.index(0, NAME_COLUMN), self.index(len(self._rows) - 1, NAME_COLUMN))
 
     def _arrange(self) -> None:
-        if self._codebook is None:
+        if self._genes is None:
             return
-        names = np.char.lower(np.array(self._codebook.names))
-        rows = np.flatnonzero(~self._codebook.is_blank & (np.char.find(names, self._search) >= 0))
+        names = np.char.lower(np.array(self._genes.names))
+        rows = np.flatnonzero(~self._genes.is_blank & (np.char.find(names, self._search) >= 0))
         keys = names if self._sort_column == NAME_COLUMN else self._counts
         rows = rows[np.argsort(keys[rows], kind="stable")]
         self.beginResetModel()
@@ -82,13 +82,13 @@ class GeneTable(QAbstractTableModel):
         return flags | Qt.ItemFlag.ItemIsUserCheckable if index.column() == NAME_COLUMN else flags
 
     def data(self, index: Any, role: int = _Role.DisplayRole) -> Any:
-        word = self._rows[index.row()]
+        gene = self._rows[index.row()]
         name = self.name(index.row())
         if role == _Role.DisplayRole:
-            count = self._counts[word]
+            count = self._counts[gene]
             return (name, f"{count:,}", f"{count / max(self._total, 1):.2%}")[index.column()]
         if index.column() == NAME_COLUMN and role == _Role.DecorationRole:
-            return QColor.fromRgbF(*word_colours(self._codebook)[word])
+            return QColor.fromRgbF(*gene_colours(self._genes)[gene])
         if index.column() == NAME_COLUMN and role == _Role.CheckStateRole:
             return Qt.CheckState.Unchecked if name in self._overlay.showing.hidden else Qt.CheckState.Checked
         return None

@@ -20,12 +20,12 @@ _ROWS_AT_ONCE = 4096  # cells whose counts are made dense together, which bounds
 @dataclass(frozen=True, eq=False)
 class CellCounts:
     cells: Table  # cell_id ascending, fov, center_x, center_y, area; in micrometres
-    counts: Any  # scipy's sparse rows, (cells, words)
+    counts: Any  # scipy's sparse rows, (cells, genes)
     codebook: Codebook
 
     def metadata(self) -> Table:
         """The table of cells, with each cell's total of gene calls and of blank calls."""
-        blank = self.codebook.is_blank
+        blank = self.codebook.genes.is_blank
         gene_calls = self.counts @ (~blank).astype(int)
         blank_calls = self.counts @ blank.astype(int)
         return {**self.cells, "gene_calls": gene_calls, "blank_calls": blank_calls}
@@ -34,7 +34,7 @@ class CellCounts:
 def write_cell_by_gene(path: Path, counts: CellCounts) -> None:
     ids = counts.cells["cell_id"]
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(["cell_id", *csv_entries(counts.codebook.names)]) + "\n")
+        file.write(",".join(["cell_id", *csv_entries(counts.codebook.genes.names)]) + "\n")
         for start in range(0, len(ids), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             np.savetxt(file, np.column_stack([ids[rows], counts.counts[rows].toarray()]), fmt="%d", delimiter=",")
@@ -49,9 +49,9 @@ def as_anndata(counts: CellCounts, about: Mapping[str, Any]) -> Any:
     import anndata
     import pandas as pd
 
-    blank = counts.codebook.is_blank
-    names = np.array(counts.codebook.names, dtype=object)
-    ids = np.array(counts.codebook.ids, dtype=object)
+    blank = counts.codebook.genes.is_blank
+    names = np.array(counts.codebook.genes.names, dtype=object)
+    ids = np.array(counts.codebook.genes.ids, dtype=object)
     obs = pd.DataFrame(dict(counts.metadata()))
     obs.index = pd.Index([str(cell) for cell in obs.pop("cell_id")], dtype=object)
     # The blanks' names go in `uns`, since HDF5 and Zarr would take a column's name for a path.

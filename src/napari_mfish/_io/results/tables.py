@@ -54,7 +54,8 @@ def as_frame(tables: Iterable[Table], codebook: Codebook) -> "pd.DataFrame":
 
     parts = list(tables)
     columns: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    columns["gene"] = pd.Categorical.from_codes(columns["gene"], categories=pd.Index(codebook.names))
+    genes = codebook.genes
+    columns["gene"] = pd.Categorical.from_codes(genes.of_word[columns["gene"]], categories=pd.Index(genes.names))
     return pd.DataFrame(columns, copy=False)
 
 

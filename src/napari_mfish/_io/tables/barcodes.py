@@ -1,18 +1,19 @@
 """The ways in which a table spells its codewords: a column per bit, a string of bits, or a colour per round."""
 
 import re
-from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from statistics import mode
 
 import numpy as np
 
 from napari_mfish._core.arrays import Bools
 from napari_mfish._core.errors import InputError
+from napari_mfish._io.grouping import mostly
 from napari_mfish._io.limits import MAX_BITS, check_limit
 from napari_mfish._io.messages import listed, quoted
 from napari_mfish._io.numerals import bit_value
+from napari_mfish._io.tables import colours as per_round
 from napari_mfish._io.tables.table import Table
 from napari_mfish._io.text import key_of
 
@@ -23,9 +24,8 @@ _FLAG_KEYS = {"index", "expressed", "blank", "isblank", "control", "iscontrol", 
 _DECORATION = re.compile(r"""[\s\[\](),;'"=]""")  # as in [0, 1, 1] or ="011"
 _SCIENTIFIC = re.compile(r"\d(?:\.?\d+)?E\+?\d+")
 _SPREADSHEET_DIGITS = 15  # of a number; it writes zeros for the rest
-_MOST_COLOURS = 10  # in a round
 _MOST_UNNAMED_SYMBOLS = 6  # in a column that is taken for barcodes by its looks; names and ids use more
-_MOST_SYMBOLS_LISTED = 12  # enough to show that there are too many
+_LEAST_UNNAMED_ROUNDS = 3  # in such a column with separators; two would be a decimal number
 _LEAST_BITS_IN_FIRST_ROW = 3  # a header may well name two columns 0 and 1
 _LEAST_BIT_COLUMNS = 2
 _LEAST_BIT_COLUMNS_BESIDE_STRINGS = 4  # fewer are likelier flags than the barcodes
@@ -62,7 +62,23 @@ def is_header(table: Table) -> bool:
     for column, entry in enumerate(entries):
         if re.fullmatch(r"\d{2,}|[ACGT]{2,}", _bare(entry)) and _are_codes(_bare_column(table, column)):
             return False
-    return True
+        if per_round.separated(entry) and _are_separated_codes(table.column(column)):
+            return False
+    return not _starts_with_colours(table)
+
+
+def _starts_with_colours(table: Table) -> bool:
+    """Whether the first row holds colours as the others do, and not the numbers of the rounds or bits."""
+    entries = table.header.entries
+    columns = per_round.colour_columns(table.headerless(), range(table.width))
+    first = [per_round.symbol_of(entries[column]) or "" for column in columns]
+    below = {per_round.symbol_of(entry) or "" for column in columns for entry in table.column(column)}
+    has_name = any(entry for column, entry in enumerate(entries) if column not in columns)
+    if not (columns and has_name and all(first)):
+        return False
+    counts_up = all(map(str.isdigit, first)) and (np.diff(np.array(first).astype(int)) == 1).all()
+    looks_like_header = counts_up or all(map(str.isalpha, first))
+    return set(first) <= below or not looks_like_header
 
 
 def read_barcodes(table: Table, taken: Collection[int | None], bit_names: Sequence[str]) -> Barcodes:
@@ -73,24 +89,28 @@ def read_barcodes(table: Table, taken: Collection[int | None], bit_names: Sequen
 
     round_columns = [column for column in free if re.fullmatch(r"(r|round|cycle|hyb)\d+", keys[column])]
     if len(round_columns) > 1 and not set(round_columns) <= set(bit_columns):
-        codes = ["".join(map(row.entry, round_columns)).upper() for row in table.rows]
-        return _from_strings(table, round_columns, codes, ())
+        return _from_round_columns(table, round_columns)
 
     strings = {column: _bare_column(table, column) for column in free if column not in bit_columns}
     named = table.find(BARCODE_KEYS)
     string_columns = _likeliest_codes(strings, named)
+    # Columns that are known by their looks alone yield to any other spelling of the barcodes.
+    colour_columns = [] if string_columns or named in strings else per_round.colour_columns(table, free)
+    if colour_columns and len(set(bit_columns) - set(colour_columns)) < _LEAST_BIT_COLUMNS_BESIDE_STRINGS:
+        return _from_round_columns(table, colour_columns)
     if len(bit_columns) >= (_LEAST_BIT_COLUMNS_BESIDE_STRINGS if string_columns else _LEAST_BIT_COLUMNS):
         return _from_bit_columns(table, bit_columns)
+    if not string_columns and named in strings:
+        string_columns = [named]
+    string_columns = string_columns or [column for column in strings if _are_separated_codes(table.column(column))]
     if len(string_columns) == 1:
-        return _from_strings(table, string_columns, strings[string_columns[0]], bit_names)
+        return _from_one_column(table, string_columns[0], bit_names)
     if string_columns:
         names = listed(map(table.label, string_columns))
         raise InputError(f"In {table.path}, columns {names} could each be the barcodes; name the right one `barcode`.")
-    if named in strings:
-        return _from_strings(table, [named], strings[named], bit_names)
     raise InputError(
         f"{table.path} is not a codebook: its columns ({listed(map(quoted, table.header.entries))}) hold no barcodes. "
-        "Give `name,id` and a 0/1 column per bit, or a column named `barcode`."
+        "Give `name,id` and a 0/1 column per bit, a column of colours per round, or a column named `barcode`."
     )
 
 
@@ -99,7 +119,7 @@ def _likeliest_codes(strings: dict[int, list[str]], named: int | None) -> list[i
     candidates = [column for column, codes in strings.items() if _are_codes(codes)]
     if named in candidates:
         return [named]
-    return [column for column in candidates if _mostly(map(_is_binary, strings[column]))] or candidates
+    return [column for column in candidates if mostly(map(_is_binary, strings[column]))] or candidates
 
 
 def _bare_column(table: Table, column: int) -> list[str]:
@@ -110,22 +130,17 @@ def _bare(entry: str) -> str:
     return _DECORATION.sub("", entry).upper()
 
 
-def _mostly(verdicts: Iterable[bool]) -> bool:
-    counts = Counter(verdicts)
-    return counts[True] > counts[False]
-
-
 def _is_binary(code: str) -> bool:
     return len(code) > 1 and (not code.strip("01") or bool(_SCIENTIFIC.fullmatch(code)))
 
 
 def _are_bits(entries: list[str]) -> bool:
-    return _mostly(bit_value(entry) is not None for entry in entries if entry)
+    return mostly(bit_value(entry) is not None for entry in entries if entry)
 
 
 def _are_codes(codes: list[str]) -> bool:
     """Whether these are strings of bits, or distinct strings of a few symbols and one length."""
-    if _mostly(map(_is_binary, codes)):
+    if mostly(map(_is_binary, codes)):
         return True
     length = _usual_length(codes)
     distinct = {code for code in codes if len(code) == length and code.isalnum()}
@@ -133,7 +148,12 @@ def _are_codes(codes: list[str]) -> bool:
     return length > 1 and len(distinct) > len(codes) / 2 and len(symbols) <= _MOST_UNNAMED_SYMBOLS
 
 
-def _usual_length(codes: list[str]) -> int:
+def _are_separated_codes(entries: list[str]) -> bool:
+    distinct = {tuple(code) for code in map(per_round.separated, entries) if code}
+    return sum(len(code) >= _LEAST_UNNAMED_ROUNDS for code in distinct) > len(entries) / 2
+
+
+def _usual_length(codes: Sequence[per_round.Code]) -> int:
     return mode(map(len, codes)) if codes else 0
 
 
@@ -142,7 +162,7 @@ def _from_bit_columns(table: Table, candidates: list[int]) -> Barcodes:
     entries = {column: table.column(column) for column in candidates}
     values = {column: [bit_value(entry) for entry in entries[column]] for column in candidates}
     zeros_left_empty = not any(False in bits for bits in values.values())
-    mostly_filled = [column for column in candidates if _mostly(map(bool, entries[column]))]
+    mostly_filled = [column for column in candidates if mostly(map(bool, entries[column]))]
     columns = candidates if zeros_left_empty or not mostly_filled else mostly_filled
 
     def is_stain(row: int) -> bool:
@@ -160,8 +180,33 @@ def _from_bit_columns(table: Table, candidates: list[int]) -> Barcodes:
     return Barcodes(words, names, tuple(columns))
 
 
+def _from_round_columns(table: Table, columns: list[int]) -> Barcodes:
+    ordered = per_round.in_order_of_rounds(table, columns)
+    joined = ["".join(map(row.entry, ordered)) for row in table.rows]
+    if mostly(map(_is_binary, joined)) and _usual_length(joined) >= _LEAST_BIT_COLUMNS * len(columns):
+        barcodes = _from_strings(table, ordered, joined, ())  # each column spells its round's bits
+    else:
+        barcodes = _from_colours(table, ordered, per_round.codes_in_columns(table, ordered))
+    if ordered == columns:
+        return barcodes
+    note = f"The rounds were put in the order of their numbers: {listed(map(table.label, ordered))}."
+    return replace(barcodes, notes=(*barcodes.notes, note))
+
+
+def _from_one_column(table: Table, column: int, bit_names: Sequence[str]) -> Barcodes:
+    entries = table.column(column)
+    codes = _bare_column(table, column)
+    if mostly(map(_is_binary, codes)) or not mostly(per_round.separated(entry) is not None for entry in entries):
+        return _from_strings(table, [column], codes, bit_names)
+    parted = per_round.separated_codes(table, column)
+    if mostly(set(code) <= {"0", "1"} for code in parted):
+        return _from_strings(table, [column], ["".join(code) for code in parted], bit_names)
+    _refuse_other_lengths(table, parted, 0)
+    return _from_colours(table, [column], parted)
+
+
 def _from_strings(table: Table, columns: list[int], codes: list[str], bit_names: Sequence[str]) -> Barcodes:
-    binary = _mostly(map(_is_binary, codes))
+    binary = mostly(map(_is_binary, codes))
     for row, code in enumerate(codes):
         if _SCIENTIFIC.fullmatch(code):
             raise InputError(
@@ -173,48 +218,42 @@ def _from_strings(table: Table, columns: list[int], codes: list[str], bit_names:
             raise InputError(f"{table.place(row)}: the barcode {quoted(code)} should hold {form}.")
     check_limit(table.path, max(map(len, codes)), MAX_BITS, "bits")
     codes, notes = _equal_lengths(table, codes, len(bit_names) if binary else 0)
+    if not binary:
+        return _from_colours(table, columns, codes, notes)
     symbols = np.array(codes).view("U1").reshape(len(codes), -1)
-    if binary:
-        names = tuple(bit_names) or tuple(f"bit{bit + 1}" for bit in range(symbols.shape[1]))
-        return Barcodes(symbols == "1", names, tuple(columns), notes)
+    names = tuple(bit_names) or tuple(f"bit{bit + 1}" for bit in range(symbols.shape[1]))
+    return Barcodes(symbols == "1", names, tuple(columns), notes)
 
-    colours = _colours(table, set("".join(codes)))
-    check_limit(table.path, symbols.shape[1] * len(colours), MAX_BITS, "bits")
+
+def _from_colours(
+    table: Table, columns: list[int], codes: Sequence[per_round.Code], notes: tuple[str, ...] = ()
+) -> Barcodes:
+    symbols = np.array([list(code) for code in codes])
+    colours = per_round.colours_of(table, symbols.tolist())
+    rounds = symbols.shape[1]
+    check_limit(table.path, rounds * len(colours), MAX_BITS, "bits")
     words = (symbols[:, :, None] == np.array(colours)).reshape(len(codes), -1)
-    note = (
-        f"The barcodes give one colour per round; {listed(colours, _MOST_COLOURS)} were taken as the colours in order."
-    )
-    names = round_and_colour_names(symbols.shape[1], len(colours))
-    return Barcodes(words, names, tuple(columns), (*notes, note), tuple(colours))
-
-
-def _colours(table: Table, symbols: set[str]) -> list[str]:
-    """The symbol of each colour in order, with those that no barcode happens to use."""
-    if symbols <= set("0123456789"):
-        first = 0 if "0" in symbols else 1
-        return [str(digit) for digit in range(first, int(max(symbols)) + 1)]
-    if symbols <= set("ACGT"):
-        return list("ACGT")
-    if len(symbols) > _MOST_COLOURS or not all(map(str.isalpha, symbols)):
-        raise InputError(
-            f"The barcodes of {table.path} use the symbols {listed(sorted(symbols), _MOST_SYMBOLS_LISTED)}; "
-            "write them with 0 and 1, or with one digit or one letter for each round."
-        )
-    return sorted(symbols)
+    names = round_and_colour_names(rounds, len(colours))
+    return Barcodes(words, names, tuple(columns), (*notes, per_round.order_note(colours)), tuple(colours))
 
 
 def _equal_lengths(table: Table, codes: list[str], stated: int) -> tuple[list[str], tuple[str, ...]]:
     """The codes at one length, which is `stated` unless that is 0, and a note if they had to be restored."""
     if _lost_leading_zeros(codes, stated):
         return _with_leading_zeros(table, codes, stated or max(map(len, codes)))
+    _refuse_other_lengths(table, codes, stated)
+    return codes, ()
+
+
+def _refuse_other_lengths(table: Table, codes: Sequence[per_round.Code], stated: int) -> None:
     length = stated or _usual_length(codes)
     others = "bit_names lists" if stated else "the others have"
     for row, code in enumerate(codes):
         if len(code) != length:
+            spelt = code if isinstance(code, str) else "-".join(code)
             raise InputError(
-                f"{table.place(row)}: the barcode {code} has {len(code)} places, but {others} {length}; correct it."
+                f"{table.place(row)}: the barcode {spelt} has {len(code)} places, but {others} {length}; correct it."
             )
-    return codes, ()
 
 
 def _lost_leading_zeros(codes: list[str], stated: int) -> bool:

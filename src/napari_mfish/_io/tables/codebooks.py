@@ -10,18 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_mfish._core.arrays import Bools
-from napari_mfish._core.codebook import Codebook
+from napari_mfish._core.codebook import Codebook, is_blank_name
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.atomic import atomic_path
 from napari_mfish._io.grouping import indices_by
 from napari_mfish._io.limits import MAX_BITS, MAX_WORDS, check_limit
 from napari_mfish._io.messages import listed, quoted, reading
-from napari_mfish._io.numerals import bit_value
+from napari_mfish._io.numerals import bit_value, is_mostly_numbers
 from napari_mfish._io.tables.barcodes import BARCODE_KEYS, is_header, read_barcodes, round_and_colour_names
 from napari_mfish._io.tables.genes import ID_KEYS, NAME_KEYS, first_text_column, read_ids, read_names
-from napari_mfish._io.tables.spreadsheet import as_text, from_text, is_date
+from napari_mfish._io.tables.spreadsheet import ERROR_VALUE, as_text, from_text, is_date
 from napari_mfish._io.tables.table import Table, read_table
 from napari_mfish._io.text import key_of, peek, read_json
+from napari_mfish._io.wording import counted
 
 _DATE_CAUSE = "a spreadsheet turns names such as MARCH2 and MARC2 into dates"
 _KIND_KEY = "barcodetype"  # MERSCOPE's column that tells barcodes from sequential stains
@@ -171,7 +172,7 @@ def _read_spacetx(path: Path) -> _Unchecked:
 
 
 def _checked(path: Path, unchecked: _Unchecked) -> Codebook:
-    """The barcodes alone, each with a name and a word of its own."""
+    """The barcodes alone, each with a name, and a word of its own."""
     raw = unchecked.codebook
     for name, bits in indices_by(raw.bit_names).items():
         if len(bits) > 1:
@@ -180,13 +181,13 @@ def _checked(path: Path, unchecked: _Unchecked) -> Codebook:
     if not is_barcode.any():
         raise InputError(f"No row of {path} lights two bits or more, so it holds no barcodes to decode.")
 
-    rows = np.flatnonzero(is_barcode).tolist()
+    rows, repeat_notes = _without_repeats(unchecked, np.flatnonzero(is_barcode).tolist())
     lines = [unchecked.lines[row] for row in rows]
-    names, name_notes = _distinct_names(path, [raw.names[row] or raw.ids[row] for row in rows], lines)
+    names, name_notes = _checked_names(path, [raw.names[row] or raw.ids[row] for row in rows], lines)
     words = np.ascontiguousarray(raw.words[rows])
     _refuse_shared_words(path, words, names, lines)
     ids = tuple(raw.ids[row] for row in rows)
-    barcodes = Codebook(names, words, raw.bit_names, ids, (*raw.notes, *name_notes), raw.colours)
+    barcodes = Codebook(names, words, raw.bit_names, ids, (*raw.notes, *repeat_notes, *name_notes), raw.colours)
 
     stains = list(_stains(raw))
     for row in np.flatnonzero(~is_barcode):
@@ -216,13 +217,24 @@ def _with_stains_aside(barcodes: Codebook, stains: list[StainRow], only_stains_l
     )
 
 
-def _distinct_names(path: Path, names: list[str], lines: Sequence[int]) -> tuple[tuple[str, ...], list[str]]:
-    """The names with unnamed and like-named blanks numbered, and notes. Two genes of one name are refused."""
+def _without_repeats(unchecked: _Unchecked, rows: list[int]) -> tuple[list[int], list[str]]:
+    """The rows that do not repeat an earlier one's name, id and word, and a note on those that do."""
+    raw = unchecked.codebook
+    alike = indices_by((raw.names[row], raw.ids[row], raw.words[row].tobytes()) for row in rows)
+    kept = [rows[first] for first, *_ in alike.values()]
+    repeats = [f"{raw.names[row]} (row {unchecked.lines[row]})".lstrip() for row in sorted(set(rows) - set(kept))]
+    return kept, [f"Left out, since the same row stands above: {listed(repeats)}."] if repeats else []
+
+
+def _checked_names(path: Path, names: list[str], lines: Sequence[int]) -> tuple[tuple[str, ...], list[str]]:
+    """The names with unnamed and like-named blanks numbered, and notes. Other rows of one name are one gene's."""
     notes = []
     taken = set(names)
+    shared = []
+    are_numbers = is_mostly_numbers(names)
     for name, rows in indices_by(names).items():
         where = listed(lines[row] for row in rows)
-        if not name or ("blank" in name.lower() and len(rows) > 1):
+        if not name or (is_blank_name(name) and len(rows) > 1):
             stem = name or "Blank-unnamed"
             numbered = (f"{stem}-{number}" for number in count(1))
             free = (label for label in numbered if label not in taken)
@@ -231,11 +243,26 @@ def _distinct_names(path: Path, names: list[str], lines: Sequence[int]) -> tuple
             cause = f"are all called {name}" if name else "have no name, and were taken for blanks"
             notes.append(f"The codewords in rows {where} {cause}; they were numbered from {names[rows[0]]}.")
         elif len(rows) > 1:
-            remedy = f"{_DATE_CAUSE}, so restore their names" if is_date(name) else "give each row its own name"
-            raise InputError(f"{path} has the name {quoted(name)} in rows {where}; {remedy}.")
+            if cause := _how_lost(name, are_numbers):
+                raise InputError(
+                    f"{path} has the name {quoted(name)} in rows {where}; {cause}, so restore their names."
+                )
+            shared.append(f"{name} ({len(rows)})")
+    if shared:
+        notes.append(f"Several barcodes share a name, and their calls are counted as one gene's: {listed(shared)}.")
+    if unused := [name for name in names if is_blank_name(name) and "blank" not in name.lower()]:
+        notes.append(f"Taken for {counted(len(unused), 'blank')}, as unused codewords by name: {listed(unused)}.")
     if dates := [f"{name} (row {line})" for name, line in zip(names, lines, strict=True) if is_date(name)]:
         notes.append(f"Some names look like dates and were kept as they are: {listed(dates)}; {_DATE_CAUSE}.")
     return tuple(names), notes
+
+
+def _how_lost(name: str, are_numbers: bool) -> str:
+    """Why rows with this name may be different genes; empty for a real name. `are_numbers`: whether most names are."""
+    is_day_number = name.isdecimal() and not are_numbers  # a date in a cell that has lost its format
+    if is_date(name) or is_day_number:
+        return _DATE_CAUSE
+    return "that is a spreadsheet's error" if ERROR_VALUE.fullmatch(name) else ""
 
 
 def _refuse_shared_words(path: Path, words: Bools, names: Sequence[str], lines: Sequence[int]) -> None:

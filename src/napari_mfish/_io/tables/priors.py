@@ -1,6 +1,7 @@
 """Tables of genes and their abundances: FPKM, TPM or counts."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -44,19 +45,24 @@ def read_abundances(path: Path | str) -> Abundances:
 
 
 def read_prior(path: Path | str, codebook: Codebook) -> Floats:
-    """(words,): the abundance of each word of `codebook` in the table at `path`; NaN where the table lacks it."""
+    """(words,): the abundance of each word of `codebook` in the table at `path`; NaN where the table lacks it.
+
+    A gene's barcodes share its abundance equally, unless their ids pick an isoform for each.
+    """
     table = _read(path)
     finder = _GeneFinder(path, table, codebook)
+    found = [(name, finder.rows_of(name, id_)) for name, id_ in zip(codebook.names, codebook.ids, strict=True)]
+    sharers = Counter((name, row) for name, rows in found for row in rows)
     prior = np.full(len(codebook.names), np.nan)
-    for word, (name, id_) in enumerate(zip(codebook.names, codebook.ids, strict=True)):
-        isoforms = table.values[finder.rows_of(name, id_)]
+    for word, (name, rows) in enumerate(found):
+        isoforms = table.values[rows] / [sharers[name, row] for row in rows]
         if not np.isnan(isoforms).all():
             prior[word] = np.nansum(isoforms)
 
     if np.isnan(prior).all():
         raise InputError(
             f"{path} has none of the codebook's genes: it lists {listed(table.names, 3)}, and the codebook "
-            f"{listed(codebook.names, 3)}. Give a table with the same names or ids."
+            f"{listed(codebook.genes.names, 3)}. Give a table with the same names or ids."
         )
     if not np.nansum(prior):
         raise InputError(f"{path} gives every gene of the codebook an abundance of zero; some must be positive.")
@@ -75,7 +81,7 @@ class _GeneFinder:
         self._by_id = indices_by(self._ids)
         self._by_id_without_version = indices_by(map(_without_version, self._ids))
         self._by_date = indices_by(date_of(name) if is_date(name) else None for name in table.names)
-        self._words_by_date = indices_by(map(date_of, codebook.names))
+        self._genes_by_date = indices_by(map(date_of, codebook.genes.names))
 
     def rows_of(self, name: str, id_: str) -> list[int]:
         """Several rows, each with an id of its own, are the gene's isoforms."""
@@ -94,7 +100,7 @@ class _GeneFinder:
         if date is None or date not in self._by_date:
             return []
         rows = self._by_date[date]
-        if len(rows) > 1 or len(self._words_by_date[date]) > 1:
+        if len(rows) > 1 or len(self._genes_by_date[date]) > 1:
             raise InputError(
                 f"In {self._path}, a spreadsheet turned gene names into dates, and {name} can no longer be told "
                 f"from others; restore the name in row {listed(self._table.lines[row] for row in rows)}."

@@ -3,6 +3,7 @@
 import re
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+ERROR_VALUE = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "#")  # what starts with # is an error such as #N/A, or a comment
 _MONTH = "|".join(MONTHS)

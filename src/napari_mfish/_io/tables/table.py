@@ -1,6 +1,5 @@
 """The one reader of tables: CSV with any separator, or xlsx, with titles, comments and empty rows."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ from napari_mfish._io.limits import MAX_TABLE_ENTRIES, MAX_TEXT_BYTES, check_lim
 from napari_mfish._io.numerals import is_mostly_numbers, parse_numbers
 from napari_mfish._io.tables.delimited import text_rows
 from napari_mfish._io.tables.rows import SAMPLE_ROWS, Row, count_known_names
+from napari_mfish._io.tables.spreadsheet import ERROR_VALUE
 from napari_mfish._io.tables.workbook import read_sheets
 from napari_mfish._io.text import LEGACY_ENCODING, encoding_of, is_garbled, key_of, read_bytes
 
@@ -21,7 +21,6 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _XLSX_SIGNATURE = b"PK\x03\x04"
 _TOTALS = ("total", "totals", "grandtotal")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
 @dataclass(frozen=True)
@@ -152,7 +151,7 @@ def _sheet_rows(path: Path, data: bytes, keys: Collection[str]) -> tuple[Iterato
 
 
 def _is_comment(row: Row) -> bool:
-    return row.entries[0].startswith(("#", "```")) and not _SPREADSHEET_ERROR.fullmatch(row.entries[0])
+    return row.entries[0].startswith(("#", "```")) and not ERROR_VALUE.fullmatch(row.entries[0])
 
 
 def _usual_width(rows: Iterable[Row]) -> int:

@@ -38,7 +38,7 @@ def check_autofluorescence(evidence: Evidence) -> Outcome:
     check = Check("autofluorescence", share, float(allowed_share(limits.AUTOFLUORESCENCE, len(called))))
     if share <= check.limit:
         return Outcome(check, None, doubt)
-    genes = tuple(evidence.codebook.names[row] for row in np.argsort(-false) if false[row])
+    genes = evidence.commonest_genes(false)
     text = (
         f"About {share:.0%} of the calls, those of {listed(genes)}, lie where the other bits are not dark either. "
         "They are probably lipofuscin, blood or dirt. Mask those regions, or bleach or clear the tissue before imaging."

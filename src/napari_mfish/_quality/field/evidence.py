@@ -72,6 +72,12 @@ class Evidence:
     def bit_names(self, bits: Ints | tuple[int, ...]) -> str:
         return listed(self.aligned.field.bits[bit].name for bit in bits)
 
+    def commonest_genes(self, per_word: Floats) -> tuple[str, ...]:
+        """Those that have any of these counts, with the most first."""
+        genes = self.codebook.genes
+        counts = genes.total(per_word)
+        return tuple(genes.names[gene] for gene in np.argsort(-counts) if counts[gene])
+
     def densest(self, yx: Floats) -> Place | None:
         """Where most of these points lie together."""
         if self.is_table or not len(yx):

@@ -58,8 +58,7 @@ def check_repeats(evidence: Evidence) -> Outcome:
         "molecules are counted more than once. The stage may have moved during the exposures, the focus may be off "
         "or stuck, or the optics may form a second image. Look at one bit closely. RNAs that cluster do this too."
     )
-    counts = np.bincount(word, repeated)
-    genes = tuple(evidence.codebook.names[row] for row in np.argsort(-counts)[:_MOST_GENES_NAMED] if counts[row])
+    genes = evidence.commonest_genes(np.bincount(word, repeated, len(evidence.codebook.names)))[:_MOST_GENES_NAMED]
     place = evidence.densest(yx[repeated > 0])
     return Outcome(check, Finding("repeats", grade_of(share), text, genes=genes, place=place), doubt)
 

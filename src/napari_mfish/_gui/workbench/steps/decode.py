@@ -206,15 +206,15 @@ class DecodeStep(Step):
         if transcripts is None or session.model is None or not self.isVisible():
             return
         self.curve.draw(call_charts.yield_against_error(transcripts.curve, session.q))
-        codebook = transcripts.codebook
+        genes = transcripts.codebook.genes
         counts = transcripts.counts_at(session.q)
         view = self.view.currentIndex()
         self.comparison.setVisible(view == _AGAINST_MOFFITT)
         if view == _PER_GENE:
-            self.counts.draw(call_charts.counts_per_gene(codebook, counts))
+            self.counts.draw(call_charts.counts_per_gene(genes, counts))
         elif view == _AGAINST_PRIOR:
             kind = session.settings.decoding.prior if session.is_current(Stage.FIT) else ""
-            self.counts.draw(call_charts.counts_against_prior(codebook, counts, session.model.prior, kind))
+            self.counts.draw(call_charts.counts_against_prior(genes, counts, genes.total(session.model.prior), kind))
         elif self._comparison is not None and self._comparison.made_for is transcripts:
             self._draw_comparison(self._comparison)
         else:
@@ -222,10 +222,10 @@ class DecodeStep(Step):
             self._compare(transcripts)
 
     def _draw_comparison(self, comparison: _Comparison) -> None:
-        codebook = comparison.ours.codebook
+        genes = comparison.ours.codebook.genes
         counts = comparison.ours.counts_at(self.session.q)
-        self.counts.draw(call_charts.counts_against_moffitt(codebook, counts, comparison.moffitt_counts))
-        change = call_charts.change_from_moffitt(codebook, counts, comparison.moffitt_counts)
+        self.counts.draw(call_charts.counts_against_moffitt(genes, counts, comparison.moffitt_counts))
+        change = call_charts.change_from_moffitt(genes, counts, comparison.moffitt_counts)
         self.comparison.setText(f"Field {self.session.fov}: {change}")
 
     def _compare(self, transcripts: Transcripts) -> None:
@@ -258,7 +258,7 @@ def _against_moffitt(
     codebook = on_show.codebook
     moffitt = replace(settings, decoding=replace(settings.decoding, decoder="moffitt"))
     word = decode_field(aligned, model, codebook, moffitt, progress).word
-    counts = np.bincount(word[word >= 0], minlength=len(codebook.names))
+    counts = codebook.genes.total(np.bincount(word[word >= 0], minlength=len(codebook.names)))
     ours = on_show
     if result is not None:
         ours = Transcripts.of_calls(codebook, on_show.placement, result.calls(aligned.field.fov), aligned.field.planes)

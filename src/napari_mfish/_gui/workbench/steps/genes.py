@@ -81,7 +81,7 @@ class GenesStep(Step):
     def refresh(self) -> None:
         self.residual_note.clear()
         if (transcripts := self.session.transcripts) is not None:
-            self.genes.show(transcripts.codebook, transcripts.counts_at(self.session.q))
+            self.genes.show(transcripts.codebook.genes, transcripts.counts_at(self.session.q))
             self.all_planes.native.setVisible(not transcripts.placement.flat)
             self._say_if_sampled()
 
