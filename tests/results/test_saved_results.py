@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 
 import napari_mfish
 from napari_mfish._cli.main import main
+from napari_mfish._io.results.archive import read_archive, write_archive
 from napari_mfish._pipeline import stages
 from napari_mfish._simulation.scene import Scene, simulate
 
@@ -69,6 +71,23 @@ def test_calls_from_before_the_corrections_are_never_mixed_with_new_ones(argumen
     assert main(arguments(folder)) == 2
     assert "another version of napari-mfish" in capsys.readouterr().err
     assert contents(KEPT[0]).items() <= contents(folder).items()
+
+
+def test_an_older_result_keeps_the_blanks_that_it_was_counted_with(tmp_path):
+    folder = shutil.copytree(KEPT[3], tmp_path / "result")
+    header, arrays = read_archive(folder / "decoded/plan.npz")
+    header["codebook"]["names"][0] = "FalseCode1"
+    write_archive(folder / "decoded/plan.npz", header, arrays.items())
+    codebook = napari_mfish.open_result(folder).codebook
+    assert codebook.is_blank.tolist() == [name.startswith("Blank") for name in codebook.names]
+    assert replace(codebook, saved_blanks=None).is_blank[0]
+
+
+def test_version_5_keeps_the_fields_names_and_the_vendors_blanks():
+    result = napari_mfish.open_result(KEPT[4])
+    assert set(result.transcripts()["fov_name"]) == {"B3 Tile-1", "B3 Tile-2"}
+    assert result.codebook.is_blank[result.codebook.names.index("FalseCode1")]
+    assert result.codebook.genes.have_several_words
 
 
 def test_a_newer_version_is_refused(folder):

@@ -35,7 +35,7 @@ def decode(
     target_fdr: float | None = None,
     prior: PathLike | None = None,
     psf: PathLike | None = None,
-    cells: PathLike | ArrayLike | Mapping[int, PathLike | ArrayLike] | None = None,
+    cells: PathLike | ArrayLike | Mapping[Any, PathLike | ArrayLike] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -68,7 +68,7 @@ def decode(
         each colour, or of a folder with a file for each colour. By default it is learnt from the images.
     cells
         Cell labels, as whole numbers with 0 outside the cells: a file or an array (y, x) or (z, y, x), a folder or a
-        list with one for each field, or a dict of them by field.
+        list with one for each field, or a dict of them by the field's number or name.
     workers
         A number of Dask workers to start on this machine. Without any, the fields are decoded one after another.
     scheduler

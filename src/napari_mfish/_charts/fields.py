@@ -1,18 +1,21 @@
 """Charts of an experiment's fields: their counts, their places on the stage and their shifts."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from napari_mfish._charts.calls import BLANK_COLOUR, GENE_COLOUR
 from napari_mfish._charts.chart import Bars, Chart, Dots, bit_ticks
 from napari_mfish._core.arrays import Floats, Ints
+from napari_mfish._io.wording import named_fields
 
 _FAINTEST = 0.05  # the opacity of a field with no calls, which should still be seen
 _DARKEST = 0.85  # and of the field with the most, through which an overlap should show
 _FEW_FIELDS = 4  # whose dots can be large without hiding each other
 _LARGE_DOT = 9  # pixels
 _SMALL_DOT = 4
+_AXIS_LETTERS = 60  # that fit below the bars; with more, the fields' names show only under the mouse
 _SIDESTEP = 0.1  # bits to each side, which parts x from y
 _HEADROOM = 1.1  # a factor beyond the largest shift
 _SHIFT_LEVELS = 50  # from zero to the largest shift: dots on one level hide each other
@@ -25,11 +28,15 @@ class FieldCounts:
     fovs: Ints
     gene_calls: Ints
     blank_calls: Ints
+    names: Mapping[int, str] = field(default_factory=dict)  # by fov, where the fields have any
 
     @property
     def labels(self) -> list[str]:
         fields = zip(self.fovs, self.gene_calls, self.blank_calls, strict=True)
-        return [f"Field {fov}: {genes:,} gene calls, {blanks:,} blank calls" for fov, genes, blanks in fields]
+        return [
+            f"{named_fields([fov], self.names)}: {genes:,} gene calls, {blanks:,} blank calls"
+            for fov, genes, blanks in fields
+        ]
 
 
 def counts_per_field(counts: FieldCounts) -> Chart:
@@ -37,7 +44,10 @@ def counts_per_field(counts: FieldCounts) -> Chart:
         Bars(counts.fovs, counts.gene_calls, GENE_COLOUR, "genes", labels=counts.labels),
         Bars(counts.fovs, counts.blank_calls, BLANK_COLOUR, "blanks", labels=counts.labels),
     ]
-    return Chart("Calls in each field", marks, "Field", "Calls")
+    longest = max(map(len, counts.names.values()), default=0)
+    names_fit = longest and (longest + 1) * (np.ptp(counts.fovs) + 1) <= _AXIS_LETTERS
+    ticks = {float(fov): name for fov, name in counts.names.items()} if names_fit else None
+    return Chart("Calls in each field", marks, "Field", "Calls", x_ticks=ticks)
 
 
 def stage_map(counts: FieldCounts, origins: Floats, sizes: Floats) -> Chart:

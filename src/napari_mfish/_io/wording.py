@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 
 _MOST_RANGES = 12  # of fields, which still fit a line or two
+_MOST_NAMES = 4  # of fields, likewise
 _LONGEST_IN_SECONDS = 90  # a longer time reads better in minutes
 
 
@@ -20,9 +21,17 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def named_fields(fovs: Iterable[int]) -> str:
-    """'Field 3', or 'Fields 0-4, 7'."""
+def numbered_field(fov: int, name: str) -> str:
+    """'3', or with a name, '3 (B3 Tile-1)'."""
+    return f"{fov} ({name})" if name else str(fov)
+
+
+def named_fields(fovs: Iterable[int], names: Mapping[int, str] | None = None) -> str:
+    """'Field 3', or 'Fields 0-4, 7'. A few are given with their `names`."""
     ordered = sorted(fovs)
+    noun = "Fields" if len(ordered) > 1 else "Field"
+    if names and len(ordered) <= _MOST_NAMES:
+        return f"{noun} {', '.join(numbered_field(fov, names[fov]) for fov in ordered)}"
     runs: list[list[int]] = []
     for fov in ordered:
         if runs and fov == runs[-1][-1] + 1:
@@ -30,7 +39,6 @@ def named_fields(fovs: Iterable[int]) -> str:
         else:
             runs.append([fov])
     ranges = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:_MOST_RANGES]]
-    noun = "Fields" if len(ordered) > 1 else "Field"
     text = f"{noun} {', '.join(ranges)}"
     left_out = sum(len(run) for run in runs[_MOST_RANGES:])
     return f"{text} and {left_out} more" if left_out else text

@@ -22,6 +22,7 @@ _OTHER = {
     "version": "another version of napari-mfish",
     "codebook": "another codebook",
     "layout": "other fields, positions or bits",
+    "field_names": "other names for the fields",
     "prior_table": "another prior table",
     "psf_images": "another point-spread function",
     "exclusions": "other masked regions",
@@ -51,6 +52,7 @@ def recipe_of(experiment: Experiment, codebook: Codebook, settings: Settings) ->
     origins = [(int(fov), float(x), float(y)) for fov, (x, y) in experiment.origins.items()]
     bits = [(bit.name, int(bit.round), bit.colour) for bit in experiment.bits]
     recipe["layout"] = text_checksum((bits, origins, float(experiment.microns_per_pixel)))
+    recipe["field_names"] = text_checksum([(int(fov), name) for fov, name in experiment.field_names.items()])
     recipe["codebook"] = text_checksum((codebook.names, codebook.ids, codebook.words.tolist()))
     recipe["exclusions"] = text_checksum(settings.exclusions)
     return dict(json.loads(json.dumps(recipe)))  # as it will be read back, with lists for tuples

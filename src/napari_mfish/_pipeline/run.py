@@ -95,7 +95,9 @@ def run_experiment(
     progress(0, "Checking the input")
     labels = None
     if cells is not None:
-        labels = label_images(cells, experiment.origins, experiment.shape, experiment.microns_per_pixel)
+        labels = label_images(
+            cells, experiment.origins, experiment.shape, experiment.microns_per_pixel, experiment.field_names
+        )
     checksums = labels.checksums(experiment.origins) if labels else {}
 
     with run.folder.locked():
@@ -186,6 +188,7 @@ def _fit(run: _Run, progress: Progress) -> tuple[Model, dict[int, AlignedField]]
 def _begin(run: _Run, model: Model) -> Plan:
     """Saves a new plan. Old results go only at this point, when the run has shown that its input can be read."""
     experiment = run.experiment
+    names = experiment.field_names
     plan = Plan(
         name=experiment.name,
         bits=experiment.bits,
@@ -195,6 +198,7 @@ def _begin(run: _Run, model: Model) -> Plan:
         codebook=run.codebook,
         model=model,
         recipe=run.recipe,
+        field_names={fov: names.get(fov, str(fov)) for fov in experiment.origins} if names else {},
     )
     run.folder.clear()
     write_plan(run.folder.plan, plan)

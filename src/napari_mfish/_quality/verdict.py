@@ -45,12 +45,16 @@ class Decoded:
     curve: ErrorCurve  # over all of `fields`
     fields: Mapping[int, Verdict]  # by fov: the findings and checks of each one's `Calls`
     names_fields: bool = False  # whether the experiment has several, so that a finding must say which
+    field_names: Mapping[int, str] | None = None  # by fov
 
 
 def judge(decoded: Decoded, others: Verdict | None = None) -> Verdict:
     """It takes no time, so it can follow q. `others` is what the caller's own checks found."""
     of_fields = [(fov, finding) for fov, field in decoded.fields.items() for finding in field.findings]
-    named = merged(of_fields) if decoded.names_fields else [replace(each, fovs=(fov,)) for fov, each in of_fields]
+    if decoded.names_fields:
+        named = merged(of_fields, decoded.field_names)
+    else:
+        named = [replace(each, fovs=(fov,)) for fov, each in of_fields]
     failed = sum(field.grade == "fail" for field in decoded.fields.values())
     if failed < limits.FAILING_FIELDS * len(decoded.fields):  # a few do not spoil the others
         named = [replace(each, grade="check") if each.grade == "fail" else each for each in named]
@@ -67,7 +71,7 @@ def judge(decoded: Decoded, others: Verdict | None = None) -> Verdict:
     return Verdict(worst_first(findings), verdict.checks)
 
 
-def merged(findings: Iterable[tuple[int, Finding]]) -> list[Finding]:
+def merged(findings: Iterable[tuple[int, Finding]], names: Mapping[int, str] | None = None) -> list[Finding]:
     """One for all the fields that gave it, from pairs of a field and a finding.
 
     Where only a measured figure differs, the first field's stands for all. So does its sentence, once a kind of finding
@@ -86,7 +90,7 @@ def merged(findings: Iterable[tuple[int, Finding]]) -> list[Finding]:
         fovs = tuple(dict.fromkeys(fov for fov, _ in alike))
         first = alike[0][1]
         example = f" (figures of field {fovs[0]})" if len({finding.text for _, finding in alike}) > 1 else ""
-        joined.append(replace(first, text=f"{named_fields(fovs)}{example}: {first.text}", fovs=fovs))
+        joined.append(replace(first, text=f"{named_fields(fovs, names)}{example}: {first.text}", fovs=fovs))
     return joined
 
 

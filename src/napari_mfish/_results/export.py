@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol
 
-from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.progress import Progress, part, silent
 from napari_mfish._core.settings import Settings
@@ -17,6 +16,7 @@ from napari_mfish._io.atomic import atomic_path
 from napari_mfish._io.extras import require
 from napari_mfish._io.results import cell_tables, tables
 from napari_mfish._io.results.folder import ResultFolder
+from napari_mfish._io.results.records import Plan
 from napari_mfish._tissue.cells import Cells
 from napari_mfish._tissue.tissue import Tissue
 
@@ -31,7 +31,6 @@ class Exportable(Protocol):
 
     tissue: Tissue
     cells: Cells | None
-    codebook: Codebook
     settings: Settings
     q: float
 
@@ -84,14 +83,14 @@ def _format_of(path: Path) -> str:
 
 
 def _transcripts(
-    write: Callable[[Path, Iterable[tables.Table], Codebook], None],
+    write: Callable[[Path, Iterable[tables.Table], Plan], None],
     result: Exportable,
     path: Path,
     q: float,
     progress: Progress,
 ) -> None:
     with atomic_path(path) as temporary:
-        write(temporary, result.tissue.tables(q, result.cells, progress), result.codebook)
+        write(temporary, result.tissue.tables(q, result.cells, progress), result.tissue.plan)
 
 
 def _cell_by_gene(result: Exportable, path: Path, q: float, progress: Progress) -> None:
@@ -110,7 +109,7 @@ def _anndata(result: Exportable, path: Path, q: float, progress: Progress) -> No
 def _spatialdata(result: Exportable, path: Path, q: float, progress: Progress) -> None:
     require("spatialdata", "A SpatialData export", extra="spatialdata")
     of_fields = result.tissue.tables(q, result.cells, part(progress, 0, _TRANSCRIPTS_READ))
-    transcripts = tables.as_frame(of_fields, result.codebook)
+    transcripts = tables.as_frame(of_fields, result.tissue.plan)
     if transcripts.empty:
         raise InputError(f"No call has a posterior of {q:g} or more, and SpatialData needs points; lower q.")
     counts = result.cell_counts(q, part(progress, _TRANSCRIPTS_READ, _CELLS_COUNTED)) if result.cells else None

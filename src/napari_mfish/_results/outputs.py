@@ -36,18 +36,18 @@ def write_outputs(
     from napari_mfish._results.report import report_page  # here, since matplotlib is slow to import
 
     folder = tissue.folder
-    codebook = tissue.plan.codebook
+    plan = tissue.plan
     for fov in tissue.each_field(part(progress, 0, _JOINING_SHARE), "Joining the fields"):
         tissue.calls(fov)  # the first call shares out the overlaps, which is slow: here it can be cancelled
     q = choose_q(tissue.curve, settings)
     cells = Cells.saved(folder.cells) if folder.cells.exists() else None
-    counts = cells.count(tissue.tables(q, cells), codebook) if cells else None
+    counts = cells.count(tissue.tables(q, cells), plan) if cells else None
     verdict = run_verdict(tissue, settings, q, failed, cells)
     run = {
         "input": str(input_path.absolute()) if input_path else None,
         **describe_run(tissue, settings, q, failed, counts, verdict, run_notes(tissue, failed)),
     }
-    page = report_page(run, codebook, tissue.plan.model.mixture, tissue.curve, run_shapes(tissue))
+    page = report_page(run, plan.codebook, plan.model.mixture, tissue.curve, run_shapes(tissue))
     # Nothing is renamed until all is written, so that a full disk leaves the earlier files agreeing with each other.
     with ExitStack() as stack:
 
@@ -56,7 +56,7 @@ def write_outputs(
 
         staged(folder.run).write_text(run_text(run), encoding="utf-8")  # renamed last
         staged(folder.report).write_text(page, encoding="utf-8")
-        write_csv(staged(folder.transcripts), tissue.tables(q, cells, part(progress, _JOINING_SHARE, 1)), codebook)
+        write_csv(staged(folder.transcripts), tissue.tables(q, cells, part(progress, _JOINING_SHARE, 1)), plan)
         if counts is not None:
             write_cell_by_gene(staged(folder.cell_by_gene), counts)
             write_cell_metadata(staged(folder.cell_metadata), counts)

@@ -20,7 +20,9 @@ def run_verdict(
 ) -> Verdict:
     """`failed` gives each failed field's cause."""
     plan = tissue.plan
-    findings = merged((fov, Finding("not decoded", "check", f"Not decoded. {failed[fov]}")) for fov in sorted(failed))
+    names = plan.field_names
+    failures = [(fov, Finding("not decoded", "check", f"Not decoded. {failed[fov]}")) for fov in sorted(failed)]
+    findings = merged(failures, names)
     overlap = max(tissue.layout.shared_area(fov).max() for fov in tissue.fovs)
     if overlap > limits.OVERLAP:
         text = (
@@ -29,11 +31,12 @@ def run_verdict(
         )
         findings.append(Finding("overlap", "check", text))
     if cells is not None and (unlabelled := tuple(sorted(set(tissue.fovs) - cells.fovs))):
-        text = f"{named_fields(unlabelled)}: There are no cell labels, so no transcript has a cell."
+        text = f"{named_fields(unlabelled, names)}: There are no cell labels, so no transcript has a cell."
         findings.append(Finding("cells", "check", text, fovs=unlabelled))
     others = Verdict(tuple(findings)) + _across_fields(tissue, settings)
     fields = {fov: Verdict(facts.findings, facts.checks) for fov, facts in tissue.facts.items()}
-    return judge(Decoded(plan.codebook, plan.model, settings, q, tissue.curve, fields, len(plan.origins) > 1), others)
+    decoded = Decoded(plan.codebook, plan.model, settings, q, tissue.curve, fields, len(plan.origins) > 1, names)
+    return judge(decoded, others)
 
 
 def _across_fields(tissue: Tissue, settings: Settings) -> Verdict:
@@ -52,7 +55,7 @@ def run_notes(tissue: Tissue, failed: Mapping[int, str]) -> list[str]:
     """Sentences on what was assumed about the input, and on the fields that are neither decoded nor `failed`."""
     notes = list(tissue.plan.notes)
     if left_out := set(tissue.plan.origins) - set(tissue.fovs) - set(failed):
-        notes.append(f"{named_fields(left_out)}: Not decoded yet.")
+        notes.append(f"{named_fields(left_out, tissue.plan.field_names)}: Not decoded yet.")
     if any(facts.shape[0] > 1 and not facts.z_microns for facts in tissue.facts.values()):
         notes.append("The planes' spacing is unknown, so global_z takes it as 1 µm.")
     if len({tissue.plan.origins[fov] for fov in tissue.fovs}) < len(tissue.fovs):

@@ -22,7 +22,7 @@ from napari_mfish._model.error_rates import ErrorCurve, checks_show_more
 from napari_mfish._results import report_corrections as corrections
 from napari_mfish._results.markup import TextTable, bullets, folded, group, legend, section, table
 from napari_mfish._results.report_verdict import checks_table, verdict_box
-from napari_mfish._results.summary import Run
+from napari_mfish._results.summary import Run, field_label
 
 # Shares of the page's width.
 _WHOLE = Size(1040, 240)
@@ -136,7 +136,8 @@ def _fields(run: Run) -> str:
     def column(key: str) -> Any:
         return np.array([field[key] for field in fields])
 
-    counts = field_charts.FieldCounts(column("fov"), column("gene_calls"), column("blank_calls"))
+    names = {field["fov"]: field["fov_name"] for field in fields if "fov_name" in field}
+    counts = field_charts.FieldCounts(column("fov"), column("gene_calls"), column("blank_calls"), names)
     sizes = column("shape")[:, [2, 1]] * run["microns_per_pixel"]  # from (z, y, x) to (x, y)
     charts = (field_charts.counts_per_field(counts), field_charts.stage_map(counts, column("origin"), sizes))
     text = "Each place in the tissue counts for one field"
@@ -152,7 +153,7 @@ def _fields(run: Run) -> str:
 def _field_row(field: Mapping[str, Any]) -> tuple[object, ...]:
     x, y = field["origin"]
     return (
-        field["fov"],
+        field_label(field),
         field["verdict"],
         f"{field['gene_calls']:,}",
         f"{field['blank_calls']:,}",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from napari_mfish._io.messages import listed
 from napari_mfish._results.markup import TextTable
-from napari_mfish._results.summary import Run
+from napari_mfish._results.summary import Run, field_label
 
 Round = Mapping[str, Any]  # one round of one field, as run.json has it
 
@@ -47,7 +47,7 @@ def every_round(run: Run) -> TextTable:
     for field in run["fields"]:
         for round_ in _rounds(field):
             figures = ["" if round_[key] is None else format(round_[key], form) for key, _, form in measures]
-            rows.append([field["fov"], round_["round"], _transform(run, round_), *figures])
+            rows.append([field_label(field), round_["round"], _transform(run, round_), *figures])
     if len(run["fields"]) == 1:
         return TextTable(headings[1:], [row[1:] for row in rows])
     return TextTable(headings, rows)
@@ -55,10 +55,10 @@ def every_round(run: Run) -> TextTable:
 
 def typical_rounds(run: Run) -> TextTable:
     """A row for each round, with the median and the worst of the fields."""
-    by_number: defaultdict[int, dict[int, Round]] = defaultdict(dict)
+    by_number: defaultdict[int, dict[str, Round]] = defaultdict(dict)
     for field in run["fields"]:
         for round_ in _rounds(field):
-            by_number[round_["round"]][field["fov"]] = round_
+            by_number[round_["round"]][field_label(field)] = round_
     measures = _measures(run)
     headings = ["Round", "Usual transform"]
     for measure in measures:
@@ -106,7 +106,7 @@ def _transform(run: Run, round_: Round) -> str:
     return "reference" if round_["round"] == run["bits"][0]["round"] else str(round_["transform"])
 
 
-def _median_and_worst(by_field: Mapping[int, Round], measure: _Measure) -> list[str]:
+def _median_and_worst(by_field: Mapping[str, Round], measure: _Measure) -> list[str]:
     values = {fov: round_[measure.key] for fov, round_ in by_field.items() if round_[measure.key] is not None}
     if not values:
         return ["", ""]
@@ -148,7 +148,7 @@ def _illumination(run: Run) -> str:
 
 
 def _unstained(run: Run) -> str:
-    by_field = {field["fov"]: field["unstained"] for field in run["fields"] if any(field["unstained"] or ())}
+    by_field = {field_label(field): field["unstained"] for field in run["fields"] if any(field["unstained"] or ())}
     if not by_field:
         return _NONE_FOUND
     worst_fov = max(by_field, key=lambda fov: max(by_field[fov]))

@@ -100,9 +100,9 @@ class Result:
         A row for each call, with the columns of transcripts.csv. `x` and `y` are the column and row, in pixels, in the
         first bit's image of the field `fov`, and `z` is the nearest plane. `global_x`, `global_y` and `global_z` are in
         micrometres, and the last falls between the planes. Then come `gene`, `posterior` and, with cells, `cell_id`,
-        which is -1 outside cells.
+        which is -1 outside cells. Where the fields have names, such as wells, `fov_name` comes last.
         """
-        return as_frame(self.tissue.tables(self.q if q is None else q, self.cells), self.codebook)
+        return as_frame(self.tissue.tables(self.q if q is None else q, self.cells), self.tissue.plan)
 
     def cell_by_gene(self, q: float | None = None) -> "pd.DataFrame":
         """The accepted calls, counted by cell. It raises InputError if the result has no cells.
@@ -129,14 +129,14 @@ class Result:
         ----------
         cells
             A label image for each field: whole numbers, one for each cell and 0 outside, as (y, x) or (z, y, x) in the
-            pixels of the first bit's image. Give a file or an array, a folder with the field's number in each name, a
-            pattern such as "masks/cells_{fov}.tif", a list in the fields' order, or a dict by field.
+            pixels of the first bit's image. Give a file or an array, a folder with the field's number or name in each
+            file's, a pattern such as "masks/cells_{fov}.tif", a list in the fields' order, or a dict by field.
         progress
             Called with the share done, from 0 to 1, and what is being done.
         """
         tissue = self.tissue
         shape = tissue.facts[self.fovs[0]].shape
-        images = label_images(cells, tissue.plan.origins, shape, self.microns_per_pixel)
+        images = label_images(cells, tissue.plan.origins, shape, self.microns_per_pixel, tissue.plan.field_names)
         arrays = dict(assign(images, tissue.layout, self.microns_per_pixel, tissue.positions, progress))
         result = copy(self)
         result.cells = Cells(arrays.__getitem__, frozenset(images.readers))
@@ -161,7 +161,7 @@ class Result:
         """The calls with a posterior of at least `q`, as sparse counts (cells, genes), with each cell's measures."""
         if self.cells is None:
             raise InputError(f"The result in {self.folder} has no cells; give cell labels (--cells) to count by cell.")
-        return self.cells.count(self.tissue.tables(q, self.cells, progress), self.codebook)
+        return self.cells.count(self.tissue.tables(q, self.cells, progress), self.tissue.plan)
 
     def calls(self, fov: int) -> Calls:
         """All that was decoded in the field of this number, its overlaps included, whatever q."""

@@ -14,8 +14,10 @@ from napari_mfish._core.results import Mixture, Model
 from napari_mfish._core.settings import Settings
 from napari_mfish._io.results.cell_tables import CellCounts
 from napari_mfish._io.results.findings import describe_checks, describe_verdict
+from napari_mfish._io.results.records import Plan
 from napari_mfish._io.results.run_file import plain
 from napari_mfish._io.settings_file import settings_to_dict
+from napari_mfish._io.wording import numbered_field
 from napari_mfish._model.error_rates import Q_GRID, ErrorCurve
 from napari_mfish._results.corrections import describe_corrections, describe_field
 from napari_mfish._results.shapes import describe_shape, run_shapes
@@ -37,6 +39,11 @@ class _Tally:
     expected_errors: float  # among the gene calls
     checked_errors: float  # likewise
     dropped_in_overlaps: int
+
+
+def field_label(field: Mapping[str, Any]) -> str:
+    """`3`, or `3 (B3 Tile-1)`, for one of a run's `fields`."""
+    return numbered_field(field["fov"], field.get("fov_name", ""))
 
 
 def choose_q(curve: ErrorCurve, settings: Settings) -> float:
@@ -82,7 +89,7 @@ def describe_run(
         "curves": _curves(tissue.curve),
         "genes": dict(counts[row] for row in np.flatnonzero(~genes.is_blank)),
         "blanks": dict(counts[row] for row in np.flatnonzero(genes.is_blank)),
-        "failed_fields": [{"fov": int(fov), "cause": failed[fov]} for fov in sorted(failed)],
+        "failed_fields": [{**_identity(plan, fov), "cause": failed[fov]} for fov in sorted(failed)],
         "fields": [_field(tissue, fov, tally, verdict) for fov in tissue.fovs],
     }
 
@@ -171,11 +178,15 @@ def _curves(curve: ErrorCurve) -> dict[str, Any]:
     return curves
 
 
+def _identity(plan: Plan, fov: int) -> dict[str, Any]:
+    return {"fov": int(fov), "fov_name": plan.field_names[fov]} if plan.field_names else {"fov": int(fov)}
+
+
 def _field(tissue: Tissue, fov: int, tally: _Tally, verdict: Verdict) -> dict[str, Any]:
     facts = tissue.facts[fov]
     about_it = tuple(finding for finding in verdict.findings if fov in finding.fovs or not finding.fovs)
     return {
-        "fov": int(fov),
+        **_identity(tissue.plan, fov),
         "verdict": Verdict(about_it + facts.findings).grade,
         "checks": describe_checks(facts.checks),
         "origin": list(tissue.plan.origins[fov]),

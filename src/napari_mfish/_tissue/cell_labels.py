@@ -12,11 +12,14 @@ import numpy as np
 
 from napari_mfish._core.arrays import Bools, Floats, Ints
 from napari_mfish._core.errors import InputError
+from napari_mfish._io.field_names import FieldFinder
 from napari_mfish._io.images.labels import read_labels
+from napari_mfish._io.messages import listed, quoted
 from napari_mfish._io.results.fingerprints import array_checksum
 
 _SUFFIXES = (".tif", ".tiff", ".png", ".npy", ".npz")
 _FIELD_IN_NAME = re.compile(r"(?:fov|field|pos(?:ition)?|tile)[ _-]*(\d+)", re.IGNORECASE)
+_FOV_IN_NAME = re.compile(r"^\D*fov[ _-]*(\d+)", re.IGNORECASE)
 _MOST_NAMED = 5  # fields in a message
 _VOLUMES_BY_FIELD = 4  # the dimensions of (fields, z, y, x)
 
@@ -41,7 +44,11 @@ class LabelImages:
 
 
 def label_images(
-    cells: Any, origins: Mapping[int, tuple[float, float]], shape: tuple[int, ...], pixel_size: float
+    cells: Any,
+    origins: Mapping[int, tuple[float, float]],
+    shape: tuple[int, ...],
+    pixel_size: float,
+    names: Mapping[int, str],
 ) -> LabelImages:
     """A reader for each field that has labels.
 
@@ -56,11 +63,13 @@ def label_images(
         A field's (z, y, x); zeros for a table of spots.
     pixel_size
         In µm.
+    names
+        The fields' names, by number, if they have any. Files and a mapping may go by these instead.
     """
     if isinstance(cells, TissueLabels):
         cut = partial(_cut, cells, shape, pixel_size)
         return LabelImages({fov: partial(cut, origin) for fov, origin in origins.items()}, global_ids=True)
-    sources = _by_field(cells, list(origins), shape)
+    sources = _by_field(cells, list(origins), shape, names)
     readers = {fov: partial(_read, source, fov, shape) for fov, source in sources.items() if fov in origins}
     if not readers:
         raise InputError(
@@ -70,22 +79,44 @@ def label_images(
     return LabelImages(readers)
 
 
-def _by_field(cells: Any, fovs: list[int], shape: tuple[int, ...]) -> Mapping[int, Any]:
+def _by_field(cells: Any, fovs: list[int], shape: tuple[int, ...], names: Mapping[int, str]) -> Mapping[int, Any]:
     """Each field's file or array."""
+    finder = FieldFinder(names)
     if isinstance(cells, Mapping):
-        return cells
+        return {_number_of(key, finder, names): source for key, source in cells.items()}
     if not isinstance(cells, str | os.PathLike):
         return _unstacked(cells, fovs, shape)
     path = Path(cells).expanduser()
     if "{fov}" in path.name:
-        return _numbered(path.parent, partial(_number_by_pattern, path.name))
+        form = re.compile("(.+)".join(map(re.escape, path.name.split("{fov}"))))
+        parts = {file: found[1] for file in sorted(path.parent.glob("*")) if (found := form.fullmatch(file.name))}
+        named = {file: finder.named(part) for file, part in parts.items()}
+        numbered = {file: [int(part)] for file, part in parts.items() if part.isdecimal()}
+        return _one_for_each(path.parent, named if any(named.values()) else numbered, names)
     if path.is_dir():
-        return _numbered(path, _number_in)
+        files = [file for file in sorted(path.glob("[!.]*")) if file.name.lower().endswith(_SUFFIXES)]
+        named = {file: finder.named_within(file.stem) for file in files}
+        numbered = {file: _number_in(file.name, names) for file in files}
+        return _one_for_each(path, named if any(named.values()) else numbered, names)
     if len(fovs) == 1:
         return {fovs[0]: path}
-    if named := _FIELD_IN_NAME.search(path.stem):
-        return {int(named[1]): path}
+    if own := finder.named_within(path.stem):
+        return _one_for_each(path.parent, {path: own}, names)
+    if number := (_FOV_IN_NAME if names else _FIELD_IN_NAME).search(path.stem):
+        return {int(number[1]): path}
     return _unstacked(read_labels(path), fovs, shape)
+
+
+def _number_of(key: Any, finder: FieldFinder, names: Mapping[int, str]) -> Any:
+    """A mapping's key, which may be a field's name."""
+    if not (names and isinstance(key, str)):
+        return key
+    if len(found := finder.named(key)) != 1:
+        raise InputError(
+            f"The cell labels are for a field {quoted(key)}, but the fields are {listed(names.values())}; "
+            "give their names or their numbers."
+        )
+    return found[0]
 
 
 def _unstacked(cells: Any, fovs: list[int], shape: tuple[int, ...]) -> dict[int, Any]:
@@ -106,32 +137,33 @@ def _unstacked(cells: Any, fovs: list[int], shape: tuple[int, ...]) -> dict[int,
     )
 
 
-def _number_by_pattern(pattern: str, name: str) -> str | None:
-    literal_parts = map(re.escape, pattern.split("{fov}"))
-    found = re.fullmatch(r"(\d+)".join(literal_parts), name)
-    return found[1] if found else None
-
-
-def _number_in(name: str) -> str | None:
-    if name.startswith(".") or not name.lower().endswith(_SUFFIXES):
-        return None
+def _number_in(name: str, names: Mapping[int, str]) -> list[int]:
+    """The field's number, if a file's name has one. Where fields have names, `B4_Tile-1` is not field 1."""
+    if names:
+        return [int(number) for number in _FOV_IN_NAME.findall(name)]
     numbers = _FIELD_IN_NAME.findall(name) or re.findall(r"\d+", name)
-    return numbers[-1] if numbers else None
+    return [int(number) for number in numbers[-1:]]
 
 
-def _numbered(folder: Path, number_in: Callable[[str], str | None]) -> dict[int, Path]:
+def _one_for_each(folder: Path, fovs_of: Mapping[Path, list[int]], names: Mapping[int, str]) -> dict[int, Path]:
+    """From the fields that each file's name stands for."""
+    remedy = "give a pattern such as masks/cells_{fov}.tif"
     found: dict[int, Path] = {}
-    for path in sorted(folder.glob("*")):
-        number = number_in(path.name)
-        if number is None:
-            continue
-        fov = int(number)
-        if fov in found:
-            raise InputError(
-                f"{found[fov].name} and {path.name} in {folder} both seem to be labels of field {fov}; "
-                "give a pattern such as masks/cells_{fov}.tif."
-            )
-        found[fov] = path
+    for path, fovs in fovs_of.items():
+        if len(fovs) > 1:
+            raise InputError(f"{path} could hold the labels of {listed(names[fov] for fov in fovs)}; {remedy}.")
+        for fov in fovs:
+            if fov in found:
+                raise InputError(
+                    f"{found[fov].name} and {path.name} in {folder} both seem to be labels of field "
+                    f"{names.get(fov, fov)}; {remedy}."
+                )
+            found[fov] = path
+    if not found and names:
+        raise InputError(
+            f"No label image in {folder} is named after a field ({listed(names.values())}); "
+            "put the field's name in each file's, or its number, as in fov_0.tif."
+        )
     if not found:
         raise InputError(f"No label image with a field's number in its name was found in {folder}; check the path.")
     return found

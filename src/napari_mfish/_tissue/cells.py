@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_mfish._core.arrays import Floats, Ints
-from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.progress import Progress
 from napari_mfish._io.results.archive import read_archive
 from napari_mfish._io.results.cell_tables import CellCounts
+from napari_mfish._io.results.records import Plan
 from napari_mfish._io.results.tables import Table
 from napari_mfish._tissue.cell_labels import LabelImages
 from napari_mfish._tissue.overlaps import CallReader, Layout
@@ -50,12 +50,12 @@ class Cells:
         numbers = self.read(f"calls.{fov}")[rows]
         return np.asarray(self.read(f"ids.{fov}")[numbers])
 
-    def count(self, transcripts: Iterable[Table], codebook: Codebook) -> CellCounts:
+    def count(self, transcripts: Iterable[Table], plan: Plan) -> CellCounts:
         """Counts (cells, genes) from each field's table of transcripts, which has the column `cell_id`."""
         from scipy.sparse import csr_matrix
 
         cells = self.table()
-        genes = codebook.genes
+        genes = plan.codebook.genes
         width = len(genes.names)
         entries = []  # flat indices into the matrix
         counts = []
@@ -67,7 +67,7 @@ class Cells:
             counts.append(count.astype(np.int32))
         rows, columns = np.divmod(np.concatenate(entries), width)
         matrix = csr_matrix((np.concatenate(counts), (rows, columns)), shape=(len(cells["cell_id"]), width))
-        return CellCounts(cells, matrix, codebook)
+        return CellCounts(cells, matrix, plan)
 
 
 class _Parts(NamedTuple):

@@ -29,6 +29,10 @@ DIALECTS = {
     "merscope": MERSCOPE,
     "unnamed first column": ",1,2,3,4\nNA,1,1,0,0\nACTB,0,1,1,0\nBlank-1,0,0,1,1\n",
     "no header": "NA,1,1,0,0\nACTB,0,1,1,0\nBlank-1,0,0,1,1\n",
+    "no header, ids": "NA,71,1,1,0,0\nACTB,60,0,1,1,0\nBlank-1,2,0,0,1,1\n",
+    "bits numbered": "Probe,1,2,3,4\nNA,1,1,0,0\nACTB,0,1,1,0\nBlank-1,0,0,1,1\n",
+    "bits of each round": "gene,hyb1,hyb2\nNA,11,00\nACTB,01,10\nBlank-1,00,11\n",
+    "beside numbered columns": "gene,set1,set2,barcode\nNA,3,4,1100\nACTB,2,5,0110\nBlank-1,4,4,0011\n",
     "strings, no header": "NA,1100\nACTB,0110\nBlank-1,0011\n",
     "in brackets": "Index\tWord\tTail\tGene\n0\t[1100]\tACGT\tNA\n1\t[0110]\tGGTA\tACTB\n2\t[0011]\tTTGA\tBlank-1",
     "one-bit row before the blanks": MERLIN.replace("Blank-1,", "MALAT1,T3,0,1,0,0\nBlank-1,"),
@@ -74,6 +78,98 @@ def test_one_colour_per_round_becomes_a_bit_for_each_round_and_colour(save, text
     assert codebook.bit_names[3:5] == ("r0c3", "r1c0")
 
 
+def colour_table(header, spell, colours, first, rounds=4, genes=60):
+    """Its text and its words. The first gene counts up, as a header of rounds would."""
+    codes = np.random.default_rng(0).integers(0, colours, (genes, rounds))
+    codes[0] = np.arange(rounds) % colours
+    codes = codes[np.sort(np.unique(codes, axis=0, return_index=True)[1])]
+    rows = (spell(row, (code + first).tolist()) for row, code in enumerate(codes))
+    return header + "\n".join(rows), np.eye(colours, dtype=bool)[codes].reshape(len(codes), -1)
+
+
+def joined(form, separator, symbol=str):
+    return lambda row, code: form.format(row=row, code=separator.join(map(symbol, code)))
+
+
+COLOUR_TABLES = {
+    "hyb": ("gene,hyb1,hyb2,hyb3,hyb4\n", joined("G{row},{code}", ",")),
+    "any word": ("Index,Probe,Block 1,Block 2,Block 3,Block 4,TPM\n", joined("{row},G{row},{code},7", ",")),
+    "floats": ("gene,1st,2nd,3rd,4th\n", joined("G{row},{code}", ",", "{:.1f}".format)),
+    "rounds from 0": (",0,1,2,3\n", joined("G{row},{code}", ",")),
+    "columns reversed": ("gene,b4,b3,b2,b1\n", lambda row, code: joined("G{row},{code}", ",")(row, code[::-1])),
+    "no header": ("", joined("G{row},{code}", ",")),
+    "no header, names last": ("", joined("{code}\tG{row}", "\t")),
+    "no header, rows numbered": ("", joined("G{row},{row},{code}", ",")),
+    "dashes": ("gene,barcode\n", joined("G{row},{code}", "-")),
+    "padded, in any column": ("gene,pseudocolours\n", joined("G{row},{code}", "_", "{:02}".format)),
+    "a list": ("gene,code\n", joined('G{row},"[{code}]"', ", ")),
+    "spaces, no header": ("", joined("G{row},{code}", " ")),
+}
+
+
+@pytest.mark.parametrize("form", COLOUR_TABLES)
+def test_any_number_of_colours_is_read_in_any_spelling(save, form):
+    for colours, first in (3, 0), (4, 1), (12, 1), (20, 0):
+        text, words = colour_table(*COLOUR_TABLES[form], colours, first)
+        codebook = read_codebook(save(text))
+        np.testing.assert_array_equal(codebook.words, words)
+        assert codebook.names == tuple(f"G{row}" for row in range(len(words)))
+        assert codebook.colours == tuple(str(first + colour) for colour in range(colours))
+    assert "0 to 19 were taken as the 20 colours in order" in codebook.notes[0]
+
+
+@pytest.mark.parametrize("letters", ["ACGT", "ABCDEFGHIJKL"])
+@pytest.mark.parametrize(("header", "separator"), [("", ","), ("gene,barcode\n", ""), ("", "-")])
+def test_letters_are_colours_too(save, letters, header, separator):
+    text, words = colour_table(header, joined("G{row},{code}", separator, letters.__getitem__), len(letters), 0)
+    codebook = read_codebook(save(text))
+    np.testing.assert_array_equal(codebook.words, words)
+    assert codebook.colours == tuple(letters)
+
+
+@pytest.mark.parametrize(
+    ("spell", "cause"),
+    [
+        (lambda row, code: [*code[:3], 41 if row == 5 else code[3]], "row 7 has the colour 41"),
+        (lambda row, code: [(488, 561, 647, 750)[colour] for colour in code], "from 0 or 1"),
+        (lambda row, code: [4 * round_ + colour for round_, colour in enumerate(code)], "list the bits"),
+        (lambda row, code: [code[0], "" if row == 5 else code[1], *code[2:]], "row 7, column b2 holds nothing"),
+    ],
+)
+def test_numbers_that_are_no_colours_are_refused(save, spell, cause):
+    text, _ = colour_table(
+        "gene,b1,b2,b3,b4\n", lambda row, code: f"G{row}," + ",".join(map(str, spell(row, code))), 4, 0
+    )
+    with pytest.raises(InputError, match=cause):
+        read_codebook(save(text))
+
+
+def test_rows_of_one_name_are_one_gene_and_a_repeated_row_is_dropped(save):
+    codebook = read_codebook(save("name,id,barcode\nA,T1,1100\nB,,0110\nA,T2,0011\nB,,0110\n"))
+    assert codebook.names == ("A", "B", "A")
+    genes = codebook.genes
+    assert (genes.names, genes.ids) == (("A", "B"), ("T1;T2", ""))
+    assert genes.total(np.array([1, 2, 4])).tolist() == [5, 2]
+    assert "B (row 5)" in codebook.notes[0]
+    assert "A (2)" in codebook.notes[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "shares"), [("gene,tpm\nA,8\nB,3\n", [4, 3, 4]), ("gene,id,tpm\nA,T1,7\nA,T2,1\nB,T3,3\n", [7, 3, 1])]
+)
+def test_barcodes_share_their_genes_abundance_unless_each_has_an_isoform(save, text, shares):
+    codebook = read_codebook(save("name,id,barcode\nA,T1,1100\nB,,0110\nA,T2,0011\n", "panel.csv"))
+    assert read_prior(save(text), codebook).tolist() == shares
+
+
+def test_unused_codewords_are_blanks_and_probes_are_not():
+    blanks = ["NegControlCodeword_0500", "UnassignedCodeword_0001", "FalseCode12", "SystemControl7", "unused barcode"]
+    others = ["NegControlProbe_00002", "NegPrb3", "Negative1", "notarget001", "NEGR1", "UNC5B", "empty spiracles"]
+    names = (*blanks, *others)
+    codebook = Codebook(names, np.eye(len(names), dtype=bool), names, names)
+    assert codebook.is_blank.tolist() == [name in blanks for name in names]
+
+
 def spacetx(*places):
     return json.dumps({"mappings": [{"target": "X", "codeword": [{"r": r, "c": c, "v": 1} for r, c in places]}]})
 
@@ -86,6 +182,11 @@ def test_a_spacetx_bit_is_round_times_channels_plus_channel(save):
     ("text", "cause"),
     [
         ("name,barcode\n2-Mar,1100\nX,0110\n2-Mar,0011\n", "'2-Mar' in rows 2 and 4; a spreadsheet"),
+        ("name,barcode\n43892,1100\nX,0110\n43892,0011\nY,1010\n", "'43892' in rows 2 and 4; a spreadsheet"),
+        ("name,barcode\n#N/A,1100\nX,0110\n#N/A,0011\n", "'#N/A' in rows 2 and 4"),
+        ("A,1,1,0,0\nB,0,2,1,0\nC,0,0,1,1\n", "row 2, column 3 holds '2'"),
+        ("gene,barcode\nA,3-12-7\nB,3/12/2008\nC,1-2-3\n", "row 3.* made a date of it"),
+        ("gene,barcode\nA,3-12-7\nB,3-12\nC,1-2-3\n", "row 3: the barcode 3-12 has 2 places"),
         ("name,barcode\nA,1100\nX,0110\nB,1100\n", r"A \(row 2\) and B \(row 4\) have the same codeword"),
         ("name,barcode\nA,1.0011E+15\nB,1.1E+12\n", "row 2.* scientific notation"),
         ("name,barcode\nA,1100000000000000\nB,1000000000000000\nC,11\n", "row 3.* after the 15th"),

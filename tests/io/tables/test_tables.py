@@ -152,3 +152,9 @@ def test_field_numbers_are_never_taken_for_a_coordinate(tmp_path, header, absent
     (tmp_path / "positions.csv").write_text(f"{header}\n0,10\n1,1200\n")
     with pytest.raises(InputError, match=f"no column named `{absent}`"):
         read_positions(tmp_path / "positions.csv")
+
+
+def test_positions_may_go_by_the_fields_names(save):
+    assert read_positions(save("fov,x,y\nB3 Tile-1,1,2\nB4,3,4\n")) == {"B3 Tile-1": (1, 2), "B4": (3, 4)}
+    with pytest.raises(InputError, match=r"row 3.* '1O' is not a number"):
+        read_positions(save("fov,x,y\n9,1,2\n1O,3,4\n"))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.atomic import atomic_path
 
-FORMAT_VERSION = 4  # of a result folder: its archives and run.json
+FORMAT_VERSION = 5  # of a result folder: its archives and run.json
 _HEADER = "header.json"
 
 

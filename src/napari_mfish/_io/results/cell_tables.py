@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_mfish._core.codebook import Codebook
-from napari_mfish._io.results.tables import Table, csv_entries, write_csv
+from napari_mfish._io.results.records import Plan
+from napari_mfish._io.results.tables import Table, as_frame, csv_entries, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,11 +21,11 @@ _ROWS_AT_ONCE = 4096  # cells whose counts are made dense together, which bounds
 class CellCounts:
     cells: Table  # cell_id ascending, fov, center_x, center_y, area; in micrometres
     counts: Any  # scipy's sparse rows, (cells, genes)
-    codebook: Codebook
+    plan: Plan
 
     def metadata(self) -> Table:
         """The table of cells, with each cell's total of gene calls and of blank calls."""
-        blank = self.codebook.genes.is_blank
+        blank = self.plan.codebook.genes.is_blank
         gene_calls = self.counts @ (~blank).astype(int)
         blank_calls = self.counts @ blank.astype(int)
         return {**self.cells, "gene_calls": gene_calls, "blank_calls": blank_calls}
@@ -34,14 +34,14 @@ class CellCounts:
 def write_cell_by_gene(path: Path, counts: CellCounts) -> None:
     ids = counts.cells["cell_id"]
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(["cell_id", *csv_entries(counts.codebook.genes.names)]) + "\n")
+        file.write(",".join(["cell_id", *csv_entries(counts.plan.codebook.genes.names)]) + "\n")
         for start in range(0, len(ids), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             np.savetxt(file, np.column_stack([ids[rows], counts.counts[rows].toarray()]), fmt="%d", delimiter=",")
 
 
 def write_cell_metadata(path: Path, counts: CellCounts) -> None:
-    write_csv(path, [counts.metadata()], counts.codebook)
+    write_csv(path, [counts.metadata()], counts.plan)
 
 
 def as_anndata(counts: CellCounts, about: Mapping[str, Any]) -> Any:
@@ -49,10 +49,11 @@ def as_anndata(counts: CellCounts, about: Mapping[str, Any]) -> Any:
     import anndata
     import pandas as pd
 
-    blank = counts.codebook.genes.is_blank
-    names = np.array(counts.codebook.genes.names, dtype=object)
-    ids = np.array(counts.codebook.genes.ids, dtype=object)
-    obs = pd.DataFrame(dict(counts.metadata()))
+    genes = counts.plan.codebook.genes
+    blank = genes.is_blank
+    names = np.array(genes.names, dtype=object)
+    ids = np.array(genes.ids, dtype=object)
+    obs = as_frame([counts.metadata()], counts.plan).copy()
     obs.index = pd.Index([str(cell) for cell in obs.pop("cell_id")], dtype=object)
     # The blanks' names go in `uns`, since HDF5 and Zarr would take a column's name for a path.
     return anndata.AnnData(

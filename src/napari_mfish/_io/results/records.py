@@ -3,8 +3,9 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from napari_mfish._io.results.findings import describe_verdict, read_verdict
 _CALL_ARRAYS = ("zyx", "candidates", "probabilities", "intensities", "shifts")
 _TOKEN_DIGITS = 16  # hexadecimal; ample to tell apart the runs in one folder
 _CHECKED_SINCE = 4  # the format's version
+_BLANKS_LISTED_SINCE = 5  # likewise
 _UNCHECKED = Finding(
     "unchecked",
     "check",
@@ -41,6 +43,7 @@ class Plan:
     codebook: Codebook
     model: Model
     recipe: Mapping[str, Any]  # what must stay the same for a run to be resumed
+    field_names: Mapping[int, str] = field(default_factory=dict)  # by fov, for every field or for none
 
     @cached_property
     def token(self) -> str:
@@ -90,9 +93,11 @@ def write_plan(path: Path, plan: Plan) -> None:
         "name": plan.name,
         "bits": [asdict(bit) for bit in plan.bits],
         "origins": [[int(fov), float(x), float(y)] for fov, (x, y) in plan.origins.items()],
+        "field_names": [[int(fov), name] for fov, name in plan.field_names.items()],
         "microns_per_pixel": float(plan.microns_per_pixel),
         "notes": plan.notes,
         "codebook": {"names": book.names, "bit_names": book.bit_names, "ids": book.ids, "notes": book.notes},
+        "blanks": list(compress(book.names, book.is_blank)),
         **describe_verdict(plan.model.findings, plan.model.checks),
         "recipe": plan.recipe,
     }
@@ -106,15 +111,21 @@ def read_plan(path: Path) -> Plan:
         return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
     checked = read_verdict(header, header.get("model_warnings", ()))
+    book = _with_tuples(header["codebook"])
+    if header["format_version"] >= _BLANKS_LISTED_SINCE:
+        blanks = header["blanks"]
+    else:
+        blanks = [name for name in book["names"] if "blank" in name.lower()]
     return Plan(
         name=header["name"],
         bits=tuple(Bit(**bit) for bit in header["bits"]),
         origins={fov: (x, y) for fov, x, y in header["origins"]},
         microns_per_pixel=header["microns_per_pixel"],
         notes=tuple(header["notes"]),
-        codebook=Codebook(words=arrays["words"], **_with_tuples(header["codebook"])),
+        codebook=Codebook(words=arrays["words"], saved_blanks=frozenset(blanks), **book),
         model=Model(Mixture(**group("mixture.")), arrays["prior"], group("soft."), checked.findings, checked.checks),
         recipe=header["recipe"],
+        field_names=dict(header.get("field_names", ())),
     )
 
 

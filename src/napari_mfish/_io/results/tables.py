@@ -1,6 +1,7 @@
 """Tables of transcripts, written a field at a time so that memory does not grow with the experiment.
 
-A table maps column names to arrays, and its `gene` column holds rows of the codebook.
+A table maps column names to arrays, and its `gene` column holds rows of the codebook. Where the fields
+have names, a table gains the last column `fov_name` as it is written.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_mfish._core.codebook import Codebook
+from napari_mfish._io.results.records import Plan
 from napari_mfish._io.tables.spreadsheet import as_text
 
 if TYPE_CHECKING:
@@ -19,11 +20,15 @@ if TYPE_CHECKING:
 Table = Mapping[str, NDArray[Any]]
 
 
-def write_csv(path: Path, tables: Iterable[Table], codebook: Codebook) -> None:
-    """Write `tables`, which have the same columns, under one header. `codebook` names their genes."""
-    texts = {"gene": csv_entries(codebook.names), "transcript_id": csv_entries(codebook.ids)}
+def write_csv(path: Path, tables: Iterable[Table], plan: Plan) -> None:
+    """Write `tables`, which have the same columns, under one header. `plan` names their genes and fields."""
+    texts = {
+        "gene": csv_entries(plan.codebook.names),
+        "transcript_id": csv_entries(plan.codebook.ids),
+        "fov_name": csv_entries(_distinct_field_names(plan)),
+    }
     with path.open("w", encoding="utf-8", newline="") as file:
-        for index, table in enumerate(tables):
+        for index, table in enumerate(_with_field_names(tables, plan)):
             if index == 0:
                 file.write(",".join(table) + "\n")
             # One format for the whole row is several times faster than the csv module or pandas.
@@ -33,15 +38,15 @@ def write_csv(path: Path, tables: Iterable[Table], codebook: Codebook) -> None:
             file.write("".join([row_format % row for row in rows]))
 
 
-def write_merscope(path: Path, tables: Iterable[Table], codebook: Codebook) -> None:
-    write_csv(path, _merscope_tables(tables), codebook)
+def write_merscope(path: Path, tables: Iterable[Table], plan: Plan) -> None:
+    write_csv(path, _merscope_tables(tables), plan)
 
 
-def write_parquet(path: Path, tables: Iterable[Table], codebook: Codebook) -> None:
+def write_parquet(path: Path, tables: Iterable[Table], plan: Plan) -> None:
     import pyarrow as pa
     from pyarrow import parquet
 
-    batches = (pa.Table.from_pandas(as_frame([table], codebook), preserve_index=False) for table in tables)
+    batches = (pa.Table.from_pandas(as_frame([table], plan), preserve_index=False) for table in tables)
     first = next(batches)
     with parquet.ParquetWriter(path, first.schema) as writer:
         writer.write_table(first)
@@ -49,14 +54,31 @@ def write_parquet(path: Path, tables: Iterable[Table], codebook: Codebook) -> No
             writer.write_table(batch)
 
 
-def as_frame(tables: Iterable[Table], codebook: Codebook) -> "pd.DataFrame":
+def as_frame(tables: Iterable[Table], plan: Plan) -> "pd.DataFrame":
     import pandas as pd
 
-    parts = list(tables)
+    parts = list(_with_field_names(tables, plan))
     columns: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    genes = codebook.genes
-    columns["gene"] = pd.Categorical.from_codes(genes.of_word[columns["gene"]], categories=pd.Index(genes.names))
+    if "gene" in columns:
+        genes = plan.codebook.genes
+        columns["gene"] = pd.Categorical.from_codes(genes.of_word[columns["gene"]], categories=pd.Index(genes.names))
+    if plan.field_names:
+        names = pd.Index(_distinct_field_names(plan), dtype=object)
+        columns["fov_name"] = pd.Categorical.from_codes(columns["fov_name"], categories=names)
     return pd.DataFrame(columns, copy=False)
+
+
+def _distinct_field_names(plan: Plan) -> list[str]:
+    return list(dict.fromkeys(plan.field_names.values()))
+
+
+def _with_field_names(tables: Iterable[Table], plan: Plan) -> Iterator[Table]:
+    """The new column holds places among the distinct names, as `gene` holds rows."""
+    places = {name: place for place, name in enumerate(_distinct_field_names(plan))}
+    fovs = np.array(sorted(plan.field_names))
+    of_field = np.array([places[plan.field_names[fov]] for fov in fovs], dtype=np.int32)
+    for table in tables:
+        yield {**table, "fov_name": of_field[np.searchsorted(fovs, table["fov"])]} if places else table
 
 
 def csv_entries(names: Sequence[str]) -> NDArray[np.object_]:

@@ -26,6 +26,7 @@ _SCIENTIFIC = re.compile(r"\d(?:\.?\d+)?E\+?\d+")
 _SPREADSHEET_DIGITS = 15  # of a number; it writes zeros for the rest
 _MOST_UNNAMED_SYMBOLS = 6  # in a column that is taken for barcodes by its looks; names and ids use more
 _LEAST_UNNAMED_ROUNDS = 3  # in such a column with separators; two would be a decimal number
+_COLOUR_DIGITS = 2  # at most; so 10, 11 and 12 in one of several like columns are colours, and no barcodes
 _LEAST_BITS_IN_FIRST_ROW = 3  # a header may well name two columns 0 and 1
 _LEAST_BIT_COLUMNS = 2
 _LEAST_BIT_COLUMNS_BESIDE_STRINGS = 4  # fewer are likelier flags than the barcodes
@@ -93,10 +94,12 @@ def read_barcodes(table: Table, taken: Collection[int | None], bit_names: Sequen
 
     strings = {column: _bare_column(table, column) for column in free if column not in bit_columns}
     named = table.find(BARCODE_KEYS)
-    string_columns = _likeliest_codes(strings, named)
+    colour_columns = per_round.colour_columns(table, free)
+    colours_alone = [column for column in colour_columns if _usual_length(strings.get(column, ())) <= _COLOUR_DIGITS]
+    string_columns = _likeliest_codes({key: codes for key, codes in strings.items() if key not in colours_alone}, named)
     # Columns that are known by their looks alone yield to any other spelling of the barcodes.
-    colour_columns = [] if string_columns or named in strings else per_round.colour_columns(table, free)
-    if colour_columns and len(set(bit_columns) - set(colour_columns)) < _LEAST_BIT_COLUMNS_BESIDE_STRINGS:
+    has_other_bits = len(set(bit_columns) - set(colour_columns)) >= _LEAST_BIT_COLUMNS_BESIDE_STRINGS
+    if colour_columns and not (string_columns or named in strings or has_other_bits):
         return _from_round_columns(table, colour_columns)
     if len(bit_columns) >= (_LEAST_BIT_COLUMNS_BESIDE_STRINGS if string_columns else _LEAST_BIT_COLUMNS):
         return _from_bit_columns(table, bit_columns)

@@ -1,12 +1,14 @@
 """Tables of where the stage stood for each field."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.grouping import indices_by
 from napari_mfish._io.numerals import MISSING, is_number
+from napari_mfish._io.tables.spreadsheet import from_text
 from napari_mfish._io.tables.table import Table, read_table
 
 FOV_KEYS = ("fov", "field", "tile", "fovid", "fieldofview")
@@ -16,8 +18,11 @@ _X_KEYS = tuple(spelling.format("x") for spelling in _AXIS_SPELLINGS)
 _Y_KEYS = tuple(spelling.format("y") for spelling in _AXIS_SPELLINGS)
 
 
-def read_positions(path: Path) -> dict[int, tuple[float, float]]:
-    """Each field's (x, y) in micrometres: bare rows in the fields' order, or named columns."""
+def read_positions(path: Path) -> dict[Any, tuple[float, float]]:
+    """Each field's (x, y) in micrometres: bare rows in the fields' order, or named columns.
+
+    The keys are the fields' numbers, or else all are their names, if the column `fov` holds such as `B3 Tile-1`.
+    """
     table = read_table(path, "a table of positions", {*_X_KEYS, *_Y_KEYS, *FOV_KEYS})
     x_column = table.find(_X_KEYS)
     y_column = table.find(_Y_KEYS)
@@ -33,15 +38,23 @@ def read_positions(path: Path) -> dict[int, tuple[float, float]]:
         raise InputError(f"{path} lists no positions; give x and y in micrometres, in one row for each field.")
 
     xy = table.numbers([x_column, y_column])
-    fovs = np.arange(len(xy), dtype=float) if fov_column is None else table.numbers([fov_column])[:, 0]
-    incomplete = np.isnan(xy).any(axis=1) | (fovs != np.floor(fovs))
-    if incomplete.any():
-        place = table.place(int(incomplete.argmax()))
-        raise InputError(f"{place} lacks its x, its y or a whole field number; fill it in.")
-    for fov, rows in indices_by(fovs.tolist()).items():
+    fovs = range(len(xy)) if fov_column is None else _fields(table, fov_column)
+    for row, fov in enumerate(fovs):
+        if fov is None or np.isnan(xy[row]).any():
+            raise InputError(f"{table.place(row)} lacks its x, its y or a whole field number or name; fill it in.")
+    for fov, rows in indices_by(fovs).items():
         if len(rows) > 1:
-            raise InputError(f"{table.place(rows[1])} places field {fov:g} a second time; keep one row.")
-    return {int(fov): (x, y) for fov, (x, y) in zip(fovs, xy.tolist(), strict=True)}
+            raise InputError(f"{table.place(rows[1])} places field {fov} a second time; keep one row.")
+    return {fov: (x, y) for fov, (x, y) in zip(fovs, xy.tolist(), strict=True)}
+
+
+def _fields(table: Table, column: int) -> list[int | str | None]:
+    """None where a row has no name, or no whole number."""
+    entries = table.names(column)
+    filled = [entry for entry in entries if entry.casefold() not in MISSING]
+    if 2 * sum(map(is_number, filled)) < len(filled):
+        return [None if entry.casefold() in MISSING else from_text(entry) for entry in entries]
+    return [int(number) if number.is_integer() else None for number in table.numbers([column])[:, 0].tolist()]
 
 
 def _as_bare_pairs(table: Table) -> Table:

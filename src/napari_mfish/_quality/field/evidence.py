@@ -72,7 +72,7 @@ class Evidence:
     def bit_names(self, bits: Ints | tuple[int, ...]) -> str:
         return listed(self.aligned.field.bits[bit].name for bit in bits)
 
-    def commonest_genes(self, per_word: Floats) -> tuple[str, ...]:
+    def commonest_genes(self, per_word: Floats | Ints) -> tuple[str, ...]:
         """Those that have any of these counts, with the most first."""
         genes = self.codebook.genes
         counts = genes.total(per_word)
