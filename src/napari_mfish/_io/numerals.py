@@ -54,6 +54,15 @@ def bit_value(entry: str) -> bool | None:
     return False if 0 in values else None
 
 
+@lru_cache(maxsize=_CACHED_SPELLINGS)
+def whole_number(entry: str) -> int | None:
+    """0, 1, 2 and so on in any spelling, such as 03 or 3.0; None for anything else."""
+    values = (_parse(entry, mark) for mark in _DECIMAL_MARKS)
+    return min(
+        (int(value) for value in values if value is not None and value >= 0 and value.is_integer()), default=None
+    )
+
+
 def parse_numbers(entries: Sequence[str], place: Callable[[int], str], separator: str = "") -> Floats:
     """Entries that share one way of writing numbers, with NaN where one is missing.
 

@@ -94,7 +94,7 @@ def joined(form, separator, symbol=str):
 COLOUR_TABLES = {
     "hyb": ("gene,hyb1,hyb2,hyb3,hyb4\n", joined("G{row},{code}", ",")),
     "any word": ("Index,Probe,Block 1,Block 2,Block 3,Block 4,TPM\n", joined("{row},G{row},{code},7", ",")),
-    "floats": ("gene,1st,2nd,3rd,4th\n", joined("G{row},{code}", ",", "{:.1f}".format)),
+    "floats": ("gene,1st,2nd,3rd,4th\n", joined("G{row},{code}", ",", "{:.2E}".format)),
     "rounds from 0": (",0,1,2,3\n", joined("G{row},{code}", ",")),
     "columns reversed": ("gene,b4,b3,b2,b1\n", lambda row, code: joined("G{row},{code}", ",")(row, code[::-1])),
     "no header": ("", joined("G{row},{code}", ",")),
@@ -162,6 +162,12 @@ def test_barcodes_share_their_genes_abundance_unless_each_has_an_isoform(save, t
     assert read_prior(save(text), codebook).tolist() == shares
 
 
+def test_names_in_another_case_stay_apart_as_two_species_would(save):
+    codebook = read_codebook(save("name,barcode\nActb,1100\nACTB,0110\n"))
+    assert codebook.genes.names == ("Actb", "ACTB")
+    assert "different genes: Actb and ACTB" in codebook.notes[0]
+
+
 def test_unused_codewords_are_blanks_and_probes_are_not():
     blanks = ["NegControlCodeword_0500", "UnassignedCodeword_0001", "FalseCode12", "SystemControl7", "unused barcode"]
     others = ["NegControlProbe_00002", "NegPrb3", "Negative1", "notarget001", "NEGR1", "UNC5B", "empty spiracles"]
@@ -185,6 +191,7 @@ def test_a_spacetx_bit_is_round_times_channels_plus_channel(save):
         ("name,barcode\n43892,1100\nX,0110\n43892,0011\nY,1010\n", "'43892' in rows 2 and 4; a spreadsheet"),
         ("name,barcode\n#N/A,1100\nX,0110\n#N/A,0011\n", "'#N/A' in rows 2 and 4"),
         ("A,1,1,0,0\nB,0,2,1,0\nC,0,0,1,1\n", "row 2, column 3 holds '2'"),
+        ("A,n/a,1,2,4\nB,12,3,1,2\nC,2,2,4,3\nD,3,4,3,1\n", "row 1, column 2 holds 'n/a'"),
         ("gene,barcode\nA,3-12-7\nB,3/12/2008\nC,1-2-3\n", "row 3.* made a date of it"),
         ("gene,barcode\nA,3-12-7\nB,3-12\nC,1-2-3\n", "row 3: the barcode 3-12 has 2 places"),
         ("name,barcode\nA,1100\nX,0110\nB,1100\n", r"A \(row 2\) and B \(row 4\) have the same codeword"),

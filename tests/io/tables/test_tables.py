@@ -158,3 +158,8 @@ def test_positions_may_go_by_the_fields_names(save):
     assert read_positions(save("fov,x,y\nB3 Tile-1,1,2\nB4,3,4\n")) == {"B3 Tile-1": (1, 2), "B4": (3, 4)}
     with pytest.raises(InputError, match=r"row 3.* '1O' is not a number"):
         read_positions(save("fov,x,y\n9,1,2\n1O,3,4\n"))
+
+
+def test_a_round_in_brackets_may_be_negative_and_is_refused(save):
+    with pytest.raises(InputError, match=r"imagingRound holds '\(1\)'"):
+        read_organization(save("readoutName,imageType,imageRegExp,imagingRound,frame\nRS1,a,b,(1),0\n"))

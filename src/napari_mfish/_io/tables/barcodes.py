@@ -72,10 +72,10 @@ def _starts_with_colours(table: Table) -> bool:
     """Whether the first row holds colours as the others do, and not the numbers of the rounds or bits."""
     entries = table.header.entries
     columns = per_round.colour_columns(table.headerless(), range(table.width))
-    first = [per_round.symbol_of(entries[column]) or "" for column in columns]
-    below = {per_round.symbol_of(entry) or "" for column in columns for entry in table.column(column)}
+    first = [symbol for column in columns if (symbol := per_round.symbol_of(entries[column]))]
+    below = {per_round.symbol_of(entry) for column in columns for entry in table.column(column)}
     has_name = any(entry for column, entry in enumerate(entries) if column not in columns)
-    if not (columns and has_name and all(first)):
+    if not has_name or len(first) <= len(columns) / 2:  # a slip in the first row does not make it a header
         return False
     counts_up = all(map(str.isdigit, first)) and (np.diff(np.array(first).astype(int)) == 1).all()
     looks_like_header = counts_up or all(map(str.isalpha, first))
@@ -95,7 +95,7 @@ def read_barcodes(table: Table, taken: Collection[int | None], bit_names: Sequen
     strings = {column: _bare_column(table, column) for column in free if column not in bit_columns}
     named = table.find(BARCODE_KEYS)
     colour_columns = per_round.colour_columns(table, free)
-    colours_alone = [column for column in colour_columns if _usual_length(strings.get(column, ())) <= _COLOUR_DIGITS]
+    colours_alone = [column for column in colour_columns if _are_short(table.column(column))]
     string_columns = _likeliest_codes({key: codes for key, codes in strings.items() if key not in colours_alone}, named)
     # Columns that are known by their looks alone yield to any other spelling of the barcodes.
     has_other_bits = len(set(bit_columns) - set(colour_columns)) >= _LEAST_BIT_COLUMNS_BESIDE_STRINGS
@@ -151,6 +151,10 @@ def _are_codes(codes: list[str]) -> bool:
     return length > 1 and len(distinct) > len(codes) / 2 and len(symbols) <= _MOST_UNNAMED_SYMBOLS
 
 
+def _are_short(entries: list[str]) -> bool:
+    return mostly(len(per_round.symbol_of(entry) or entry) <= _COLOUR_DIGITS for entry in entries)
+
+
 def _are_separated_codes(entries: list[str]) -> bool:
     distinct = {tuple(code) for code in map(per_round.separated, entries) if code}
     return sum(len(code) >= _LEAST_UNNAMED_ROUNDS for code in distinct) > len(entries) / 2
@@ -186,7 +190,7 @@ def _from_bit_columns(table: Table, candidates: list[int]) -> Barcodes:
 def _from_round_columns(table: Table, columns: list[int]) -> Barcodes:
     ordered = per_round.in_order_of_rounds(table, columns)
     joined = ["".join(map(row.entry, ordered)) for row in table.rows]
-    if mostly(map(_is_binary, joined)) and _usual_length(joined) >= _LEAST_BIT_COLUMNS * len(columns):
+    if mostly(not code.strip("01") for code in joined) and _usual_length(joined) >= _LEAST_BIT_COLUMNS * len(columns):
         barcodes = _from_strings(table, ordered, joined, ())  # each column spells its round's bits
     else:
         barcodes = _from_colours(table, ordered, per_round.codes_in_columns(table, ordered))

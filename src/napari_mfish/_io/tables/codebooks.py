@@ -1,6 +1,7 @@
 """Codebooks in every dialect, checked, with their stains set aside."""
 
 import csv
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, count
@@ -250,6 +251,12 @@ def _checked_names(path: Path, names: list[str], lines: Sequence[int]) -> tuple[
             shared.append(f"{name} ({len(rows)})")
     if shared:
         notes.append(f"Several barcodes share a name, and their calls are counted as one gene's: {listed(shared)}.")
+    spellings = list(dict.fromkeys(names))
+    alike = indices_by(unicodedata.normalize("NFKC", name).casefold() for name in spellings)
+    if near := [spellings[index] for indices in alike.values() if len(indices) > 1 for index in indices]:
+        notes.append(
+            f"Some names differ only in their letters' case or form, and were kept as different genes: {listed(near)}."
+        )
     if unused := [name for name in names if is_blank_name(name) and "blank" not in name.lower()]:
         notes.append(f"Taken for {counted(len(unused), 'blank')}, as unused codewords by name: {listed(unused)}.")
     if dates := [f"{name} (row {line})" for name, line in zip(names, lines, strict=True) if is_date(name)]:

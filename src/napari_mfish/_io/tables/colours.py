@@ -9,13 +9,15 @@ import numpy as np
 
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.grouping import indices_by, mostly
+from napari_mfish._io.limits import MAX_BITS
 from napari_mfish._io.messages import listed, quoted
+from napari_mfish._io.numerals import whole_number
 from napari_mfish._io.tables.table import Table
 from napari_mfish._io.text import key_of
 
 Code = Sequence[str]  # a colour's symbol for each round
 
-_NUMBER = re.compile(r"0*(\d{1,4})(?:[.,]0+)?", re.ASCII)  # a table may write 3 as 03 or 3.0
+_DECIMAL = re.compile(r"\d+\.\d+")
 _LETTER = re.compile(r"[A-Za-z]")
 _ENCLOSURE = " [](){}'\"="
 _SEPARATOR = r"""[-\u2013_.,;:/|\s'"]+"""
@@ -31,15 +33,15 @@ _LEAST_TELLING_ROWS = 8  # fewer may count up, or all ascend, by chance
 
 def symbol_of(entry: str) -> str | None:
     """The number or the letter that names a colour; None for anything else."""
-    if number := _NUMBER.fullmatch(entry):
-        return number[1]
+    if (number := whole_number(entry)) is not None:
+        return str(number) if number <= MAX_BITS else None
     return entry.upper() if _LETTER.fullmatch(entry) else None
 
 
 def separated(entry: str) -> Code | None:
     """The colours of `3-12-7-1` or `[3, 12, 7, 1]`; None for an entry of another form."""
     inner = entry.strip(_ENCLOSURE).upper()
-    if not _SEPARATED.fullmatch(inner):
+    if _DECIMAL.fullmatch(inner) or not _SEPARATED.fullmatch(inner):
         return None
     return [symbol_of(part) or part for part in re.split(_SEPARATOR, inner)]
 
@@ -62,10 +64,10 @@ def colour_columns(table: Table, free: Collection[int]) -> list[int]:
 
 
 def _kind(entries: list[str]) -> str:
-    for kind, form in ("numbers", _NUMBER), ("letters", _LETTER):
-        if mostly(bool(form.fullmatch(entry)) for entry in entries):
-            return kind
-    return ""
+    symbols = [symbol_of(entry) or "" for entry in entries]
+    if mostly(map(str.isdigit, symbols)):
+        return "numbers"
+    return "letters" if mostly(map(str.isalpha, symbols)) else ""
 
 
 def _stem(table: Table, column: int) -> str:
@@ -81,7 +83,7 @@ def _adjacent(columns: list[int]) -> list[list[int]]:
 def _without_ids(table: Table, columns: list[int]) -> list[int]:
     """In a table without a header, the colours may follow a column that numbers the rows."""
     ids, *others = (
-        [int(match[1]) for match in map(_NUMBER.fullmatch, table.column(column)) if match] for column in columns
+        [number for number in map(whole_number, table.column(column)) if number is not None] for column in columns
     )
     if not ids or not others or len(set(ids)) < max(len(table.rows), _LEAST_TELLING_ROWS):
         return columns
@@ -110,7 +112,9 @@ def codes_in_columns(table: Table, columns: Sequence[int]) -> list[Code]:
             entry = row.entry(column)
             if (symbol := symbol_of(entry)) is None:
                 found = quoted(entry) if entry else "nothing"
-                raise InputError(f"{table.place(index, column)} holds {found}; a colour is a number or one letter.")
+                raise InputError(
+                    f"{table.place(index, column)} holds {found}; a colour is a small number or one letter."
+                )
             code.append(symbol)
         codes.append(code)
     return codes

@@ -142,7 +142,8 @@ class _RowReader:
     def movie(self, image_type: str, pattern: str, round_: str) -> Movie:
         """From the columns of these names. Empty fiducial columns mean the row's own file."""
         rounds = self.integers(round_) or self.integers("imagingRound")
-        if len(rounds) != 1:
+        is_bracketed = re.fullmatch(r"\(\d+\)", self.text(round_))  # a spreadsheet may write -1 so
+        if len(rounds) != 1 or is_bracketed:
             raise InputError(f"{self.place(round_)} holds {quoted(self.text(round_))}; give one round, or -1.")
         return Movie(
             round=rounds[0],
