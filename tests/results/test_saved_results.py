@@ -90,6 +90,18 @@ def test_version_5_keeps_the_fields_names_and_the_vendors_blanks():
     assert result.codebook.genes.have_several_words
 
 
+def test_decoding_adds_up_the_posteriors_of_a_genes_barcodes():
+    result = napari_mfish.open_result(KEPT[3])
+    simulation = simulate(Scene(shape=(64, 64), codebook=result.codebook, density=0.03), 1)
+    aligned = stages.align(simulation.experiment.load(0), result.settings)
+    one_gene = replace(result.codebook, names=("Actb",) * len(result.codebook.names))
+    apart, pooled = (
+        stages.decode_field(aligned, result.model, book, result.settings) for book in (result.codebook, one_gene)
+    )
+    assert pooled.posterior == pytest.approx(apart.probabilities.sum(axis=1), abs=1e-5)
+    assert (pooled.posterior - apart.posterior).max() > 0.05
+
+
 def test_a_newer_version_is_refused(folder):
     run = json.loads((folder / "run.json").read_text())
     (folder / "run.json").write_text(json.dumps(run | {"format_version": 999}))

@@ -30,7 +30,7 @@ DIALECTS = {
     "unnamed first column": ",1,2,3,4\nNA,1,1,0,0\nACTB,0,1,1,0\nBlank-1,0,0,1,1\n",
     "no header": "NA,1,1,0,0\nACTB,0,1,1,0\nBlank-1,0,0,1,1\n",
     "no header, ids": "NA,71,1,1,0,0\nACTB,60,0,1,1,0\nBlank-1,2,0,0,1,1\n",
-    "bits numbered": "Probe,1,2,3,4\nNA,1,1,0,0\nACTB,0,1,1,0\nBlank-1,0,0,1,1\n",
+    "bits numbered": "Probe,15,83,2,109\nNA,1,1,0,0\nACTB,0,1,1,0\nBlank-1,0,0,1,1\n",
     "bits of each round": "gene,hyb1,hyb2\nNA,11,00\nACTB,01,10\nBlank-1,00,11\n",
     "beside numbered columns": "gene,set1,set2,barcode\nNA,3,4,1100\nACTB,2,5,0110\nBlank-1,4,4,0011\n",
     "strings, no header": "NA,1100\nACTB,0110\nBlank-1,0011\n",
@@ -116,6 +116,7 @@ def test_any_number_of_colours_is_read_in_any_spelling(save, form):
         assert codebook.names == tuple(f"G{row}" for row in range(len(words)))
         assert codebook.colours == tuple(str(first + colour) for colour in range(colours))
     assert "0 to 19 were taken as the 20 colours in order" in codebook.notes[0]
+    assert ("barcode of 'G0'" in codebook.notes[-1]) == form.startswith("no header")
 
 
 @pytest.mark.parametrize("letters", ["ACGT", "ABCDEFGHIJKL"])

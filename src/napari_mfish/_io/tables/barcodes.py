@@ -75,7 +75,9 @@ def _starts_with_colours(table: Table) -> bool:
     first = [symbol for column in columns if (symbol := per_round.symbol_of(entries[column]))]
     below = {per_round.symbol_of(entry) for column in columns for entry in table.column(column)}
     has_name = any(entry for column, entry in enumerate(entries) if column not in columns)
-    if not has_name or len(first) <= len(columns) / 2:  # a slip in the first row does not make it a header
+    if not has_name or below <= {"0", "1", None}:
+        return False
+    if len(first) <= len(columns) / 2:  # one slip in the first row does not make it a header
         return False
     counts_up = all(map(str.isdigit, first)) and (np.diff(np.array(first).astype(int)) == 1).all()
     looks_like_header = counts_up or all(map(str.isalpha, first))

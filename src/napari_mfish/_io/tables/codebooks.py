@@ -115,12 +115,16 @@ def _read_table(path: Path) -> _Unchecked:
         name_column = first_text_column(table, (id_column, kind_column, *barcodes.columns))
     if not any(table.column(name_column)) and not any(table.column(id_column)):
         raise InputError(f"{path} has no column of gene names; add one named `name`.")
+    names = read_names(table, name_column)
+    notes = [*table.notes, *barcodes.notes]
+    if barcodes.colours and len(barcodes.columns) > 1 and not any(table.header.entries):  # 1,2,3,4 could be either
+        notes.append(f"{path.name} has no header, so its first row was read as the barcode of {quoted(names[0])}.")
     codebook = CodebookWithStains(
-        names=tuple(read_names(table, name_column)),
+        names=tuple(names),
         words=barcodes.words,
         bit_names=tuple(map(from_text, barcodes.bit_names)),
         ids=tuple(read_ids(table, id_column)),
-        notes=(*table.notes, *barcodes.notes),
+        notes=tuple(notes),
         colours=barcodes.colours,
         stains=stains,
     )
