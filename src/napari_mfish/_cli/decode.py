@@ -75,7 +75,8 @@ def run(arguments: argparse.Namespace) -> int:
         )
     _print_summary(result, arguments.out)
     if result.failed:
-        raise InputError(f"{named_fields(result.failed)} could not be decoded; mend the cause and repeat the command.")
+        fields_named = named_fields(result.failed, experiment.field_names)
+        raise InputError(f"{fields_named} could not be decoded; mend the cause and repeat the command.")
     return _FAILED if arguments.strict and result.verdict == "fail" else 0
 
 

@@ -38,6 +38,7 @@ def build_experiment(
     bit_names: Sequence[str],
     instrument: Instrument,
     notes: Sequence[str] = (),
+    field_names: Mapping[int, str] | None = None,
 ) -> Experiment:
     """An experiment, described by the first of its fields that can be read.
 
@@ -48,6 +49,7 @@ def build_experiment(
         bit_names: The codebook's.
         instrument: Turns, corrects and places the images.
         notes: What the layout's reader assumed, in sentences.
+        field_names: Such as wells, by fov.
     """
     unplaced = dict.fromkeys(origins, (0.0, 0.0))
     loader = _Loader(source, tuple(bit_names), instrument, microns_per_pixel=1.0, origins=unplaced)
@@ -64,13 +66,13 @@ def build_experiment(
         pixel = 1.0
         notes.append("The pixel size is not known, and was taken as 1 µm; the pixel size option sets it.")
     depth, height, width = first.images[0].shape
-    placed = place_fields(instrument.origins(origins), (width * pixel, height * pixel), notes)
+    placed = place_fields(instrument.origins(origins, field_names), (width * pixel, height * pixel), notes)
     loader = replace(loader, microns_per_pixel=pixel, origins=placed)
     shape = (depth, height, width)
     reading = describe(channels, bit_names, len(placed), instrument.orientation)
     return Experiment(
         name, first.bits, placed, shape, pixel, loader.load, loader.files, tuple(notes), psf,
-        reading=reading, bit_order=channels.bit_order,
+        field_names=field_names or {}, reading=reading, bit_order=channels.bit_order,
     )  # fmt: skip
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_mfish._core.errors import InputError
+from napari_mfish._io.field_names import FieldFinder
 from napari_mfish._io.images.volumes import UPRIGHT, Orientation
 from napari_mfish._io.layouts.dark_and_flat import DarkAndFlat
 from napari_mfish._io.messages import listed, quoted
@@ -32,7 +33,7 @@ class Instrument:
 
     orientation: Orientation
     microns_per_pixel: float  # 0 where they do not say
-    positions: Mapping[int, tuple[float, float]]  # empty without a table
+    positions: Mapping[int | str, tuple[float, float]]  # by fov or by name; empty without a table
     positions_file: Path | None
     dark_and_flat: DarkAndFlat
     psf: Path | None
@@ -44,10 +45,12 @@ class Instrument:
         """Those of the microscope itself, which may lie among the rounds."""
         return (*self.dark_and_flat.paths, *([self.psf] if self.psf else []))
 
-    def origins(self, own: Origins) -> Origins:
-        """The origins of the fields in `own`, which has those from the images' metadata."""
+    def origins(self, own: Origins, names: Mapping[int, str] | None = None) -> Origins:
+        """The origins of the fields in `own`, which has those from the images' metadata. Fields may have `names`."""
         if not self.positions:
             return own
+        if all(isinstance(key, str) for key in self.positions):
+            return self._origins_by_name(own, names or {})
         if set(own) <= set(self.positions):
             return {fov: self.positions[fov] for fov in own}
         if {fov - 1 for fov in own} == set(self.positions):  # the files count their fields from 1
@@ -56,6 +59,16 @@ class Instrument:
             f"{self.positions_file} has {len(self.positions)} positions, and none for field "
             f"{listed(sorted(set(own) - set(self.positions)))}; row i, counted from 0, places field i."
         )
+
+    def _origins_by_name(self, own: Origins, names: Mapping[int, str]) -> Origins:
+        finder = FieldFinder(names)
+        placed = {fov: xy for name, xy in self.positions.items() for fov in finder.named(str(name))}
+        if unplaced := [names.get(fov, fov) for fov in own if fov not in placed]:
+            raise InputError(
+                f"{self.positions_file} places {listed(self.positions, 3)}, and not the field {listed(unplaced)}; "
+                "call the fields as they are called here."
+            )
+        return placed
 
 
 def read_microscope(path: Path) -> MicroscopeFile:

@@ -1,7 +1,6 @@
 """Tables of where the stage stood for each field."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ _X_KEYS = tuple(spelling.format("x") for spelling in _AXIS_SPELLINGS)
 _Y_KEYS = tuple(spelling.format("y") for spelling in _AXIS_SPELLINGS)
 
 
-def read_positions(path: Path) -> dict[Any, tuple[float, float]]:
+def read_positions(path: Path) -> dict[int | str, tuple[float, float]]:
     """Each field's (x, y) in micrometres: bare rows in the fields' order, or named columns.
 
     The keys are the fields' numbers, or else all are their names, if the column `fov` holds such as `B3 Tile-1`.

@@ -148,12 +148,13 @@ def _build(
 
     try:
         source, assumed = settled(source, gaps, looks)
-        experiment = build_experiment(name, source, origins, source.scheme.bit_names, instrument, [*notes, *assumed])
+        notes = [*notes, *assumed]
+        experiment = build_experiment(name, source, origins, source.scheme.bit_names, instrument, notes, field_names)
     except UnclearLayout as error:
         error.reading = completed(error.reading)
         raise
     whole = completed(experiment.reading)
-    return replace(experiment, reading=whole, notes=(whole.sentence, *experiment.notes), field_names=field_names or {})
+    return replace(experiment, reading=whole, notes=(whole.sentence, *experiment.notes))
 
 
 def _alone(entry: Entry, form: FileForm) -> InFiles:
