@@ -27,10 +27,11 @@ def natural_key(name: str) -> tuple[list[int | str], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def contents(folder: Path, besides: Sequence[Path] = ()) -> Listing:
-    """A folder's visible files and its subfolders, in natural order, without the paths in `besides`."""
+def contents(folder: Path, besides: Sequence[Path] = (), suffixes: tuple[str, ...] = ("",)) -> Listing:
+    """A folder's subfolders and its visible files with these suffixes, in natural order, without those in `besides`."""
     with reading(folder, "a folder"), os.scandir(folder) as found:
-        entries = [entry for entry in found if not is_hidden(entry.name)]
+        wanted = [entry for entry in found if entry.name.lower().endswith(suffixes) or entry.is_dir()]
+        entries = [entry for entry in wanted if not is_hidden(entry.name)]
         entries.sort(key=lambda entry: natural_key(entry.name))
         for other in (path.resolve() for path in besides if path.exists()):
             entries = [entry for entry in entries if not _is_same(entry, other)]

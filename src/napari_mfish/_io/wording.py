@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
+from napari_mfish._core.reading import Alternative
+
 _MOST_RANGES = 12  # of fields, which still fit a line or two
 _MOST_NAMES = 4  # of fields, likewise
 _LONGEST_IN_SECONDS = 90  # a longer time reads better in minutes
@@ -55,3 +57,8 @@ def channels_option(labels: Sequence[str], colours: Sequence[str]) -> str:
     if len(labels) == len(colours) and all(map(str.isalpha, colours)):
         return ",".join(f"{colour}={label}" for colour, label in zip(colours, labels, strict=True))
     return ",".join(labels)
+
+
+def offered(alternatives: Iterable[Alternative]) -> str:
+    """A line for each, to follow a message."""
+    return "".join(f"\n{each.sentence} {as_flags(each.options)}" for each in alternatives)

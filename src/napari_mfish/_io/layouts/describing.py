@@ -55,8 +55,10 @@ def _sentence(channels: Channels, fields: int) -> str:
     planes = counted(len(channels.bits[0].planes), "z plane")
     stains = list(dict.fromkeys(stain.name for stain in channels.stains))
     besides = ["bead images"] if channels.beads else []
-    if stains:
-        besides.append(f"{listed(stains, _MOST_STAINS_NAMED)} as {'stains' if stains[1:] else 'a stain'}")
+    if len(stains) > _MOST_STAINS_NAMED:
+        besides.append(counted(len(stains), "stain"))
+    elif stains:
+        besides.append(f"{listed(stains)} as {'stains' if stains[1:] else 'a stain'}")
     with_others = f", with {', and '.join(besides)}" if besides else ""
     rounds = counted(len(colours), "round")
     return f"Read as {counted(fields, 'field')} of {rounds}, each of {in_each} in {planes}{with_others}."

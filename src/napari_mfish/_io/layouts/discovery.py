@@ -19,6 +19,7 @@ from napari_mfish._io.tables.table import TABLE_SUFFIXES
 from napari_mfish._io.text import key_of, peek
 
 _SUBFOLDERS = ("settings", "data")  # as a MERSCOPE lays them out
+_SUFFIXES = (*TABLE_SUFFIXES, ".json")
 _ORGANIZATION_NAME = "dataorg|organi[sz]ation"
 _PAIR_OF_NUMBERS = r"\s*[-\u2212]?[\d.,]+\s*[,;\s]\s*[-\u2212]?[\d.,]+\s*(\n|$)"
 
@@ -102,16 +103,16 @@ class Folder:
         def is_codebook(file: Path) -> bool:
             return file != besides and _is_readable(file, read_codebook)
 
-        found = self._find((*TABLE_SUFFIXES, ".json"), "code[-_ ]?book", is_codebook)
+        found = self._find(_SUFFIXES, "code[-_ ]?book", is_codebook)
         return self._only([file for file in found if file != besides], "codebooks", "say which one to use")
 
     @cached_property
     def _listing(self) -> list[Path]:
-        files, folders = contents(self.path)
+        files, folders = contents(self.path, suffixes=_SUFFIXES)
         near = [folder for folder in folders if folder.name.lower() in _SUBFOLDERS]
         if self.path.name.lower() == "data" and (self.path.parent / "settings").is_dir():
             near += [self.path.parent, self.path.parent / "settings"]
-        return files + [file for folder in near for file in contents(folder).files]
+        return files + [file for folder in near for file in contents(folder, suffixes=_SUFFIXES).files]
 
     def _files(self, suffixes: tuple[str, ...]) -> list[Path]:
         return [file for file in self._listing if file.name.lower().endswith(suffixes)]

@@ -44,7 +44,7 @@ def read_positions(path: Path) -> dict[int | str, tuple[float, float]]:
     for fov, rows in indices_by(fovs).items():
         if len(rows) > 1:
             raise InputError(f"{table.place(rows[1])} places field {fov} a second time; keep one row.")
-    return {fov: (x, y) for fov, (x, y) in zip(fovs, xy.tolist(), strict=True)}
+    return {fov: (x, y) for fov, (x, y) in zip(fovs, xy.tolist(), strict=True) if fov is not None}
 
 
 def _fields(table: Table, column: int) -> list[int | str | None]:

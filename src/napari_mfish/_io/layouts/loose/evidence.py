@@ -14,11 +14,12 @@ import numpy as np
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.reading import PartRole
 from napari_mfish._io.images.image import Image
-from napari_mfish._io.layouts.loose.forms import FileForm
 from napari_mfish._io.layouts.loose.grid import Family
-from napari_mfish._io.layouts.loose.likeness import ALIKE, correlation, look_at, middle_of
 from napari_mfish._io.layouts.paths.parts import Part
+from napari_mfish._io.layouts.roles import number_in
 from napari_mfish._io.layouts.scheme import Scheme
+from napari_mfish._io.layouts.stacks.forms import FileForm
+from napari_mfish._io.layouts.stacks.likeness import ALIKE, correlation, look_at, middle_of
 from napari_mfish._io.text import key_of
 
 ROLES: tuple[PartRole, ...] = ("fov", "round", "colour", "z")
@@ -30,7 +31,8 @@ UNANNOUNCED_Z = 2.5  # a number that nothing explains counts fields more often t
 _PAIRS = 5  # of images that differ in one part alone
 _SAMPLES = 8  # files, among which is one with the most channels
 _ELSEWHERE = 0.25  # of a field's width; a round drifts less, and the next field lies further
-_PLANES = "its images look alike"
+LOOK_ALIKE = "its images look alike"
+COPIES = "its images are copies"
 
 
 class Clue(NamedTuple):
@@ -78,43 +80,41 @@ class Probe:
 
 
 def clues_for(part: Part, probe: Probe) -> list[Clue]:
-    paths = probe.family.paths
-    clues = list(_from_words(part, probe.family))
+    clues = list(_from_words(part, probe))
     if not part.is_sure:
         pairs = probe.pairs(part)
         clues += _from_metadata(pairs)
         with suppress(InputError):  # a damaged file, which loading its field will name
             clues += _from_pixels(pairs)
-        if not paths.is_numeric(part):
+        if not part.column.are_lengths:
             clues.append(Clue({"z": math.inf}, ""))
-        elif not any("z" in clue.costs or clue.evidence == _PLANES for clue in clues) and not _hints(part, "z"):
+        elif not any("z" in clue.costs or clue.evidence == LOOK_ALIKE for clue in clues) and not part.hints_at("z"):
             clues.append(Clue({"z": UNANNOUNCED_Z}, ""))
     return clues
-
-
-def _hints(part: Part, role: PartRole) -> bool:
-    return part.hint is not None and role in part.hint.roles
 
 
 def _against_all_but(roles: Sequence[PartRole] | frozenset[PartRole], cost: float) -> dict[PartRole, float]:
     return {role: cost for role in ROLES if role not in roles}
 
 
-def _from_words(part: Part, family: Family) -> Iterator[Clue]:
+def _from_words(part: Part, probe: Probe) -> Iterator[Clue]:
+    family = probe.family
     paths = family.paths
     rows = np.unique(part.codes, return_index=True)[1].tolist()
-    names = [{key_of(name) for name in paths.spellings(part, row) if not name.isdecimal()} for row in rows]
+    names = [{key_of(name) for name in part.spellings(row) if not name.isdecimal()} for row in rows]
     if all(own & family.bit_names for own in names):
         yield Clue(_against_all_but(["round", "colour"], SURE), "are the codebook's bits")
     if part.hint is None:
         return
     if part.hint.is_sure:
-        # With no other part that could count the bits, a z counts them, as ImageJ's slices do.
-        others = [other for other in paths.parts if other is not part and not (other.is_sure and _hints(other, "fov"))]
-        may_count_bits = _hints(part, "z") and not others
+        # With no other part that could count the bits, a z counts them, as ImageJ's slices do, and so may a well.
+        others = [other for other in paths.parts if other is not part and not (other.is_sure and other.hints_at("fov"))]
+        may_count_bits = not others and (part.hints_at("z") or number_in(family.entries[0].name, "field") is None)
         yield Clue(_against_all_but(part.hint.roles, LOOSE if may_count_bits else SURE), part.hint.evidence)
         return
     taken = {role for other in paths.parts if other.is_sure and other.hint for role in other.hint.roles} - {"fov"}
+    if (image := probe.fullest()) and image.size_along("C") > 1:
+        taken.add("colour")
     if roles := part.hint.roles - taken:
         yield Clue(_against_all_but(roles, LOOSE), part.hint.evidence)
 
@@ -146,9 +146,9 @@ def _from_pixels(pairs: Sequence[tuple[Image, Image]]) -> Iterator[Clue]:
     if not spots:
         return
     if min(spots) == math.inf:
-        yield Clue(_against_all_but([], SURE), "its images are copies")
+        yield Clue(_against_all_but([], SURE), COPIES)
     elif median(spots) > ALIKE:
-        yield Clue({"fov": SURE, "round": LOOSE, "colour": LOOSE}, _PLANES)
+        yield Clue({"fov": SURE, "round": LOOSE, "colour": LOOSE}, LOOK_ALIKE)
     elif median(cells) > ALIKE:
         yield Clue({"fov": LOOSE, "z": LOOSE - 1}, "its images show the same tissue")
     else:

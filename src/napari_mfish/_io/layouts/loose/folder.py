@@ -1,36 +1,40 @@
 """From the images of a folder to its fields: sorts their paths, gives each part a role, and says what was done."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_mfish._core.errors import InputError
-from napari_mfish._core.reading import Alternative, PartRole, PathPart, Reading, UnclearLayout
-from napari_mfish._io.grouping import indices_by
+from napari_mfish._core.reading import PartRole, PathPart, Reading
 from napari_mfish._io.layouts.loose.evidence import Probe
-from napari_mfish._io.layouts.loose.extras import Looks
-from napari_mfish._io.layouts.loose.forms import FileForm
-from napari_mfish._io.layouts.loose.grid import COLOUR_ROLES, FIELD_ROLES, Family, Grid
+from napari_mfish._io.layouts.loose.grid import COLOUR_ROLES, Family, Grid
 from napari_mfish._io.layouts.loose.listing import Entry
+from napari_mfish._io.layouts.loose.refusals import (
+    readings_of,
+    refuse_broken_count,
+    refuse_doubles,
+    refuse_unclear,
+    refuse_unordered_rounds,
+)
 from napari_mfish._io.layouts.loose.source import InFiles
 from napari_mfish._io.layouts.loose.weighing import MOST_PARTS, Decision, decide
 from napari_mfish._io.layouts.paths.families import sort_names
-from napari_mfish._io.layouts.paths.parts import Paths, find_parts
+from napari_mfish._io.layouts.paths.parts import Paths
 from napari_mfish._io.layouts.paths.pattern import match_pattern
 from napari_mfish._io.layouts.paths.pieces import cut
+from napari_mfish._io.layouts.paths.reduction import find_parts
 from napari_mfish._io.layouts.roles import role_words
 from napari_mfish._io.layouts.scheme import Scheme
+from napari_mfish._io.layouts.stacks.forms import FileForm
+from napari_mfish._io.layouts.stacks.oddities import Looks
 from napari_mfish._io.messages import listed, quoted
 from napari_mfish._io.text import key_of
-from napari_mfish._io.wording import as_flags, counted
+from napari_mfish._io.wording import as_flags
 
 _ALL_ROLES: tuple[PartRole, ...] = ("well", "fov", "round", "colour", "z", "bit", "ignored")
-_PLURALS = {"well": "wells", "fov": "fields", "round": "rounds", "colour": "colours", "z": "planes", "bit": "bits"}
 _EXAMPLE_PATTERN = "Round{round}/tile{fov}_ch{colour}.tif"
 _NAMES_LISTED = 3
-_RIVALS_SHOWN = 2
 
 
 class Fields(NamedTuple):
@@ -50,6 +54,7 @@ class _Sorted(NamedTuple):
 def find_fields(entries: Sequence[Entry], scheme: Scheme, source: str, looks: Looks) -> Fields:
     pattern = scheme.settings.pattern.strip()
     family, left_out, doubled = _by_pattern(entries, scheme, source) if pattern else _by_form(entries, scheme)
+    refuse_broken_count(family.paths, source)
     probe = Probe(family, scheme)
     parts = family.paths.parts
     if pattern:
@@ -66,8 +71,10 @@ def find_fields(entries: Sequence[Entry], scheme: Scheme, source: str, looks: Lo
         decision = decision if pattern else decide(family, scheme, probe, looks)
     grid = Grid(family, decision.best)
     reading = _reading(family.paths, decision)
-    _refuse_doubles([*doubled, *_same_place(grid)], reading, source, is_given=bool(pattern))
-    _refuse_unclear(decision, family.paths, reading, source)
+    refuse_doubles(grid, doubled, reading, source)
+    refuse_unclear(decision, family.paths, reading, source)
+    if not scheme.settings.rounds.strip():
+        refuse_unordered_rounds(grid, reading, source)
 
     beside, homeless = grid.stains_beside()
     fovs, names = grid.numbers_and_names()
@@ -78,6 +85,10 @@ def find_fields(entries: Sequence[Entry], scheme: Scheme, source: str, looks: Lo
         stacks = [stack for stack in stacks if stack.entries]
         images[fov] = InFiles(stacks, grid.stored_order(stacks), probe.form, missing)
     notes = _notes([*left_out, *homeless], images) + probe.form.notes()
+    for other in readings_of(decision, family.paths)[1:]:
+        notes.append(
+            f"Nothing but the order of the names rules out another reading. {other.sentence} {as_flags(other.options)}"
+        )
     return Fields(dict(sorted(images.items())), dict(zip(fovs, names, strict=False)), reading, notes, grid.gaps())
 
 
@@ -128,66 +139,8 @@ def _reading(paths: Paths, decision: Decision) -> Reading:
     for index, (part, role, evidence) in enumerate(zip(paths.parts, decision.best, decision.evidence, strict=True)):
         others = {other: (*decision.best[:index], other, *decision.best[index + 1 :]) for other in _ALL_ROLES}
         patterns = {other: paths.pattern(roles) for other, roles in others.items() if other != role}
-        parts.append(PathPart(paths.span(part), part.count, role, evidence, patterns))
+        parts.append(PathPart(part.span(), part.count, role, evidence, patterns))
     return Reading("", parts=tuple(parts), pattern=paths.pattern(decision.best), takes_options=True)
-
-
-def _same_place(grid: Grid) -> list[tuple[Entry, Entry]]:
-    """Files with the same field, round, colour and plane."""
-    codes = grid.codes(*FIELD_ROLES, "round", *COLOUR_ROLES, "z")
-    if len(np.unique(codes)) == len(codes):
-        return []
-    entries = grid.family.entries
-    return [(entries[rows[1]], entries[rows[0]]) for rows in indices_by(codes.tolist()).values() if len(rows) > 1]
-
-
-def _refuse_doubles(doubled: Sequence[tuple[Entry, Entry]], reading: Reading, source: str, *, is_given: bool) -> None:
-    if not doubled:
-        return
-    extra, usual = doubled[0]
-    more = f", and so do {counted(len(doubled) - 1, 'more pair')}" if doubled[1:] else ""
-    message = f"In {source}, {extra.name} and {usual.name} stand for the same field, round, colour and plane{more}"
-    alternatives = []
-    if not is_given and match_pattern(reading.pattern, [usual.name, extra.name]).indices == [0]:
-        alternatives.append(Alternative(f"To take {usual.name}:", {"pattern": reading.pattern}))
-    remedy = (
-        "give the pattern a placeholder for what tells them apart" if is_given else "choose with the pattern option"
-    )
-    message = f"{message}; move one away, or {remedy}.{_offered(alternatives)}"
-    raise UnclearLayout(message, replace(reading, sentence="Some images are there twice."), alternatives)
-
-
-def _refuse_unclear(decision: Decision, paths: Paths, reading: Reading, source: str) -> None:
-    if decision.rivals:
-        readings = [decision.best, *decision.rivals[:_RIVALS_SHOWN]]
-        differing = [index for index, roles in enumerate(zip(*readings, strict=True)) if len(set(roles)) > 1]
-        alternatives = []
-        for roles in readings:
-            meanings = [f"{paths.span(paths.parts[index])} are {_PLURALS[roles[index]]}" for index in differing]
-            alternatives.append(Alternative(f"If {', and '.join(meanings)}:", {"pattern": paths.pattern(roles)}))
-        message = (
-            f"The images in {source} can be read in more than one way, and neither their names nor their pixels tell "
-            f"which; choose with the pattern option.{_offered(alternatives)}"
-        )
-        raise UnclearLayout(
-            message, replace(reading, sentence="The paths can be read in more than one way."), alternatives
-        )
-    if not decision.is_sound:
-        spans = [
-            f"{part.span} ({part.evidence})"
-            for part, own in zip(reading.parts, paths.parts, strict=True)
-            if not own.is_sure
-        ]
-        message = (
-            f"No reading of {source} agrees with both the codebook and the images, whatever {listed(spans)} may count. "
-            "Check that the codebook is theirs, and that no round is missing or there twice, or say what they mean, "
-            f"as in {as_flags({'pattern': reading.pattern})}."
-        )
-        raise UnclearLayout(message, replace(reading, sentence="No reading of the paths agrees with the images."))
-
-
-def _offered(alternatives: Sequence[Alternative]) -> str:
-    return "".join(f"\n{each.sentence} {as_flags(each.options)}" for each in alternatives)
 
 
 def _notes(left_out: Sequence[Entry], images: dict[int, InFiles]) -> list[str]:

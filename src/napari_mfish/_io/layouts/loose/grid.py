@@ -11,11 +11,11 @@ from napari_mfish._core.arrays import Ints
 from napari_mfish._core.reading import PartRole
 from napari_mfish._io.grouping import indices_by
 from napari_mfish._io.layouts.loose.listing import Entry
-from napari_mfish._io.layouts.loose.splitting import Place
 from napari_mfish._io.layouts.paths.lookup import value_in
-from napari_mfish._io.layouts.paths.parts import Part, Paths, plain
+from napari_mfish._io.layouts.paths.parts import Part, Paths, values_of
 from napari_mfish._io.layouts.paths.pieces import outline_of
 from napari_mfish._io.layouts.roles import number_in, without_number
+from napari_mfish._io.layouts.stacks.splitting import Place
 from napari_mfish._io.text import key_of
 
 FIELD_ROLES = ("well", "fov")
@@ -127,23 +127,22 @@ class Grid:
             if 2 * len(present) > len(of_round):
                 lacking = [row for round_, row in of_round.items() if round_ not in present]
                 gaps += [paths.name_like(row, rows[same[0]], self.parts(*COLOUR_ROLES)) for row in lacking]
-        for part in self.parts("round", *COLOUR_ROLES):
-            gaps += paths.skipped(part, rows[0]) if rows else []
-        return gaps
+        return gaps + [name for part in self.parts("round", *COLOUR_ROLES) for name in paths.skipped(part)]
 
     def numbers_and_names(self) -> tuple[list[int], list[str]]:
         """Of the fields. They have no names where their numbers say all."""
-        paths = self.family.paths
         parts = self.parts(*FIELD_ROLES)
         firsts = [rows[0] for rows in self.fields]
         numbers = [number_in(self.family.entries[row].name, "field") for row in firsts]
-        is_one_number = len(parts) == 1 and paths.is_numeric(parts[0])
+        is_one_number = len(parts) == 1 and parts[0].column.is_numeric
         if is_one_number and (None in numbers or len(set(numbers)) < len(numbers)):
-            numbers = [int(paths.value(parts[0], row)[-_MOST_FIELD_DIGITS:]) for row in firsts]
+            numbers = [int(parts[0].value(row)[-_MOST_FIELD_DIGITS:]) for row in firsts]
         distinct = list(dict.fromkeys(number for number in numbers if number is not None))
         if len(distinct) < len(numbers):
             return list(range(len(firsts))), [self._field_name(row) for row in firsts] if parts else []
-        is_said = not parts or (is_one_number and not self.parts("well") and not _WELL_LEAD.fullmatch(parts[0].lead))
+        is_said = not parts or (
+            is_one_number and not self.parts("well") and not _WELL_LEAD.fullmatch(parts[0].column.lead)
+        )
         return distinct, [] if is_said else [self._field_name(row) for row in firsts]
 
     def stains_beside(self) -> tuple[list[list[Stack]], list[Entry]]:
@@ -151,8 +150,8 @@ class Grid:
         paths = self.family.paths
         field_parts = self.parts(*FIELD_ROLES)
         round_parts = self.parts("round")
-        fields = {_values(paths, field_parts, rows[0]): index for index, rows in enumerate(self.fields)}
-        rounds = {_values(paths, round_parts, row): self._rounds[row] for row in self._examples.values()}
+        fields = {values_of(field_parts, rows[0]): index for index, rows in enumerate(self.fields)}
+        rounds = {values_of(round_parts, row): self._rounds[row] for row in self._examples.values()}
         own_number = number_in(self.family.entries[0].name, "field")
         planes: dict[tuple[int, Place, object], list[Entry]] = defaultdict(list)
         homeless = []
@@ -178,31 +177,27 @@ class Grid:
         return stacks, homeless
 
     def _place(self, row: int) -> Place:
-        paths = self.family.paths
         round_parts = self.parts("round")
         colour_parts = self.parts(*COLOUR_ROLES) if round_parts else self.parts("colour")
-        names = [name for part in self.parts("round", *COLOUR_ROLES) for name in paths.spellings(part, row)]
+        names = [name for part in self.parts("round", *COLOUR_ROLES) for name in part.spellings(row)]
         return Place(
             round=self._rounds[row] if round_parts else None,
-            round_label=" ".join(plain(paths.value(part, row)) for part in round_parts),
-            colour=" ".join(paths.words(part, row) for part in colour_parts),
+            round_label=" ".join(part.column.name(row) for part in round_parts),
+            colour=" ".join(part.words(row) for part in colour_parts),
             mark=self.family.marks[row],
             bit=next((name for name in names if key_of(name) in self.family.bit_names and not name.isdecimal()), ""),
         )
 
     def _field_name(self, row: int) -> str:
         """The stretches of its path around the field's parts, as in `B3 Tile-1` or `Pos000_001`."""
-        paths = self.family.paths
-        own = {part.column: part for part in self.parts(*FIELD_ROLES)}
+        columns = self.family.paths.columns
         name = ""
         last = 0
-        for column, part in own.items():
-            between = "".join(piece[row] for piece in paths.columns[last:column])
-            runs_on = bool(name) and not any(map(str.isdigit, between)) and len(between) <= len(part.lead) + 1
-            name += (between.replace("/", " ") if runs_on else f" {part.lead}") + paths.value(part, row)
-            last = column + 1
+        for column in (part.column for part in self.parts(*FIELD_ROLES)):
+            between = "".join(each.pieces[row] for each in columns[last : column.index])
+            runs_on = bool(name) and not any(map(str.isdigit, between)) and len(between) <= len(column.lead) + 1
+            row_of_plate = re.search("r[0-9]+c$", between)  # as in r02c05, where every well is in one row
+            lead = row_of_plate[0] if row_of_plate else column.lead
+            name += (between.replace("/", " ") if runs_on else f" {lead}") + column.pieces[row]
+            last = column.index + 1
         return name.strip()
-
-
-def _values(paths: Paths, parts: Sequence[Part], row: int) -> tuple[str, ...]:
-    return tuple(plain(paths.value(part, row)).lower() for part in parts)

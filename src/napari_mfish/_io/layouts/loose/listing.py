@@ -46,11 +46,15 @@ def images_in(folder: Path, besides: Sequence[Path] = (), depth: int = MAX_FOLDE
         files, folders = contents(current, besides)
         entries += len(files) + len(folders)
         check_limit(folder, entries, MAX_FOLDER_ENTRIES, "files or more")
-        if current == folder or not (current / _RESULT_FILE).exists():
+        if current == folder or not is_result(current):
             images += [path for path in (*files, *folders) if is_image(path)]
             below = [path for path in folders if levels and not is_image(path) and not _leads_back(path)]
             waiting += [(path, levels - 1) for path in reversed(below)]
     return images
+
+
+def is_result(folder: Path) -> bool:
+    return (folder / _RESULT_FILE).exists()
 
 
 def _leads_back(folder: Path) -> bool:

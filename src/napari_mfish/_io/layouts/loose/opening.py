@@ -10,22 +10,22 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment
 from napari_mfish._core.reading import Reading, UnclearLayout
 from napari_mfish._io.images.axes import name_axes
-from napari_mfish._io.images.formats import FORMAT_NAMES, read_images
+from napari_mfish._io.images.formats import FORMAT_NAMES, is_image, read_images
 from napari_mfish._io.images.image import Image
 from napari_mfish._io.images.readers.ome_zarr import zarr_members
 from napari_mfish._io.layouts.assembly import build_experiment
 from napari_mfish._io.layouts.instrument import Instrument, Origins
-from napari_mfish._io.layouts.loose.extras import Looks
 from napari_mfish._io.layouts.loose.folder import Fields, find_fields
-from napari_mfish._io.layouts.loose.forms import FileForm
 from napari_mfish._io.layouts.loose.grid import Stack
-from napari_mfish._io.layouts.loose.listing import Entry, entries_of, images_in, titles_of
+from napari_mfish._io.layouts.loose.listing import Entry, entries_of, images_in, is_result, titles_of
 from napari_mfish._io.layouts.loose.settling import settled
 from napari_mfish._io.layouts.loose.source import InFiles, InMemory, LooseSource, fields_along_axis
-from napari_mfish._io.layouts.loose.splitting import Place
 from napari_mfish._io.layouts.psf_images import check_psf_path
 from napari_mfish._io.layouts.roles import number_in, role_word
 from napari_mfish._io.layouts.scheme import Scheme
+from napari_mfish._io.layouts.stacks.forms import FileForm
+from napari_mfish._io.layouts.stacks.oddities import Looks
+from napari_mfish._io.layouts.stacks.splitting import Place
 from napari_mfish._io.messages import listed
 from napari_mfish._io.paths import contents
 
@@ -88,9 +88,8 @@ def open_folder(folder: Path, scheme: Scheme, instrument: Instrument) -> Experim
 
 
 def _subfolder_notes(folder: Path, instrument: Instrument) -> list[str]:
-    others = dict.fromkeys(
-        path.parent.name for path in images_in(folder, instrument.images, 1) if path.parent != folder
-    )
+    subfolders = [path for path in contents(folder, suffixes=()).folders if not is_image(path) and not is_result(path)]
+    others = [path.name for path in subfolders if images_in(path, instrument.images, depth=0)]
     return [f"The folder itself holds every bit, so the images in {listed(others)} were left out."] if others else []
 
 

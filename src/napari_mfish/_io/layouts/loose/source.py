@@ -14,11 +14,11 @@ from napari_mfish._io.images.formats import files_of
 from napari_mfish._io.images.image import UNKNOWN, Image
 from napari_mfish._io.images.planes import Plane
 from napari_mfish._io.layouts.channels import Channels
-from napari_mfish._io.layouts.loose.bits import Key, arrange
-from napari_mfish._io.layouts.loose.forms import FileForm
 from napari_mfish._io.layouts.loose.grid import Stack
-from napari_mfish._io.layouts.loose.splitting import Found, places_by_name, split_images
 from napari_mfish._io.layouts.scheme import Scheme
+from napari_mfish._io.layouts.stacks.bits import Key, arrange
+from napari_mfish._io.layouts.stacks.forms import FileForm
+from napari_mfish._io.layouts.stacks.splitting import Found, places_by_name, split_images
 from napari_mfish._io.messages import listed
 
 
@@ -54,7 +54,8 @@ class InFiles(NamedTuple):
 
     def found(self, scheme: Scheme) -> Found:
         images = [self._image(stack, scheme) for stack in self.stacks]
-        return split_images(images, [stack.place for stack in self.stacks], _without_field_axis(scheme), self.stored)
+        places = [replace(stack.place, has_z=len(stack.entries) > 1) for stack in self.stacks]
+        return split_images(images, places, _without_field_axis(scheme), self.stored)
 
     def files(self) -> Sequence[Path]:
         entries = [entry for stack in self.stacks for entry in stack.entries]

@@ -12,14 +12,13 @@ import numpy as np
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.reading import PartRole
 from napari_mfish._io.images.axes import MOST_COLOURS, name_axes
-from napari_mfish._io.layouts.loose.bits import candidates, key_of_channel
 from napari_mfish._io.layouts.loose.evidence import ROLES, SURE, UNANNOUNCED_Z, Clue, Probe, clues_for
-from napari_mfish._io.layouts.loose.extras import Looks, find_extras
 from napari_mfish._io.layouts.loose.grid import Family, Grid
-from napari_mfish._io.layouts.loose.likeness import clear_leaders, in_register, lit_bits, spelt, spot_heights
-from napari_mfish._io.layouts.loose.source import InFiles
+from napari_mfish._io.layouts.loose.spelling import Spelling, spelling_of
 from napari_mfish._io.layouts.roles import number_in
 from napari_mfish._io.layouts.scheme import Scheme
+from napari_mfish._io.layouts.stacks.likeness import clear_leaders
+from napari_mfish._io.layouts.stacks.oddities import Looks
 
 MOST_PARTS = 7  # that vary and that no word explains; every way of giving them roles is tried
 
@@ -33,6 +32,8 @@ _NO_GRID = 1.0  # one round of many colours, or many rounds of one
 _WRONG_GRID = 4.0  # fewer rounds or colours than the codebook has, or more colours than a microscope
 _COLOUR_OF_COLOURS = 2.0  # a file with several channels is a round, as a rule
 _COLOUR_FIRST = 0.5  # paths give the round before the colour more often than not
+_RAGGED = 3.0  # fields that have, on average, less than _WHOLE of the fullest one's files
+_WHOLE = 0.75
 _MOST_STAINS = 2  # in a round
 _MOST_LOOKED_AT = 10  # readings
 
@@ -50,14 +51,7 @@ class Decision(NamedTuple):
     evidence: tuple[str, ...]  # for each part
     rivals: tuple[tuple[PartRole, ...], ...] = ()  # that nothing rules out
     is_sound: bool = True  # False where something speaks against every reading
-
-
-class _Spelling(NamedTuple):
-    """How well one field's spots bear out a choice of the rounds and colours."""
-
-    words: int = 0  # spots that spell a codeword
-    one_per_round: int = 0  # spots that light one colour in each round, if the codewords do
-    are_strangers: bool = False  # whether its rounds have spots, and none in common
+    is_by_rule: bool = False  # whether the order of the names outranks the rivals
 
 
 class _Axes(NamedTuple):
@@ -87,10 +81,12 @@ class _Weighing:
         leaders = [each for each in leaders if each.cost < leaders[0].cost + _MARGIN]
         # The order of the names is the rule that stands where nothing tells otherwise.
         by_rule = [each for each in leaders if each.fits and self._follows_names(each.roles)]
-        best, *rivals = by_rule[:1] or leaders
+        best, *rivals = dict.fromkeys([*by_rule[:1], *leaders])
         evidence = tuple(self._evidence(index, best, were_spelt) for index in range(len(best.roles)))
         others = tuple(self._as_shown(each.roles) for each in rivals if each.fits and best.fits)
-        return Decision(self._as_shown(best.roles), evidence, others, best.against < SURE or bool(by_rule))
+        return Decision(
+            self._as_shown(best.roles), evidence, others, best.against < SURE or bool(by_rule), bool(by_rule)
+        )
 
     def _candidates(self) -> Iterator[Candidate]:
         costs = [{role: sum(clue.costs.get(role, 0) for clue in own) for role in ROLES} for own in self.clues]
@@ -116,7 +112,9 @@ class _Weighing:
         cost = axes.cost
         if axes.channels > 1 and "colour" in roles and "round" not in roles:
             cost += _COLOUR_OF_COLOURS
-            axes = axes._replace(rounds=axes.channels)
+            axes = axes._replace(rounds=axes.channels) if self._may_hold_rounds else axes
+        if np.bincount(fields).mean() < _WHOLE * rows.sum():
+            cost += _RAGGED
         # A gap may hide a file, and a round may only be named after its stain.
         is_gappy = 2 * present > path_rounds * path_colours
         at_most = max(path_rounds * path_colours * is_gappy, len(np.unique(images[rows]))) * axes.channels
@@ -182,7 +180,7 @@ class _Weighing:
     def _by_pixels(self, ranked: Sequence[Candidate]) -> tuple[list[Candidate], bool]:
         """Those that the spots do not rule out, cheapest first, and whether they ruled any out."""
         seen: list[Candidate] = []
-        spellings: dict[tuple[PartRole, ...], _Spelling] = {}
+        spellings: dict[tuple[PartRole, ...], Spelling] = {}
         for candidate in ranked:
             cheapest = min((each.cost for each in seen), default=candidate.cost)
             if candidate.cost < cheapest + _WORTH_A_LOOK and len(spellings) < _MOST_LOOKED_AT:
@@ -192,45 +190,32 @@ class _Weighing:
         if len({_in_one_plane(each.roles) for each in rivals}) > 1:
             own = [self._spelling(each.roles, spellings) for each in rivals]
             for counts in ([each.words for each in own], [each.one_per_round for each in own]):
-                if len(leaders := clear_leaders(counts)) < len(rivals):
-                    return [rivals[index] for index in leaders], True
+                leaders = clear_leaders(counts)
+                kept = [each for index, each in enumerate(rivals) if index in leaders or not own[index].was_seen]
+                if len(kept) < len(rivals):
+                    return kept, True
         return seen, False
 
-    def _with_strangers(self, candidate: Candidate, spellings: dict[tuple[PartRole, ...], _Spelling]) -> Candidate:
-        """Rounds of one field share their molecules, and fields do not."""
-        parts = Grid(self.family, candidate.roles).parts("round")
-        is_doubtful = candidate.fits and not all(part.is_sure for part in parts)
-        if not is_doubtful or self._follows_names(candidate.roles):
+    def _with_strangers(self, candidate: Candidate, spellings: dict[tuple[PartRole, ...], Spelling]) -> Candidate:
+        """The rounds and colours of one field share their molecules, and fields do not."""
+        grid = Grid(self.family, candidate.roles)
+        doubts_rounds, doubts_colours = (
+            not all(part.is_sure for part in grid.parts(role)) for role in ("round", "colour")
+        )
+        if not candidate.fits or not (doubts_rounds or doubts_colours) or self._follows_names(candidate.roles):
             return candidate
-        are_strangers = self._spelling(candidate.roles, spellings).are_strangers
-        return replace(candidate, cost=candidate.cost + SURE, against=SURE) if are_strangers else candidate
+        spelling = self._spelling(candidate.roles, spellings)
+        if (doubts_rounds and spelling.are_rounds_strangers) or (doubts_colours and spelling.are_colours_strangers):
+            return replace(candidate, cost=candidate.cost + SURE, against=SURE)
+        return candidate
 
-    def _spelling(self, roles: tuple[PartRole, ...], known: dict[tuple[PartRole, ...], _Spelling]) -> _Spelling:
+    def _spelling(self, roles: tuple[PartRole, ...], known: dict[tuple[PartRole, ...], Spelling]) -> Spelling:
         roles = _in_one_plane(roles)
         if roles not in known:
-            try:
-                known[roles] = self._spell(Grid(self.family, roles))
-            except InputError:
-                known[roles] = _Spelling()
+            known[roles] = spelling_of(
+                Grid(self.family, roles), self._richest_row, self.probe.form, self.scheme, self.looks
+            )
         return known[roles]
-
-    def _spell(self, grid: Grid) -> _Spelling:
-        """In the same field for every reading, as far as they agree on what a field is."""
-        most = max(map(len, grid.fields))
-        rows = max(grid.fields, key=lambda rows: (len(rows) == most, self._richest_row in rows))
-        stacks = [stack for stack in grid.stacks(rows) if stack.entries]
-        found = InFiles(stacks, (), self.probe.form).found(self.scheme)
-        extras = find_extras(found, self.scheme, "", self.looks).keys
-        bits = [channel for channel in candidates(found, self.scheme) if key_of_channel(channel) not in extras]
-        if len(bits) != self.scheme.bits or not self.looks.show_spots(bits):
-            return _Spelling()
-        rounds = [bit.round_label for bit in bits]
-        spots, matched = in_register(list(map(self.looks.at, bits)), rounds)
-        words = self.scheme.stored_words
-        lit = lit_bits(spot_heights(spots), words)
-        in_round = np.equal.outer(rounds, list(dict.fromkeys(rounds))).astype(int)
-        one_per_round = int((lit @ in_round == 1).all(axis=1).sum()) if (words @ in_round == 1).all() else 0
-        return _Spelling(spelt(lit, words), one_per_round, matched == 1 < in_round.shape[1])
 
     @cached_property
     def _richest_row(self) -> int:
@@ -238,20 +223,25 @@ class _Weighing:
         return max(self.probe.rows, key=self.probe.spots_in, default=0)
 
     def _follows_names(self, roles: tuple[PartRole, ...]) -> bool:
-        """Whether only numbers after their own words count fields and planes, and the bits lie in the names' order."""
+        """Whether only their own words mark fields and planes, and the names' order gives just the bits."""
         grid = Grid(self.family, roles)
         name = self.family.entries[0].name
         order = [role for role in roles if role in ("round", "colour")]
-        is_in_order = order == sorted(order, key="colour".__eq__) or number_in(name, "round") is not None
-        are_announced = all(part.is_sure for part in grid.parts("fov", "z"))
-        return is_in_order and are_announced and name.count("/") <= 1
+        has_round = number_in(name, "round") is not None
+        is_in_order = has_round or order == sorted(order, key="colour".__eq__)
+        announced = [part for part in self.family.paths.parts if number_in(f"{part.column.lead}0", "field") == 0]
+        are_announced = grid.parts("fov") == announced and all(part.hints_at("z") for part in grid.parts("z"))
+        images = len(np.unique(grid.codes("round", "colour")[self._is_plain]))
+        axes = self._axes(images)
+        is_exact = axes.channels > 1 or has_round or images in (self.scheme.bits, len(self.scheme.columns))
+        return is_in_order and are_announced and is_exact and name.count("/") <= 1
 
     def _as_shown(self, roles: tuple[PartRole, ...]) -> tuple[PartRole, ...]:
         """Without rounds, more single images than a microscope has colours are bits."""
         grid = Grid(self.family, roles)
         parts = grid.parts("round", "colour")
         count = int(grid.codes("round", "colour").max()) + 1
-        says_round = any(part.hint and "round" in part.hint.roles for part in grid.parts("round"))
+        says_round = any(part.hints_at("round") for part in grid.parts("round"))
         is_one_run = len(parts) == 1 and not says_round and self._axes(count).channels == 1
         return tuple("bit" if is_one_run and role in ("round", "colour") else role for role in roles)
 

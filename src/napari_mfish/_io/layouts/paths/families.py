@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from napari_mfish._io.grouping import indices_by
-from napari_mfish._io.layouts.paths.pieces import NUMBER, Outline, aligned, is_number, outline_of, tokens_of
+from napari_mfish._io.layouts.paths.pieces import NUMBER, Outline, aligned, is_number, numbers_of, outline_of, tokens_of
 from napari_mfish._io.layouts.paths.words import hint_of_word, last_word
 from napari_mfish._io.layouts.roles import role_words
 
+_FOREIGN_WORDS = 4  # of the main paths' words that another lacks; a dye's name has fewer
 _PREVIEW = re.compile(r"(?<![a-z])(thumb(nail)?s?|preview|overview|snapshot)(?![a-z])")
 
 
@@ -28,7 +29,7 @@ class _Group(NamedTuple):
 
     outline: Outline
     indices: list[int]
-    numbers: list[tuple[int, ...]]  # those of each name
+    numbers: list[tuple[str, ...]]  # those of each name
     varying: set[int]  # which of them differ between the names
 
 
@@ -48,7 +49,7 @@ def sort_names(names: Sequence[str]) -> Families:
 
 
 def _group(outline: Outline, indices: list[int], names: Sequence[str]) -> _Group:
-    numbers = [tuple(map(int, re.findall("[0-9]+", names[index]))) for index in indices]
+    numbers = [numbers_of(names[index]) for index in indices]
     varying = {place for place, column in enumerate(zip(*numbers, strict=True)) if len(set(column)) > 1}
     return _Group(outline, indices, numbers, varying)
 
@@ -71,10 +72,11 @@ def _place(group: _Group, seed: _Group, mark: str, names: Sequence[str], familie
     is_as_deep = seed.outline.count("/") == group.outline.count("/")
     # A stain that was saved as round 0, colour 0 has one value where the rounds have many.
     unvaried = [place for place in seed.varying & set(shared) if shared[place] not in group.varying]
+    is_foreign = len({token for token in seed.outline if token.isalpha()} - set(group.outline)) >= _FOREIGN_WORDS
 
     if mark and (lost or twins or not is_as_deep):
         families.beside |= {index: role_words(names[index])[-1] for index in group.indices}
-    elif not is_as_deep or len(lost) > 1 or len(gained) > 1 or any(_counts_places(seed, place) for place in lost):
+    elif is_foreign or not is_as_deep or max(len(lost), len(gained)) > 1 or any(_is_place(seed, each) for each in lost):
         families.left_out += group.indices
     elif twins and not lost and all(not ours or not theirs for ours, theirs in differing):
         families.doubled |= twins
@@ -106,7 +108,7 @@ def _twins(group: _Group, seed: _Group, shared: dict[int, int]) -> dict[int, int
     return {index: by_numbers[key] for index, key in zip(group.indices, theirs, strict=True) if key in by_numbers}
 
 
-def _counts_places(group: _Group, place: int) -> bool:
+def _is_place(group: _Group, place: int) -> bool:
     """Whether this number is surely a field's or a plane's. A path without it is a mosaic or a projection."""
     before = "".join(group.outline).split(NUMBER)[place]
     hint = hint_of_word(last_word(before))

@@ -2,13 +2,19 @@
 
 import re
 from collections.abc import Callable, Sequence
+from string import digits
 
-NUMBER = "0"  # stands for any number in an outline
+from napari_mfish._io.layouts.paths.dates import DATE
+
+NUMBER = "0"  # stands for any number or date in an outline
 ANYTHING = "*"  # in a pattern, and in place of an identifier that no two files share
 
 Outline = tuple[str, ...]  # a path's words, numbers and marks, in lower case and with every number as NUMBER
 
-_TOKEN = re.compile(r"[0-9]+|[^\W0-9_]+|.", re.DOTALL)
+LENGTH = r"-?[0-9]+(?:\.[0-9]+)?"  # as a stage gives it
+
+_NUMBER = re.compile(rf"{DATE}|(?i:(?<=[xyz])(?<![a-z][xyz])){LENGTH}|[0-9]+")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|[^\W0-9_]+|.", re.DOTALL)
 _IDENTIFIER = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)  # a UUID
 
 
@@ -22,7 +28,21 @@ def tokens_of(name: str) -> list[str]:
 
 
 def outline_of(name: str) -> Outline:
-    return tuple(_TOKEN.findall(re.sub("[0-9]+", NUMBER, name).lower()))
+    return tuple(NUMBER if _is_counted(token) else token.lower() for token in tokens_of(name))
+
+
+def numbers_of(name: str) -> tuple[str, ...]:
+    """Those that its outline has as NUMBER."""
+    return tuple(plain(token) for token in tokens_of(name) if _is_counted(token))
+
+
+def _is_counted(token: str) -> bool:
+    return token[0] in digits or token[-1] in digits
+
+
+def plain(value: str) -> str:
+    """A number without its leading zeros."""
+    return value.lstrip("0") or "0" if is_number(value) else value
 
 
 def is_number(text: str) -> bool:

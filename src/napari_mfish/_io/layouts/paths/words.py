@@ -63,15 +63,19 @@ def hint_of_values(values: Sequence[str]) -> Hint | None:
     """From a part's own distinct values, such as dyes, wells, or Round1, Round2 and Anchor."""
     colour: frozenset[PartRole] = frozenset(["colour"])
     if all(map(is_number, values)):
-        return Hint(colour, True, "are wavelengths") if _are_wavelengths(values) else None
+        return Hint(colour, True, "are wavelengths") if values[1:] and _are_wavelengths(values) else None
     if set("ACGT") <= {value.upper() for value in values} and "B" not in values:
         return Hint(colour, True, "are the bases")
-    if 2 * sum(_DYE.search(value) is not None for value in values) >= len(values):
+    if 2 * sum(map(is_dye, values)) >= len(values):
         return Hint(colour, True, "are dyes")
     if all(_WELL.fullmatch(value) or _WELL_ROW.fullmatch(value) for value in values):
         return Hint(frozenset(["fov"]), False, "look like wells")
     [(word, count)] = Counter(last_word(re.sub("([0-9]+|[A-Z])$", "", value)) for value in values).most_common(1)
     return hint_of_word(word) if 2 * count > len(values) else None
+
+
+def is_dye(name: str) -> bool:
+    return _DYE.search(name) is not None
 
 
 def _are_wavelengths(values: Sequence[str]) -> bool:

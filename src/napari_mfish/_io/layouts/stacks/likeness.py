@@ -21,7 +21,9 @@ _LEAST_SIDE = 48  # a smaller image shows nothing
 _NOISE_SIGMA = 1.0  # pixels of a blur that spots survive
 _SPOT_RADIUS = 4  # pixels within which a spot falls off in every direction, and the edge of a nucleus does not
 _CELL_SIDE = 48  # pixels of a box that evens out cells, and leaves the illumination
+_MAD_TO_SIGMA = 1.4826  # for Gaussian noise
 _CLEAR_PEAK = 4.0  # times the noise
+_CLEAR_SHAPES = 10.0  # likewise
 _LEAST_SPOTS = 5
 _BRIGHTEST = 30  # peaks, whose median is the height of a bright spot
 _DIM = 0.3  # of that height; what is dimmer may have leaked from another colour
@@ -45,12 +47,17 @@ class Look:
 
     detail: Floats  # what is of a spot's size, with a bright spot at about 1
     shapes: Floats  # what is of a cell's size
+    noise: float = 0.0  # in camera counts, as the shapes are
     peaks: int = 0  # that stand clear of the noise
     contrast: float = 0.0  # a bright spot's height over the range of what lies under the spots
 
     @property
     def has_spots(self) -> bool:
         return self.peaks >= _LEAST_SPOTS
+
+    @property
+    def has_shapes(self) -> bool:
+        return bool(self.shapes.std() > _CLEAR_SHAPES * self.noise)
 
     @cached_property
     def spots(self) -> Floats:
@@ -77,7 +84,7 @@ def middle_of(plane: Plane) -> Floats:
 
 
 def look_at(plane: Plane) -> Look:
-    from scipy import ndimage, stats
+    from scipy import ndimage
 
     pixels = middle_of(plane)
     if min(pixels.shape) < _LEAST_SIDE or not np.ptp(pixels):
@@ -88,13 +95,13 @@ def look_at(plane: Plane) -> Look:
     background = ndimage.grey_opening(smooth, 2 * _SPOT_RADIUS + 1)
     inner = background[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
     shapes = inner - ndimage.uniform_filter(inner, _CELL_SIDE)
-    noise = stats.median_abs_deviation(detail, axis=None, scale="normal")
+    noise = _MAD_TO_SIGMA * float(np.median(np.abs(detail - np.median(detail))))
     heights = np.sort(detail[_is_peak(detail) & (detail > _CLEAR_PEAK * noise)])
     if not len(heights):
-        return Look(np.zeros_like(pixels), shapes)
+        return Look(np.zeros_like(pixels), shapes, noise)
     bright = float(np.median(heights[-_BRIGHTEST:]))
     background_range = max(float(np.ptp(np.percentile(inner, _BACKGROUND_PERCENTILES))), np.finfo(float).eps)
-    return Look(detail / bright, shapes, len(heights), bright / background_range)
+    return Look(detail / bright, shapes, noise, len(heights), bright / background_range)
 
 
 def _rise_over_surround(image: Floats) -> Floats:
@@ -114,8 +121,8 @@ def _rise_over_surround(image: Floats) -> Floats:
 def correlation(first: Floats, second: Floats) -> float:
     """As they lie; 0 if either is flat."""
     first, second = (image - image.mean() for image in same_size([first, second]))
-    scale = np.linalg.norm(first) * np.linalg.norm(second)
-    return float(np.vdot(first, second) / scale) if scale else 0.0
+    scale = first.std() * second.std()
+    return float(np.mean(first * second) / scale) if scale else 0.0
 
 
 def best_match(first: Floats, second: Floats) -> Match:
@@ -123,7 +130,7 @@ def best_match(first: Floats, second: Floats) -> Match:
     from scipy import fft
 
     first, second = (image - image.mean() for image in same_size([first, second]))
-    scale = np.linalg.norm(first) * np.linalg.norm(second)
+    scale = first.std() * second.std() * first.size
     if not scale:
         return Match(0.0)
     reach = int(_MOST_SHIFT * min(first.shape))

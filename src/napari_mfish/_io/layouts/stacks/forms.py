@@ -9,9 +9,9 @@ from typing import Self
 from napari_mfish._core.errors import InputError
 from napari_mfish._io.images.axes import MOST_COLOURS, name_axes
 from napari_mfish._io.images.image import UNKNOWN, Image
-from napari_mfish._io.layouts.loose.likeness import ALIKE, Look, correlation, look_at
-from napari_mfish._io.layouts.loose.tints import is_tinted, without_tint
 from napari_mfish._io.layouts.scheme import Scheme
+from napari_mfish._io.layouts.stacks.likeness import ALIKE, Look, correlation, look_at
+from napari_mfish._io.layouts.stacks.tints import is_tinted, without_tint
 
 _RUNS = (UNKNOWN, 2 * UNKNOWN, "Z")  # the axes of a file that does not say what its pages are; ImageJ says slices
 _MOST_STAINS = 2  # by which one file's channels may differ from another's

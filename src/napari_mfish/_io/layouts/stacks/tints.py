@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_mfish._io.images.image import Image
 from napari_mfish._io.images.planes import Pixels, Plane
-from napari_mfish._io.layouts.loose.likeness import correlation, middle_of
+from napari_mfish._io.layouts.stacks.likeness import correlation, middle_of
 
 _PROPORTIONAL = 0.97  # the correlation between two samples of one tint; rounding to 8 bits keeps it below 1
 

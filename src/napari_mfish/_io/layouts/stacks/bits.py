@@ -10,13 +10,13 @@ from napari_mfish._core.reading import Alternative, Reading, UnclearLayout
 from napari_mfish._io.grouping import indices_by
 from napari_mfish._io.layouts.channels import Channel, Channels, reordered
 from napari_mfish._io.layouts.describing import found_image
-from napari_mfish._io.layouts.loose.selection import by_round, selected
-from napari_mfish._io.layouts.loose.splitting import NO_ROUND, Found
 from napari_mfish._io.layouts.roles import is_beads, role_word
 from napari_mfish._io.layouts.scheme import Scheme
+from napari_mfish._io.layouts.stacks.selection import by_round, selected
+from napari_mfish._io.layouts.stacks.splitting import NO_ROUND, Found
 from napari_mfish._io.messages import listed
 from napari_mfish._io.text import key_of
-from napari_mfish._io.wording import as_flags, channels_option
+from napari_mfish._io.wording import as_flags, channels_option, offered
 
 Key = tuple[str, str]  # a channel's round label and label, which are the same in every field
 
@@ -87,7 +87,7 @@ def miscounted(
     is_told = bool(scheme.settings.channels.strip())
     rounds = by_round(chosen)
     if 1 < len(rounds) < len(chosen):
-        what += f", in the rounds {listed(rounds, 2 * _MOST_COLOURS_LISTED)}"
+        what = f"{'images' if depth == 1 else what}, in the rounds {listed(rounds, 2 * _MOST_COLOURS_LISTED)}"
     remedy = "add those missing"
     if len(chosen) > scheme.bits or is_told or scheme.settings.rounds:
         remedy = "say which hold the bits with the rounds, channels, bit order or axes option"
@@ -96,16 +96,20 @@ def miscounted(
         f"{' as the options choose them' if is_told or scheme.settings.rounds else ''}; "
         f"check that the codebook belongs to these images, or {remedy}."
     )
-    message += "".join(f"\n{each.sentence} {as_flags(each.options)}" for each in alternatives)
-    places = {channel: own.index(channel) for own in rounds.values() for channel in own}
+    return UnclearLayout(message + offered(alternatives), as_far_as_read(chosen, found, scheme), alternatives)
+
+
+def as_far_as_read(chosen: Sequence[Channel], found: Found, scheme: Scheme) -> Reading:
+    """With these channels as bits if the user chose them, and else as undecided."""
+    is_told = bool(scheme.settings.channels.strip())
+    places = {channel: own.index(channel) for own in by_round(chosen).values() for channel in own}
     images = []
     for channel in found.channels:
         if channel in places:
             images.append(found_image(channel, "bit" if is_told else "undecided", colour=places[channel]))
         else:
             images.append(found_image(channel, "beads" if is_beads(channel.name) else "stain", _stain_name(channel)))
-    sentence = f"Found {len(chosen)} images for {scheme.bits} bits."
-    return UnclearLayout(message, Reading(sentence, tuple(images)), alternatives)
+    return Reading(f"Found {len(chosen)} images for {scheme.bits} bits.", tuple(images))
 
 
 def _order_chooses(scheme: Scheme) -> bool:

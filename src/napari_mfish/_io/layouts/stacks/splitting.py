@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_mfish._core.errors import InputError
+from napari_mfish._core.settings import InputSettings
 from napari_mfish._io.grouping import indices_by
-from napari_mfish._io.images.axes import MOST_COLOURS, described, name_axes, unclear_axes
+from napari_mfish._io.images.axes import MOST_COLOURS, NamedAxes, described, name_axes, unclear_axes
 from napari_mfish._io.images.image import Image
 from napari_mfish._io.layouts.channels import Channel
 from napari_mfish._io.layouts.roles import number_in, role_word
@@ -30,6 +31,7 @@ class Place:
     colour: str = ""
     mark: str = ""  # the word that calls it a stain or beads
     bit: str = ""  # the codebook's bit that it is named after
+    has_z: bool = False  # whether it was joined from a file for each plane
     is_apart: bool = False  # whether its name has another form than the rounds', so that it is surely no bit
 
 
@@ -77,9 +79,9 @@ def split_images(images: Sequence[Image], places: Sequence[Place], scheme: Schem
             continue
         is_colour = bool(place.colour) and place.round is None and len(plain) <= MOST_COLOURS
         try:
-            with_axes, guessed = name_axes(image, bits_per_image[index], scheme.settings, is_round=several)
+            with_axes, guessed = _with_axes(image, place, bits_per_image[index], scheme.settings, several)
             if is_colour and with_axes.axes.replace("Z", "") == "C" and "C" not in image.axes:
-                with_axes = replace(with_axes, axes=with_axes.axes.replace("C", "R"))
+                with_axes = replace(with_axes, axes=with_axes.axes.replace("C", "R"))  # a colour's pages are rounds
             own = _placed(with_axes, place, len(named) if several else None, scheme.bits)
         except InputError:
             if not place.mark:
@@ -105,6 +107,16 @@ def split_images(images: Sequence[Image], places: Sequence[Place], scheme: Schem
     return Found(channels, [channel for channel in channels if channel.number in in_doubt], first, notes)
 
 
+def _with_axes(image: Image, place: Place, bits: int, settings: InputSettings, is_round: bool) -> NamedAxes:
+    if not place.has_z:
+        return name_axes(image, bits, settings, is_round=is_round)
+    # The paths gave the first axis, so only those within a file are open.
+    within = replace(image, axes=image.axes[1:], sizes=image.sizes[1:])
+    within_file = replace(settings, axes=settings.axis_letters.replace("Z", ""))
+    named, guessed = name_axes(within, max(bits, within.count), within_file, is_round=is_round)
+    return NamedAxes(replace(image, axes="Z" + named.axes, sizes=(image.sizes[0], *named.sizes)), guessed)
+
+
 def _whole(image: Image, place: Place) -> Channel:
     round_ = NO_ROUND if place.round is None else place.round
     return Channel(image.planes(), round_, "", image.name, place.mark, place.round_label, place.colour or place.mark)
@@ -115,8 +127,9 @@ def _placed(image: Image, place: Place, order: int | None, bits: int) -> list[Ch
     own = _split(image)
     if order is None:
         return own
-    if place.round is None and not place.colour and ("R" in image.axes or "C" in image.axes):
-        place = replace(place, round=order, round_label=str(order))
+    is_one_colour = bool(place.colour) and ("R" in image.axes or "C" not in image.axes)
+    if place.round is None and not is_one_colour and ("R" in image.axes or "C" in image.axes):
+        place = replace(place, round=order, round_label=str(order), colour="")
     placed = []
     for channel in own:
         round_ = NO_ROUND if place.round is None else place.round
