@@ -13,9 +13,11 @@ from qtpy.QtCore import QObject, Signal
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment
+from napari_mfish._core.reading import Reading, UnclearLayout
 from napari_mfish._core.results import AlignedField, Calls, Model
 from napari_mfish._core.settings import InputSettings, Settings
 from napari_mfish._gui import workers
+from napari_mfish._gui.layout_options import without_choices
 from napari_mfish._gui.source import Placement, Source
 from napari_mfish._gui.transcripts import Q_DECIMALS, Transcripts
 from napari_mfish._gui.widgets.tasks import Task
@@ -86,9 +88,14 @@ class Session(QObject):
         self.result: Result | None = None
         self.transcripts: Transcripts | None = None
         self.needs_codebook = False
+        # These two outlast the experiment while the same images are read again, so that the dock holds still.
+        self.reading: Reading | None = None
+        self.unclear: UnclearLayout | None = None  # why there is no experiment
         self._made_with: dict[Stage, object] = {}
         self._running: _Request | None = None
         self._goal = Stage.ALIGN
+        self.task.failed.connect(self._on_stopped)
+        self.task.cancelled.connect(self._on_stopped)
 
     @property
     def q(self) -> float:
@@ -102,6 +109,11 @@ class Session(QObject):
             return replace(self.source.placement, flat=own.flat)
         return own
 
+    def field_label(self, fov: int) -> str:
+        """Its number, by which findings and tables know it, and its name if it has one."""
+        name = self.experiment.field_names.get(fov) if self.experiment else None
+        return f"{fov} ({name})" if name else str(fov)
+
     def is_current(self, stage: Stage) -> bool:
         return self._made_with.get(stage) == self._key(stage)
 
@@ -111,7 +123,10 @@ class Session(QObject):
     def open(self, source: Source) -> None:
         if self.source is not None and self.experiment is not None:  # masks and bit order were for the old images
             self.settings = replace(self.settings, exclusions=(), input=replace(self.settings.input, bit_order=()))
+        if self.source is not None and not _same_path(self.source.path, source.path):
+            self.settings = replace(self.settings, input=without_choices(self.settings.input))
         self.source = source
+        self._forget_reading()
         self._read_again()
 
     def open_path(self, path: Path) -> None:
@@ -150,6 +165,7 @@ class Session(QObject):
             )
         self.source = source
         self.settings = replace(self.settings, input=replace(self.settings.input, bit_order=order))
+        self._forget_reading()
         self._read_again()
 
     def set_fov(self, fov: int) -> None:
@@ -210,6 +226,7 @@ class Session(QObject):
         result, transcripts, has_images = opened
         if not self._was_made_here(result, has_images):
             self._forget_all()
+            self._forget_reading()
             self.codebook_path = None
             self.source = _source_of(result) if has_images else None
         elif self.source is not None and self.source.placement is not None:
@@ -279,6 +296,17 @@ class Session(QObject):
         self.needs_codebook = False
         self._made_with.clear()
 
+    def _forget_reading(self) -> None:
+        self.reading = None
+        self.unclear = None
+
+    def _on_stopped(self) -> None:
+        """A reading that was kept on show is not that of the settings which failed."""
+        if self.experiment is None and self._running is not None:
+            self._running = None
+            self._forget_reading()
+            self.changed.emit()
+
     def _read_again(self) -> None:
         self._forget_all()
         self.changed.emit()
@@ -312,13 +340,16 @@ class Session(QObject):
             work = partial(workers.decode, self.aligned, self.model, self.codebook, self.settings, self.placement)
             start(work, self._on_decoded)
 
-    def _on_read(self, opened: tuple[Experiment, Codebook] | None) -> None:
+    def _on_read(self, opened: tuple[Experiment, Codebook] | UnclearLayout | None) -> None:
         self.needs_codebook = opened is None
-        if opened is None:
+        self.unclear = opened if isinstance(opened, UnclearLayout) else None
+        if not isinstance(opened, tuple):
+            self.reading = opened.reading if opened else None
             self._running = None
             self.changed.emit()
             return
         self.experiment, self.codebook = opened
+        self.reading = self.experiment.reading
         if self.fov not in self.experiment.origins:
             self.fov = next(iter(self.experiment.origins))
         self._end_stage()

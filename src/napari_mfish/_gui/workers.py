@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from napari_mfish._core.codebook import Codebook
 from napari_mfish._core.experiment import Experiment
 from napari_mfish._core.progress import Progress
+from napari_mfish._core.reading import UnclearLayout
 from napari_mfish._core.results import AlignedField, Calls, Model
 from napari_mfish._core.settings import InputSettings, Settings
 from napari_mfish._gui.source import Placement, Source
@@ -33,9 +34,13 @@ class OpenedResult(NamedTuple):
 
 def read(
     source: Source, codebook_path: Path | None, settings: InputSettings, progress: Progress
-) -> tuple[Experiment, Codebook] | None:
+) -> tuple[Experiment, Codebook] | UnclearLayout | None:
+    """An unclear layout is no failure here, since the dock offers what it takes to settle it."""
     progress(0.0, "Reading")
-    return source.read(codebook_path, settings)
+    try:
+        return source.read(codebook_path, settings)
+    except UnclearLayout as unclear:
+        return unclear
 
 
 def align(experiment: Experiment, fov: int, settings: Settings, progress: Progress) -> AlignedField:

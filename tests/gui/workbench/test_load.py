@@ -35,7 +35,7 @@ def test_a_folder_shows_its_bits_fields_and_registration(user, two_fields):
     layers = user.viewer.layers
     assert "2 fields of 112 x 96 px" in step.images_text.text()
     assert "4 of 16 bits" in step.codebook_text.text()
-    shown = [[float(number) for number in text.split(",")] for text in column(step.table, 3)]
+    shown = [[float(number) for number in text.split(",")] for text in column(step.bits.table, 3)]
     np.testing.assert_allclose(shown, user.session.aligned.shifts, atol=0.051)
 
     def colourfulness(when):
@@ -44,14 +44,14 @@ def test_a_folder_shows_its_bits_fields_and_registration(user, two_fields):
 
     assert colourfulness("before") > 1.5 * colourfulness("after")
 
-    user.qtbot.mouseClick(step.tabs, Qt.MouseButton.LeftButton, pos=step.tabs.tabRect(1).center())
-    assert step.table.isVisible()
-    user.click_cell(step.table, 4)
-    assert layers[f"Bit {column(step.table, 0)[4]}"].visible
-    images = column(step.table, 2)
-    user.choose(step.image_of_bit, images[9])
-    assert column(step.table, 2) == [*images[:4], images[9], *images[5:9], images[4], *images[10:]]
-    user.choose(step.image_of_bit, images[4])
+    user.qtbot.mouseClick(step.tabs, Qt.MouseButton.LeftButton, pos=step.tabs.tabRect(2).center())
+    assert step.bits.table.isVisible()
+    user.click_cell(step.bits.table, 4)
+    assert layers[f"Bit {column(step.bits.table, 0)[4]}"].visible
+    images = column(step.bits.table, 2)
+    user.choose(step.bits.image_of_bit, images[9])
+    assert column(step.bits.table, 2) == [*images[:4], images[9], *images[5:9], images[4], *images[10:]]
+    user.choose(step.bits.image_of_bit, images[4])
     assert user.session.settings.input.bit_order == ()
 
     user.choose(step.field, "1")

@@ -215,7 +215,7 @@ def test_without_registration_only_the_bits_are_listed(user, turned):
     step.registration.controls["reference"].value = "none"
     user.settle()
     assert "used as they are" in step.registered_text.text()
-    assert step.table.isVisible() and not step.rounds.isVisible() and not len(arrows(user).data)
+    assert step.bits.table.isVisible() and not step.rounds.isVisible() and not len(arrows(user).data)
 
 
 def test_patches_are_cut_where_a_turned_round_has_the_spot(simulation, aligned):

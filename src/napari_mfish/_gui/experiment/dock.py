@@ -139,7 +139,9 @@ class ExperimentDock(Dock):
         self.bar.message.say("Reading the images in the new order.")
 
     def _run_if_reordered(self) -> None:
-        if self._reordered is not None and self.session.is_current(Stage.READ):
+        if self.session.unclear is not None:
+            self._give_up_order(str(self.session.unclear))
+        elif self._reordered is not None and self.session.is_current(Stage.READ):
             is_same_source = self._reordered is self.session.source
             self._reordered = None
             self.bar.message.clear()

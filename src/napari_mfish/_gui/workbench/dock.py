@@ -217,9 +217,11 @@ class Workbench(Dock):
             if session.result is not None:
                 self.go_to(DecodeStep)
                 return
+        if session.unclear is not None and not session.task.busy:
+            self._on_stopped()
         self._show_verdict()
         self._label_tabs()
-        can_run = session.source is not None and not session.needs_codebook
+        can_run = session.source is not None and not session.needs_codebook and session.unclear is None
         self.run_button.setEnabled(can_run)
         self._say_status()
 
@@ -250,6 +252,8 @@ class Workbench(Dock):
         needs = self.current.needs
         if session.needs_codebook:
             self.banner.say("These images come without a codebook. Choose one in step 1, with Codebook…", "warm")
+        elif session.unclear is not None and self.current is not LoadStep:
+            self.banner.say("It is unclear how these images are laid out. Choose in step 1.", "warm")
         elif needs is None or session.is_current(needs):
             self.banner.say("")
         elif session.is_stale(needs):

@@ -232,11 +232,11 @@ class Evidence(QObject):
         placement, shape = located
         if finding.place is not None:
             self._display.outline.around_place(finding.place, shape, placement)
-            return f"the circled place in field {fov}"
+            return f"the circled place in field {self._session.field_label(fov)}"
         if not shape[0]:  # a table of spots has no edges
             return ""
         self._display.outline.around_field(shape, placement)
-        return f"field {fov}"
+        return f"field {self._session.field_label(fov)}"
 
     def _locate(self, fov: int) -> tuple[Placement, tuple[int, ...]] | None:
         """Where a field lies and its shape as (z, y, x), which a result knows without the images."""

@@ -30,7 +30,7 @@ def standing_of(session: Session) -> Standing:
     fields = {calls.fov: Verdict(calls.findings, calls.checks)}
     curve = session.transcripts.curve
     verdict = judge(Decoded(session.codebook, session.model, session.settings, session.q, curve, fields))
-    return Standing(verdict.grade, f"Field {calls.fov} at q {session.q:g}", verdict.findings)
+    return Standing(verdict.grade, f"Field {session.field_label(calls.fov)} at q {session.q:g}", verdict.findings)
 
 
 def _found_so_far(session: Session) -> tuple[Finding, ...]:

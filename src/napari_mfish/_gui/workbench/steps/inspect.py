@@ -115,7 +115,7 @@ class InspectStep(Step):
         else:
             self.headline.setText("A peak with no call" if self.session.transcripts else "A peak, not decoded yet")
         z, y, x = spot.zyx
-        self.place.setText(f"Field {spot.fov}, x {x:.1f}, y {y:.1f}, plane {z:.0f}")
+        self.place.setText(f"Field {self.session.field_label(spot.fov)}, x {x:.1f}, y {y:.1f}, plane {z:.0f}")
         lit = spot.lit(codebook)
         self.patches.setVisible(spot.patches is not None)
         if spot.patches is not None:

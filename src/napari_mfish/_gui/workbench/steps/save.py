@@ -72,7 +72,7 @@ class SaveStep(Step):
         self.export_button.setEnabled(ready)
         self.result_button.setEnabled(ready and session.calls is not None)
         if ready:
-            whose = "the whole result" if session.result else f"field {session.fov}"
+            whose = "the whole result" if session.result else f"field {session.field_label(session.fov)}"
             self.calls_text.setText(f"The calls of {whose} with a posterior of at least {session.q:g}.")
         elif session.is_stale(Stage.DECODE):
             self.calls_text.setText("The calls are out of date. Press Run all to decode again before saving them.")
