@@ -7,6 +7,7 @@ import os
 import runpy
 import tempfile
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,12 @@ os.environ["NAPARI_CONFIG"] = ""  # so that the pictures do not depend on the us
 
 import napari
 import numpy as np
+import tifffile
 from PIL import Image, ImageQt
 from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
 
+from napari_mfish._core.codebook import Codebook
 from napari_mfish._gui.session import open_workbench
 from napari_mfish._gui.widgets.tasks import at_rest
 from napari_mfish._gui.workbench.dock import STEPS
@@ -27,6 +31,9 @@ IMAGES = Path(__file__).parent / "images"
 LOAD, DETECT, FITS, DECODE, OVERLAY, INSPECT, SAVE = STEPS
 BENT = replace(SAMPLE, rotation=0.4, warp=1.5, hot_pixels=40)
 TORN = Scene(shape=(384, 384), density=0.008, stain="none")
+ROUNDS = 4
+DYES = {"A": "Cy5", "C": "TxRed", "G": "Cy3", "T": "FITC"}
+SEQUENCED = Scene(shape=(320, 320), density=0.004, colours_per_round=len(DYES), drift=0.0)
 TEAR = 30  # pixels by which a flap of that tissue moves
 
 
@@ -43,6 +50,10 @@ def save(dock: Any, name: str, left: int = 0) -> None:
     """The window from `left` on, in 256 colours to keep the file small."""
     settle(dock)
     picture = ImageQt.fromqimage(dock.window().grab().toImage()).convert("RGB")
+    if (menu := QApplication.activePopupWidget()) is not None:  # a window of its own
+        corner = dock.window().mapFromGlobal(menu.pos())
+        picture.paste(ImageQt.fromqimage(menu.grab().toImage()), (corner.x(), corner.y()))
+        menu.close()
     picture = picture.crop((left, 22 if left else 0, picture.width, picture.height - (26 if left else 0)))
     picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(IMAGES / name, optimize=True)
 
@@ -53,6 +64,39 @@ def write_torn(folder: Path) -> None:
     sound = simulation.experiment
     torn = replace(sound, load=lambda fov: tear(sound.load(fov), TEAR))
     write_simulation(replace(simulation, experiment=torn), folder)
+
+
+def write_sequencing(folder: Path) -> None:
+    """A folder for each round and a file for each dye, with a codebook of bases."""
+    barcodes = ["".join(bases) for bases in product(DYES, repeat=ROUNDS)][::7]
+    words = np.array([[base == lit for lit in barcode for base in DYES] for barcode in barcodes])
+    genes = tuple(f"Gene{index}" for index in range(len(words)))
+    bits = tuple(f"bit{index}" for index in range(words.shape[1]))
+    codebook = Codebook(genes, words, bits, ("",) * len(genes))
+    field = simulate(replace(SEQUENCED, codebook=codebook)).experiment.load(0)
+    images = iter(field.images)
+    for round_ in range(1, ROUNDS + 1):
+        (cycle := folder / f"cycle{round_}").mkdir(parents=True)
+        tifffile.imwrite(cycle / "DAPI.tif", field.stains[0].volume[0])
+        for dye in DYES.values():
+            tifffile.imwrite(cycle / f"{dye}.tif", next(images)[0])
+    rows = [f"{gene},{barcode}\n" for gene, barcode in zip(genes, barcodes, strict=True)]
+    (folder / "codebook.csv").write_text("".join(["gene,barcode\n", *rows]))
+
+
+def name_the_bases(dock: Any) -> None:
+    """By mouse, and leaves the last dye's menu open."""
+    grid = dock.step(LOAD).images.grid
+
+    def open_menu(dye: str) -> None:
+        next(heading for heading in grid.headings if heading.label == dye).click()
+
+    for base, dye in DYES.items():
+        open_menu(dye)
+        next(action for action in grid.menu.actions() if action.text() == base).trigger()
+        grid.menu.close()
+        settle(dock)
+    open_menu(DYES["T"])
 
 
 def click_finding(dock: Any, kind: str) -> None:
@@ -110,6 +154,12 @@ def main() -> None:
         dock.go_to(LOAD)
         dock.session.open_path(folder)
         save(dock, "rounds.png", canvas_edge)
+
+        write_sequencing(Path(scratch) / "sequencing")
+        dock.session.open_path(Path(scratch) / "sequencing")
+        settle(dock)
+        name_the_bases(dock)
+        save(dock, "images.png", dock_edge)
 
         write_torn(Path(scratch) / "torn")
         dock.session.open_path(Path(scratch) / "torn")
