@@ -50,11 +50,12 @@ def test_a_dye_takes_a_base_from_the_dye_that_had_it():
     assert for_channel(SEQUENCING, "DAPI")["C"].settings.channels == "A=FAM,C=DAPI,G=Y3,T=Y5"
 
 
-def test_undecided_dyes_get_no_base_that_the_user_did_not_give():
+def test_naming_one_undecided_dye_leaves_the_others_unnamed():
     reading = reading_of(dict.fromkeys("12", dict.fromkeys(DYES, "?")), "ACGT")
     offers = for_channel(reading, "Y3")
-    assert list(offers) == list("ACGT") and not any(offer.is_current for offer in offers.values())
+    assert list(offers) == [*"ACGT", "Stain"] and not any(offer.is_current for offer in offers.values())
     assert offers["G"].settings == InputSettings(channels="G=Y3")
+    assert offers["Stain"].settings.channels == "DAPI,FAM,TXR,Y5"
     assert for_round(reading, "1")["Stains"].settings == InputSettings(rounds="2")
 
 
@@ -68,28 +69,28 @@ def test_one_image_gives_each_round_a_list_that_follows_its_round():
     settings = for_channel(WITH_ANCHOR, "c", "h2")["Colour 1"].settings
     assert settings.channels == "a,b;c,b"
     reading = reading_of({"anchor": dict.fromkeys("abc"), "h1": PAIR, "h2": {"a": None, "b": 1, "c": 0}})
-    assert for_round(reading, "h2", settings)["Round 1 of the code"].settings == InputSettings(
+    assert for_round(reading, "h2", settings)["1st round of the code"].settings == InputSettings(
         rounds="h2,h1", channels="c,b;a,b"
     )
-    assert for_round(reading, "anchor", settings)["Add as round 3 of the code"].settings == InputSettings(
+    assert for_round(reading, "anchor", settings)["Add as 3rd round of the code"].settings == InputSettings(
         rounds="h1,h2,anchor", channels="a,b;c,b;a,b"
     )
 
 
 def test_a_round_replaces_another_and_the_last_bit_cannot_be_taken_away():
-    assert for_round(WITH_ANCHOR, "anchor")["Round 1 of the code"].settings == InputSettings(rounds="anchor,h2")
+    assert for_round(WITH_ANCHOR, "anchor")["1st round of the code"].settings == InputSettings(rounds="anchor,h2")
     single = reading_of({"1": {"a": 0}, "2": {"a": 0}})
     assert "Stain" not in for_channel(single, "a")
     assert for_channel(single, "a", "1")["Stain"].settings == InputSettings(rounds="2", channels="a")
 
 
-def test_a_part_with_a_new_role_drops_only_the_choices_that_named_it():
+def test_a_part_with_a_new_role_drops_the_choices_only_if_labels_change():
     chosen = InputSettings(rounds="2,1", channels="b,a", bit_order=(1, 0))
     part = PathPart("s0 to s1", 2, "fov", "", {"well": "w", "round": "r", "colour": "c"})
     assert with_part_role(chosen, part, "fov") == chosen
     assert with_part_role(chosen, part, "well") == InputSettings(pattern="w", rounds="2,1", channels="b,a")
-    assert with_part_role(chosen, part, "round") == InputSettings(pattern="r", channels="b,a")
-    assert with_part_role(chosen, part, "colour") == InputSettings(pattern="c", rounds="2,1")
+    assert with_part_role(chosen, part, "round") == InputSettings(pattern="r")
+    assert with_part_role(chosen, part, "colour") == InputSettings(pattern="c")
 
 
 @pytest.mark.parametrize(
@@ -107,6 +108,13 @@ def test_every_image_has_its_own_place_under_its_headings(rounds, channels, own_
         beside = next(line for line, *place in places.headings if place == [row, 0])
         above = [line for line, top, left in places.headings if left == column and top < row][-1]
         assert beside is not above and image in beside.images and image in above.images
+
+
+def test_a_dye_keeps_its_column_when_a_stain_in_one_round_moves_its_number():
+    reading = reading_of({"1": {"0": None, "1": 0, "2": 1}, "2": {"0": 0, "1": 1}}, "AC")
+    channels = Arrangement.of(reading.images).channels
+    assert [line.label for line in channels] == ["0", "1/0", "2/1"]
+    assert colour_offers(NONE, reading, channels[2].images)[0].settings.channels == "A=2,C=1;A=1,C=0"
 
 
 class Unreadable:

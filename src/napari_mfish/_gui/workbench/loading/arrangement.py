@@ -70,13 +70,26 @@ class Arrangement:
 
 def _by_label(rounds: Sequence[Line]) -> list[Line]:
     """In the order of the fullest round. A label that recurs within a round gets a second column."""
+    fullest_first = sorted(rounds, key=lambda each: -len(each.images))
     columns: dict[tuple[str, int], list[FoundImage]] = {}
-    for round_ in sorted(rounds, key=lambda each: -len(each.images)):
+    for round_ in fullest_first:
+        moved = _moved_along(round_, fullest_first[0])
         seen: Counter[str] = Counter()
         for image in round_.images:
-            columns.setdefault((image.channel, seen[image.channel]), []).append(image)
-            seen[image.channel] += 1
-    return [Line(label, tuple(images)) for (label, _), images in columns.items()]
+            label = moved.get(image, image.channel)
+            columns.setdefault((label, seen[label]), []).append(image)
+            seen[label] += 1
+    return [Line("/".join(dict.fromkeys(image.channel for image in own)), tuple(own)) for own in columns.values()]
+
+
+def _moved_along(round_: Line, fullest: Line) -> dict[FoundImage, str]:
+    """Where channels are only counted, a stain in one round gives its dyes other numbers: these, for each bit."""
+    own, others = ([image for image in line.images if image.role == "bit"] for line in (round_, fullest))
+    are_counted = {image.channel for image in round_.images} < {image.channel for image in fullest.images}
+    are_renamed = {image.channel for image in own} != {image.channel for image in others}
+    if are_counted and are_renamed and len(own) == len(others) and all(image.channel.isdecimal() for image in own):
+        return {image: other.channel for image, other in zip(own, others, strict=True)}
+    return {}
 
 
 def _at_place(rounds: Sequence[Line], place: int) -> Line:

@@ -23,7 +23,7 @@ class BitsPanel(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._order_as_read: tuple[int, ...] = ()  # the reader's own, when it last had no bit order
+        self._own_order: object = None  # the source, the settings and the reader's own order before the first swap
         self.table = QTableWidget(0, len(_COLUMNS))
         self.table.setHorizontalHeaderLabels(_COLUMNS)
         self.table.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
@@ -79,10 +79,16 @@ class BitsPanel(QWidget):
             self._label.setText(f"{name.text()} is in")
 
     def _swap_images(self, other: int) -> None:
-        settings = self._session.settings.input
-        order = list(settings.bit_order or range(self.table.rowCount()))
+        session = self._session
+        assert session.experiment is not None
+        settings = session.settings.input
+        order = list(session.experiment.bit_order or settings.bit_order or range(self.table.rowCount()))
+        if not settings.bit_order:
+            self._own_order = (session.source, settings, tuple(order))
         order[self.selected], order[other] = order[other], order[self.selected]
-        self._session.update(input=replace(settings, bit_order=() if order == sorted(order) else tuple(order)))
+        without = replace(settings, bit_order=())
+        is_undone = self._own_order == (session.source, without, tuple(order))
+        session.update(input=without if is_undone else replace(settings, bit_order=tuple(order)))
 
 
 def _describe_shift(aligned: AlignedField | None, bit: int) -> str:

@@ -13,7 +13,15 @@ from napari_mfish._core.reading import FoundImage, Reading
 from napari_mfish._core.settings import InputSettings
 from napari_mfish._gui.widgets.tasks import Task
 from napari_mfish._gui.workbench.loading.arrangement import Arrangement, Line, Places
-from napari_mfish._gui.workbench.loading.roles import Offer, code_rounds, colour_name, colour_offers, round_offers
+from napari_mfish._gui.workbench.loading.roles import (
+    Offer,
+    code_rounds,
+    colour_name,
+    colour_offers,
+    ordinal,
+    round_offers,
+    with_true_symbols,
+)
 from napari_mfish._gui.workbench.loading.thumbnails import choose_crop, read_thumbnails
 from napari_mfish._gui.workbench.loading.tiles import LINE_HEIGHT, Heading, Tile
 from napari_mfish._imaging.pixels import Crop
@@ -42,7 +50,8 @@ class ImageGrid(QWidget):
         self.menu = QMenu(self)
         self.tiles: dict[FoundImage, Tile] = {}
         self.headings: list[Heading] = []
-        self._reading = Reading("")
+        self._given: Reading | None = None
+        self.reading = Reading("")
         self._settings = InputSettings()
         self._arrangement = Arrangement.of(())
         self._unread: list[FoundImage] = []
@@ -54,13 +63,14 @@ class ImageGrid(QWidget):
     def present(self, reading: Reading, settings: InputSettings) -> None:
         """`settings` are those that the menus change."""
         self._settings = settings
-        if reading is self._reading:
+        if reading is self._given:
             return
         # So that a change of role does not blank the grid while the thumbnails are read again.
         earlier = {image.source: tile.picture for image, tile in self.tiles.items()}
         self._clear()
-        self._reading = reading
-        self._arrangement = Arrangement.of(reading.images[:MOST_TILES])
+        self._given = reading
+        self.reading = with_true_symbols(reading, settings)
+        self._arrangement = Arrangement.of(self.reading.images[:MOST_TILES])
         if reading.images:
             self._build()
         for image, tile in self.tiles.items():
@@ -89,34 +99,34 @@ class ImageGrid(QWidget):
         beside = QSize(min(_WIDEST_HEADING, _WIDTH - places.across * (size.width() + _GAP)), size.height())
         for line, row, column in places.headings:
             is_round = line in self._arrangement.rounds
-            heading = self._round_heading(line, is_narrow=column > 0) if is_round else self._channel_heading(line)
+            heading = self._round_heading(line) if is_round else self._channel_heading(line)
             heading.setFixedSize(above if column else beside)
             self.headings.append(heading)
             self._layout.addWidget(heading, row, column)
         for image, row, column in places.images:
-            tile = Tile(image.role, _caption(self._reading, image), _describe(image))
+            tile = Tile(image.role, _caption(self.reading, image), _describe(image))
             tile.setFixedSize(size)
             self._connect(tile, partial(self._fill_image_menu, image))
             self.tiles[image] = tile
             self._layout.addWidget(tile, row, column)
 
-    def _round_heading(self, line: Line, *, is_narrow: bool) -> Heading:
-        code = code_rounds(self._reading)
+    def _round_heading(self, line: Line) -> Heading:
+        code = code_rounds(self.reading)
         role = "?" if any(image.role == "undecided" for image in line.images) else "stains"
         if line.label in code:
-            role = f"{'r.' if is_narrow else 'round'} {code.index(line.label) + 1}"
+            role = ordinal(code.index(line.label))
         heading = Heading(line.label, role, f"Round {line.label}" if line.label else "The images of no round")
         if line.label:
             self._connect(heading, lambda: self._add(self.menu, self._round_offers(line.label)))
         return heading
 
     def _channel_heading(self, line: Line) -> Heading:
-        heading = Heading(line.label, _channel_role(self._reading, line), f"Channel {line.label}")
+        heading = Heading(line.label, _channel_role(self.reading, line), f"Channel {line.label}")
         self._connect(heading, lambda: self._add(self.menu, self._colour_offers(line.images)))
         return heading
 
     def _connect(self, button: Heading | Tile, fill_menu: Callable[[], None]) -> None:
-        if self._reading.takes_options:
+        if self.reading.takes_options:
             button.offer_menu()
             button.clicked.connect(lambda *_: self._open_menu(button, fill_menu))
 
@@ -144,10 +154,10 @@ class ImageGrid(QWidget):
         self._add(self.menu.addMenu(_literal(f"All of round {image.round}")), in_round)
 
     def _colour_offers(self, images: Sequence[FoundImage]) -> list[Offer]:
-        return colour_offers(self._settings, self._reading, images)
+        return colour_offers(self._settings, self.reading, images)
 
     def _round_offers(self, round_: str) -> list[Offer]:
-        return round_offers(self._settings, self._reading, round_)
+        return round_offers(self._settings, self.reading, round_)
 
     def _add(self, menu: Any, offers: Sequence[Offer], title: str = "") -> None:
         if title:
@@ -201,7 +211,9 @@ def _channel_role(reading: Reading, channel: Line) -> str:
     code = code_rounds(reading)
     images = [image for image in channel.images if image.round in code] or channel.images
     roles = {_role_word(reading, image) for image in images}
-    return roles.pop() if len(roles) == 1 else "varies"
+    if len(roles) == 1:
+        return roles.pop()
+    return "bits" if all(image.role == "bit" for image in images) else "varies"
 
 
 def _describe(image: FoundImage) -> str:

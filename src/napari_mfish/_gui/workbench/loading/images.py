@@ -6,7 +6,7 @@ from typing import get_args
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QGridLayout, QLayout, QPushButton, QWidget
 
-from napari_mfish._core.reading import Alternative, PartRole, PathPart, Reading
+from napari_mfish._core.reading import Alternative, PartRole, PathPart, Reading, UnclearLayout
 from napari_mfish._core.settings import InputSettings
 from napari_mfish._gui.layout_options import with_options, without_choices
 from napari_mfish._gui.session import Session, Stage
@@ -43,7 +43,7 @@ class ImagesPanel(QWidget):
         self._parts.setColumnStretch(1, 1)
         self.reset_button = button("Forget my choices", "Work the layout out from the files again.", self._reset)
         column(
-            self.sentence, self.refusal, self._alternatives, self.grid, self.hint, self._parts,
+            self.sentence, self.refusal, self._alternatives, self.hint, self.grid, self._parts,
             row(self.reset_button, None), None, parent=self,
         )  # fmt: skip
 
@@ -65,9 +65,9 @@ class ImagesPanel(QWidget):
         self.setEnabled(not session.task.busy or session.is_current(Stage.READ))
         self.sentence.setText(breakable(reading.sentence))
         self.sentence.setVisible(bool(reading.sentence) and unclear is None)
-        self.refusal.say(str(unclear or ""), "warm")
+        self.refusal.say(_without_alternatives(unclear) if unclear else "", "warm")
         self.grid.present(reading, session.settings.input)
-        self.hint.setText(_hint(reading))
+        self.hint.setText(_hint(self.grid.reading))
         self.hint.setVisible(bool(self.hint.text()))
         self.reset_button.setVisible(self._has_choices)
         if self._shown != (reading, unclear):
@@ -114,12 +114,20 @@ class ImagesPanel(QWidget):
         self._session.update(input=settings)
 
 
+def _without_alternatives(unclear: UnclearLayout) -> str:
+    """Its message, without the lines that give the command's options for what has a button here."""
+    offered = tuple(alternative.sentence for alternative in unclear.alternatives)
+    return "\n".join(line for line in str(unclear).splitlines() if not line.startswith(offered))
+
+
 def _hint(reading: Reading) -> str:
     sentences = []
     if len(reading.images) > MOST_TILES:
         sentences.append(f"These are the first {MOST_TILES} of {len(reading.images):,} images.")
     if reading.images and reading.takes_options:
-        sentences.append("Click a channel, a round or an image to change its role.")
+        has_bases = bool(reading.colours) and all(map(str.isalpha, reading.colours))
+        check = "Check each channel's base. " if has_bases else ""
+        sentences.append(f"{check}Click a heading to change its role.")
     return " ".join(sentences)
 
 

@@ -5,12 +5,14 @@ Whatever had a role before takes the role that its successor leaves, so choosing
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from napari_mfish._core.reading import FoundImage, PartRole, PathPart, Reading
 from napari_mfish._core.settings import InputSettings
 from napari_mfish._gui.layout_options import with_options
 
+_LEAST_ROUNDS = 2  # of a code with a symbol for each round
 _Colours = dict[int, str]  # the channels that hold a round's bits, by their place in the codebook's order
 
 
@@ -23,15 +25,12 @@ class Offer(NamedTuple):
 
 
 def with_part_role(settings: InputSettings, part: PathPart, role: PartRole) -> InputSettings:
-    """Rounds and channels that get other labels lose what was chosen for them."""
+    """What was chosen of the rounds and channels is dropped where they may get other labels."""
     if role == part.role:
         return settings
     options = {"pattern": part.patterns[role]}
-    touched = {part.role, role}
-    if touched & {"round", "bit"}:
-        options["rounds"] = ""
-    if touched & {"colour", "bit"} or ("rounds" in options and _differs_by_round(settings)):
-        options["channels"] = ""
+    if {part.role, role} & {"round", "colour", "bit"}:
+        options |= {"rounds": "", "channels": ""}
     return with_options(settings, options)
 
 
@@ -40,9 +39,36 @@ def code_rounds(reading: Reading) -> list[str]:
     return list(dict.fromkeys(image.round for image in reading.images if image.role == "bit"))
 
 
+def with_true_symbols(reading: Reading, settings: InputSettings) -> Reading:
+    """The reading that `settings` gave, so that its colours can be called by the codebook's symbols.
+
+    A plain stack, which is one line of images, has none. A list such as `A=Y5,G=Y3`, which the user has yet to
+    finish, skips a colour, where a reading only counts the bits of a round.
+    """
+    sizes = Counter(image.round for image in reading.images if image.round)
+    if len(sizes) < _LEAST_ROUNDS or max(sizes.values()) < len(reading.colours):
+        return replace(reading, colours=())
+    rounds = code_rounds(reading)
+    lists = settings.channels.split(";") if _differs_by_round(settings) else [settings.channels] * len(rounds)
+    named = {
+        (round_, channel): reading.colours.index(symbol)
+        for round_, text in zip(rounds, lists, strict=False)
+        for symbol, _, channel in (entry.partition("=") for entry in text.split(","))
+        if symbol in reading.colours and not settings.bit_order
+    }
+    images = (replace(image, colour=named.get((image.round, image.channel), image.colour)) for image in reading.images)
+    return replace(reading, images=tuple(images))
+
+
 def colour_name(reading: Reading, colour: int) -> str:
     """The codebook's symbol, or else a number from 1."""
     return reading.colours[colour] if colour < len(reading.colours) else str(colour + 1)
+
+
+def ordinal(place: int) -> str:
+    """Such as "1st" for 0. A plain number would be taken for the files' own, or for that in the table of rounds."""
+    text = str(place + 1)
+    return text + ("th" if text[-2:-1] == "1" else {"1": "st", "2": "nd", "3": "rd"}.get(text[-1], "th"))
 
 
 def colour_offers(settings: InputSettings, reading: Reading, images: Collection[FoundImage]) -> list[Offer]:
@@ -53,16 +79,19 @@ def colour_offers(settings: InputSettings, reading: Reading, images: Collection[
         return []
     count = len(reading.colours) or max(len(before[round_]) for round_ in chosen)
     texts: dict[int | None, str] = {colour: _colour_text(reading, colour) for colour in range(count)}
-    if not reading.colours and all(image.role != "bit" for image in chosen.values()):
+    if not reading.colours and all(image.channel not in before[image.round].values() for image in chosen.values()):
         texts[count] = f"Add as colour {count + 1}"
     texts[None] = "Stain"
 
+    is_decided = bool(code_rounds(reading))
     offers = []
     for colour, text in texts.items():
-        after = before | {round_: _recoloured(before[round_], each.channel, colour) for round_, each in chosen.items()}
+        # Naming one of several undecided dyes says nothing of the others' bases.
+        is_first_named = not is_decided and bool(reading.colours) and colour is not None
+        after = {round_: {} if is_first_named else colours for round_, colours in before.items()}
+        after |= {round_: _recoloured(after[round_], image.channel, colour) for round_, image in chosen.items()}
         if any(after.values()):  # an empty setting would leave the choice to the reader
-            is_current = after == before and all(image.role != "undecided" for image in chosen.values())
-            offers.append(Offer(text, is_current, _with_colours(settings, reading, after)))
+            offers.append(Offer(text, is_decided and after == before, _with_colours(settings, reading, after)))
     return offers
 
 
@@ -71,9 +100,11 @@ def round_offers(settings: InputSettings, reading: Reading, round_: str) -> list
     if not round_:
         return []
     before = _candidate_rounds(reading)
-    orders = {f"Round {place + 1} of the code": _exchanged(before, other, round_) for place, other in enumerate(before)}
+    orders = {
+        f"{ordinal(place)} round of the code": _exchanged(before, other, round_) for place, other in enumerate(before)
+    }
     if round_ not in before:
-        orders[f"Add as round {len(before) + 1} of the code"] = [*before, round_]
+        orders[f"Add as {ordinal(len(before))} round of the code"] = [*before, round_]
     orders["Stains"] = [other for other in before if other != round_]
     is_decided = bool(code_rounds(reading))
     return [
@@ -94,9 +125,15 @@ def _candidate_rounds(reading: Reading) -> list[str]:
     return code_rounds(reading) or list(dict.fromkeys(undecided))
 
 
+def _labelled_rounds(reading: Reading) -> list[str]:
+    return list(dict.fromkeys(image.round for image in reading.images if image.round))
+
+
 def _colours_of(reading: Reading, round_: str) -> _Colours:
-    of_round = (image for image in reading.images if image.round == round_)
-    return {image.colour: image.channel for image in of_round if image.colour is not None}
+    """Undecided channels count in their stored order."""
+    own = [image for image in reading.images if image.round == round_]
+    bits = {image.colour: image.channel for image in own if image.role == "bit" and image.colour is not None}
+    return bits or dict(enumerate(image.channel for image in own if image.role == "undecided"))
 
 
 def _recoloured(colours: _Colours, channel: str, colour: int | None) -> _Colours:
@@ -118,7 +155,7 @@ def _with_colours(settings: InputSettings, reading: Reading, by_round: Mapping[s
     lists = {round_: _spelt(reading, colours) for round_, colours in by_round.items() if colours}
     options = {"channels": _joined(list(lists.values()))}
     # The rounds are stated too unless all are in the code, lest the reader make up for the change with other rounds.
-    if list(lists) != list(dict.fromkeys(image.round for image in reading.images if image.round)):
+    if list(lists) != _labelled_rounds(reading):
         options["rounds"] = ",".join(lists)
     return with_options(settings, options)
 
