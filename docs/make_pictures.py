@@ -33,7 +33,7 @@ BENT = replace(SAMPLE, rotation=0.4, warp=1.5, hot_pixels=40)
 TORN = Scene(shape=(384, 384), density=0.008, stain="none")
 ROUNDS = 4
 DYES = {"A": "Cy5", "C": "TxRed", "G": "Cy3", "T": "FITC"}
-SEQUENCED = Scene(shape=(320, 320), density=0.004, colours_per_round=len(DYES), drift=0.0)
+SEQUENCED = Scene(shape=(320, 320), density=0.004, colours_per_round=len(DYES))
 TEAR = 30  # pixels by which a flap of that tissue moves
 
 

@@ -81,8 +81,8 @@ def test_dyes_get_their_bases_by_mouse(user, plate, monkeypatch):
     assert [bit.source for bit in user.session.experiment.bits] == sources
     assert panel.refusal.isHidden() and user.dock.run_button.isEnabled()
 
-    user.choose(panel.part_roles[0], "Plane")
-    assert "{z}" in user.session.settings.input.pattern and panel.refusal.isVisible()
+    user.choose(panel.part_roles[0], "Field")
+    assert "cycle{fov}" in user.session.settings.input.pattern and panel.refusal.isVisible()
     user.click(panel.reset_button)
     assert user.session.settings.input == InputSettings() and captions(grid) == [*"ACGT", "stain"]
 

@@ -7,7 +7,7 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._core.reading import FoundImage, PathPart, Reading
 from napari_mfish._core.settings import InputSettings
 from napari_mfish._gui.workbench.loading.arrangement import Arrangement
-from napari_mfish._gui.workbench.loading.roles import colour_offers, round_offers, with_part_role
+from napari_mfish._gui.workbench.loading.roles import as_chosen, colour_offers, round_offers, with_part_role
 from napari_mfish._gui.workbench.loading.thumbnails import choose_crop, read_thumbnails, shrunk
 
 NONE = InputSettings()
@@ -82,6 +82,14 @@ def test_a_round_replaces_another_and_the_last_bit_cannot_be_taken_away():
     single = reading_of({"1": {"a": 0}, "2": {"a": 0}})
     assert "Stain" not in for_channel(single, "a")
     assert for_channel(single, "a", "1")["Stain"].settings == InputSettings(rounds="2", channels="a")
+
+
+def test_an_unfinished_choice_keeps_its_order_and_its_bases():
+    settings = InputSettings(rounds="3,1,2", channels="A=FAM,G=Y3")
+    counted = reading_of({round_: {"FAM": 0, "TXR": None, "Y3": 1, "Y5": None} for round_ in "123"}, "ACGT")
+    finished = for_channel(as_chosen(counted, settings), "Y5", settings=settings)["T"].settings
+    assert finished.channels == "A=FAM,G=Y3,T=Y5"
+    assert for_round(as_chosen(counted, settings), "2", settings)["Stains"].settings.rounds == "3,1"
 
 
 def test_a_part_with_a_new_role_drops_the_choices_only_if_labels_change():

@@ -15,12 +15,12 @@ from napari_mfish._gui.widgets.tasks import Task
 from napari_mfish._gui.workbench.loading.arrangement import Arrangement, Line, Places
 from napari_mfish._gui.workbench.loading.roles import (
     Offer,
+    as_chosen,
     code_rounds,
     colour_name,
     colour_offers,
     ordinal,
     round_offers,
-    with_true_symbols,
 )
 from napari_mfish._gui.workbench.loading.thumbnails import choose_crop, read_thumbnails
 from napari_mfish._gui.workbench.loading.tiles import LINE_HEIGHT, Heading, Tile
@@ -69,7 +69,7 @@ class ImageGrid(QWidget):
         earlier = {image.source: tile.picture for image, tile in self.tiles.items()}
         self._clear()
         self._given = reading
-        self.reading = with_true_symbols(reading, settings)
+        self.reading = as_chosen(reading, settings)
         self._arrangement = Arrangement.of(self.reading.images[:MOST_TILES])
         if reading.images:
             self._build()

@@ -42,10 +42,9 @@ class ImagesPanel(QWidget):
         self._parts = QGridLayout()
         self._parts.setColumnStretch(1, 1)
         self.reset_button = button("Forget my choices", "Work the layout out from the files again.", self._reset)
-        column(
-            self.sentence, self.refusal, self._alternatives, self.hint, self.grid, self._parts,
-            row(self.reset_button, None), None, parent=self,
-        )  # fmt: skip
+        above_grid = row(self.hint, self.reset_button)
+        above_grid.setStretch(0, 1)
+        column(self.sentence, self.refusal, self._alternatives, above_grid, self.grid, self._parts, None, parent=self)
 
     @property
     def has_content(self) -> bool:
@@ -79,10 +78,11 @@ class ImagesPanel(QWidget):
         _empty(self._alternatives)
         self.alternative_buttons = []
         for index, alternative in enumerate(alternatives):
-            tip = "\n".join(f"{name}: {value}" for name, value in alternative.options.items())
+            options = [f"{name} {value}" for name, value in alternative.options.items()]
+            tip = "Read the images in this way."
             choose = button("Use this", tip, partial(self._choose_alternative, alternative), primary=True)
             self.alternative_buttons.append(choose)
-            self._alternatives.addWidget(Text(breakable(alternative.sentence)), index, 0)
+            self._alternatives.addWidget(Text(breakable(" ".join([alternative.sentence, *options]))), index, 0)
             self._alternatives.addWidget(choose, index, 1)
 
     def _list_parts(self, parts: tuple[PathPart, ...]) -> None:

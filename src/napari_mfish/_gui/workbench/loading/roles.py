@@ -39,25 +39,9 @@ def code_rounds(reading: Reading) -> list[str]:
     return list(dict.fromkeys(image.round for image in reading.images if image.role == "bit"))
 
 
-def with_true_symbols(reading: Reading, settings: InputSettings) -> Reading:
-    """The reading that `settings` gave, so that its colours can be called by the codebook's symbols.
-
-    A plain stack, which is one line of images, has none. A list such as `A=Y5,G=Y3`, which the user has yet to
-    finish, skips a colour, where a reading only counts the bits of a round.
-    """
-    sizes = Counter(image.round for image in reading.images if image.round)
-    if len(sizes) < _LEAST_ROUNDS or max(sizes.values()) < len(reading.colours):
-        return replace(reading, colours=())
-    rounds = code_rounds(reading)
-    lists = settings.channels.split(";") if _differs_by_round(settings) else [settings.channels] * len(rounds)
-    named = {
-        (round_, channel): reading.colours.index(symbol)
-        for round_, text in zip(rounds, lists, strict=False)
-        for symbol, _, channel in (entry.partition("=") for entry in text.split(","))
-        if symbol in reading.colours and not settings.bit_order
-    }
-    images = (replace(image, colour=named.get((image.round, image.channel), image.colour)) for image in reading.images)
-    return replace(reading, images=tuple(images))
+def as_chosen(reading: Reading, settings: InputSettings) -> Reading:
+    """The reading that `settings` gave, with what an unfinished choice says and a reading of too few bits does not."""
+    return _with_chosen_symbols(_in_chosen_order(reading, settings), settings)
 
 
 def colour_name(reading: Reading, colour: int) -> str:
@@ -106,12 +90,39 @@ def round_offers(settings: InputSettings, reading: Reading, round_: str) -> list
     if round_ not in before:
         orders[f"Add as {ordinal(len(before))} round of the code"] = [*before, round_]
     orders["Stains"] = [other for other in before if other != round_]
-    is_decided = bool(code_rounds(reading))
+    is_decided = bool(code_rounds(reading) or settings.rounds)
     return [
         Offer(text, is_decided and order == before, _with_rounds(settings, reading, order))
         for text, order in orders.items()
         if order
     ]
+
+
+def _in_chosen_order(reading: Reading, settings: InputSettings) -> Reading:
+    stored = list(dict.fromkeys(image.round for image in reading.images))
+    chosen = list(dict.fromkeys(settings.rounds.split(",")))
+    if settings.bit_order or not set(chosen) <= set(stored):
+        return reading
+    following = iter(chosen)
+    order = [next(following) if label in chosen else label for label in stored]
+    return replace(reading, images=tuple(sorted(reading.images, key=lambda image: order.index(image.round))))
+
+
+def _with_chosen_symbols(reading: Reading, settings: InputSettings) -> Reading:
+    """A list such as `A=Y5,G=Y3` skips a colour. A plain stack, which is one line of images, has no use for symbols."""
+    sizes = Counter(image.round for image in reading.images if image.round)
+    if len(sizes) < _LEAST_ROUNDS or max(sizes.values()) < len(reading.colours):
+        return replace(reading, colours=())
+    rounds = code_rounds(reading)
+    lists = settings.channels.split(";") if _differs_by_round(settings) else [settings.channels] * len(rounds)
+    named = {
+        (round_, channel): reading.colours.index(symbol)
+        for round_, text in zip(rounds, lists, strict=False)
+        for symbol, _, channel in (entry.partition("=") for entry in text.split(","))
+        if symbol in reading.colours and not settings.bit_order
+    }
+    images = (replace(image, colour=named.get((image.round, image.channel), image.colour)) for image in reading.images)
+    return replace(reading, images=tuple(images))
 
 
 def _colour_text(reading: Reading, colour: int) -> str:

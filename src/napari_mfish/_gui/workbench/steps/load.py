@@ -151,7 +151,6 @@ class LoadStep(Step):
         self.rounds.refresh()
         self.bits.refresh()
         self._choices.setEnabled(experiment is not None)
-        self._choices.setVisible(session.unclear is None)
         if experiment is not None:
             fovs = list(experiment.origins)
             self.field.offer([session.field_label(fov) for fov in fovs], fovs.index(session.fov))
@@ -177,6 +176,7 @@ class LoadStep(Step):
                 self.tabs.setTabEnabled(tab, is_enabled)
             self.tabs.setCurrentIndex(self._tab if enabled[self._tab] else fallback)
         self.bits.setEnabled(is_read)
+        self._choices.setVisible(has_bits)
         self._show_page()
 
     def _choose_tab(self, tab: int) -> None:
