@@ -27,6 +27,7 @@ from napari_mfish._simulation.scene import Optics, Scene, simulate
 from .memory import remembered
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=2000)
 settings.load_profile("seeded")
 
 # The order in which files are dealt out to pytest's workers. The rest are short, so no worker idles long at the end.

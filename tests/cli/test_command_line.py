@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 from dataclasses import fields
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -152,3 +153,20 @@ def test_the_real_crop_decodes_with_no_other_setting(shared, tmp_path):
 
 def test_a_name_that_the_terminal_cannot_show_does_not_fail_the_run(printed_by_decode):
     assert r"r\xe9sultats" in printed_by_decode
+
+
+def test_layout_prints_the_reading_and_how_far_it_got_when_it_refuses(tmp_path, capsys):
+    (tmp_path / "codebook.csv").write_text("gene,barcode\nX,AC\nY,GT\n")
+    for well, round_, dye in product(("B2", "B3"), (1, 2), ("Cy3", "Cy5", "DAPI", "FAM", "TXR")):
+        tifffile.imwrite(tmp_path / f"{well}_cycle{round_}_{dye}.tif", np.zeros((6, 8), np.uint16))
+    assert main(["layout", str(tmp_path), "--channels", "A=FAM,C=Cy5,G=TXR,T=Cy3"]) == 0
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert " ".join(rows[0]) == "Read as 2 fields of 2 rounds, each of 4 colours in 1 z plane, with DAPI as a stain."
+    assert ["cycle1", "and", "cycle2", "2", "round", "follows", '"cycle"'] in rows
+    assert rows[rows.index(["Round", "\\", "channel", "Cy3", "Cy5", "FAM", "TXR", "DAPI"]) + 1] == [*"1TCAG", "stain"]
+    assert ["Fields:", "2", "(B2)", "and", "3", "(B3);"] in [row[:6] for row in rows]
+
+    assert main(["layout", str(tmp_path), "--rounds", "2"]) == 2
+    printed = capsys.readouterr()
+    assert "undecided" in printed.out
+    assert "8 bits" in printed.err

@@ -83,9 +83,14 @@ def _fills_a_gap(bits: Sequence[Channel], source: LooseSource, looks: Looks) -> 
     rounds = list(by_round(bits).values())
     if wanted and wanted != list(map(len, rounds)):
         return True
-    oddities = Comparison(bits, looks).oddities if looks.show_spots(bits) else {}
+    if not looks.show_spots(bits):
+        return False
+    comparison = Comparison(bits, looks)
     colours = [[bits[index] for index in same] for same in indices_by(bit.label for bit in bits).values()]
-    return any(all(bit in oddities for bit in group) for group in (*rounds, *colours))
+    # Two bits may well share few spots by chance, but then their round is still found among the others.
+    groups = [*colours, *rounds] if comparison.registered.matched < len(rounds) else colours
+    is_odd = any(all(bit in comparison.oddities for bit in group) for group in groups)
+    return is_odd or bool(comparison.is_like_its_round.any())
 
 
 def _refuse_a_stain(bits: Sequence[Channel], found: Found, source: LooseSource, looks: Looks) -> None:

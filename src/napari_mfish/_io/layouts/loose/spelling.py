@@ -51,4 +51,4 @@ def _counts(comparison: Comparison, bits: Choice, scheme: Scheme) -> tuple[int, 
     lit = comparison.lit(bits, words)
     in_round = np.array([[bit.round_label == label for label in by_round(bits)] for bit in bits], dtype=int)
     has_one_per_round = (words @ in_round == 1).all()
-    return spelt(lit, words), int((lit @ in_round == 1).all(axis=1).sum()) if has_one_per_round else 0
+    return int(spelt(lit, words).sum()), int((lit @ in_round == 1).all(axis=1).sum()) if has_one_per_round else 0

@@ -113,6 +113,8 @@ class _Weighing:
         if axes.channels > 1 and "colour" in roles and "round" not in roles:
             cost += _COLOUR_OF_COLOURS
             axes = axes._replace(rounds=axes.channels) if self._may_hold_rounds else axes
+        if axes.channels > 1 and {"colour", "round"} <= set(roles):
+            cost += _SECOND_PART
         if np.bincount(fields).mean() < _WHOLE * rows.sum():
             cost += _RAGGED
         # A gap may hide a file, and a round may only be named after its stain.
@@ -186,7 +188,9 @@ class _Weighing:
             if candidate.cost < cheapest + _WORTH_A_LOOK and len(spellings) < _MOST_LOOKED_AT:
                 seen.append(self._with_strangers(candidate, spellings))
         seen.sort(key=lambda candidate: candidate.cost)
-        rivals = [each for each in seen if each.fits and each.cost < seen[0].cost + _WORTH_A_LOOK]
+        rivals = [
+            each for each in seen if each.fits and each.against < SURE and each.cost < seen[0].cost + _WORTH_A_LOOK
+        ]
         if len({_in_one_plane(each.roles) for each in rivals}) > 1:
             own = [self._spelling(each.roles, spellings) for each in rivals]
             for counts in ([each.words for each in own], [each.one_per_round for each in own]):
@@ -232,8 +236,9 @@ class _Weighing:
         announced = [part for part in self.family.paths.parts if number_in(f"{part.column.lead}0", "field") == 0]
         are_announced = grid.parts("fov") == announced and all(part.hints_at("z") for part in grid.parts("z"))
         images = len(np.unique(grid.codes("round", "colour")[self._is_plain]))
-        axes = self._axes(images)
-        is_exact = axes.channels > 1 or has_round or images in (self.scheme.bits, len(self.scheme.columns))
+        channels = self._axes(images).channels
+        stains = _MOST_STAINS * (grid.codes("round").max() + 1) if has_round or channels > 1 else 0
+        is_exact = images * channels <= len(self.scheme.columns) + stains
         return is_in_order and are_announced and is_exact and name.count("/") <= 1
 
     def _as_shown(self, roles: tuple[PartRole, ...]) -> tuple[PartRole, ...]:

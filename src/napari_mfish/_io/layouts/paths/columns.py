@@ -80,9 +80,8 @@ class Column:
             return {value: int(value) if is_number(value) else float(value) for value in self.values}
         # Round1, round_2 and Cycle3 follow their numbers.
         numbers = {value: re.findall("[0-9]+", value) for value in self.values}
-        is_count = all(len(own) == 1 for own in numbers.values()) and all(
-            (hint := hint_of_word(last_word(value.partition(own[0])[0]))) and "round" in hint.roles
-            for value, own in numbers.items()
+        is_count = all(
+            len(own) == 1 and _ends_in_a_word_for_rounds(value.split(own[0])[0]) for value, own in numbers.items()
         )
         return {value: (int(own[0]) if is_count else 0, tuple(natural_key(value)[0])) for value, own in numbers.items()}
 
@@ -101,20 +100,33 @@ def columns_of(pieces: Sequence[Sequence[str]]) -> list[Column]:
 
 
 def with_names_whole(pieces: Sequence[Sequence[str]]) -> list[Sequence[str]]:
-    """Letters and a number that vary together, as in Cy3 and AF488, are one name. A hyphen is no minus."""
+    """With the columns joined that make one name, and a hyphen that every number has set apart, as it is no minus."""
     whole: list[Sequence[str]] = []
     for column in pieces:
-        values = set(column)
-        words = set(whole[-1]) if whole else set()
-        if len({word.lower() for word in words}) > 1 and all(map(str.isalpha, words)) and all(map(is_number, values)):
-            names = list(map(str.__add__, whole[-1], column))
-            are_crossed = len(values) > 1 and len(set(names)) == len(words) * len(values)
-            hint = hint_of_values(sorted(words))
-            if not are_crossed or (hint is not None and "fov" in hint.roles):
-                whole[-1] = names
-                continue
-        if all(value.startswith("-") and value[1:2].isdigit() for value in values):
+        if whole and _are_one_name(whole[-1], column):
+            whole[-1] = list(map(str.__add__, whole[-1], column))
+        elif all(value.startswith("-") and value[1:2].isdigit() for value in set(column)):
             whole += [["-"] * len(column), [piece[1:] for piece in column]]
         else:
             whole.append(column)
     return whole
+
+
+def _are_one_name(first: Sequence[str], second: Sequence[str]) -> bool:
+    """Such as the letters and numbers of Cy3 and AF488, of wells, or of Round1 and cycle_2."""
+    words = set(first)
+    numbers = set(second)
+    if len({last_word(word).lower() for word in words}) == 1:
+        return False
+    if all(map(_ends_in_a_word_for_rounds, words)):
+        return not any(map(str.isalpha, "".join(numbers))) and "/" not in numbers
+    if not (all(map(str.isalpha, words)) and all(map(is_number, numbers))):
+        return False
+    are_crossed = len(numbers) > 1 and len(set(zip(first, second, strict=True))) == len(words) * len(numbers)
+    hint = hint_of_values(sorted(words))
+    return not are_crossed or (hint is not None and "fov" in hint.roles)
+
+
+def _ends_in_a_word_for_rounds(text: str) -> bool:
+    hint = hint_of_word(last_word(text))
+    return hint is not None and "round" in hint.roles and hint.is_sure

@@ -1,8 +1,9 @@
 """Sorts a folder's images by the form of their paths: those of the rounds, stains beside them, copies, and the rest."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import NamedTuple
 
 from napari_mfish._io.grouping import indices_by
@@ -11,6 +12,8 @@ from napari_mfish._io.layouts.paths.words import hint_of_word, last_word
 from napari_mfish._io.layouts.roles import role_words
 
 _FOREIGN_WORDS = 4  # of the main paths' words that another lacks; a dye's name has fewer
+_ADDITION = re.compile(r"[-_ (](?!.*/)")  # where one may start
+_SUFFIX = re.compile(r"\.(?=(ome\.)?\w+$)")
 _PREVIEW = re.compile(r"(?<![a-z])(thumb(nail)?s?|preview|overview|snapshot)(?![a-z])")
 
 
@@ -41,10 +44,15 @@ def sort_names(names: Sequence[str]) -> Families:
     seed = max(groups, key=lambda group: (not marks[group.outline], len(group.indices), -len(group.outline)))
 
     families = Families(main=list(seed.indices))
+    indices = {name: index for index, name in enumerate(names)}
     for group in groups:
-        if group is not seed:
+        if group is seed:
+            continue
+        originals = {} if marks[group.outline] else _originals(group, names, indices)
+        families.doubled |= originals
+        if len(originals) < len(group.indices):
             _place(group, seed, next(iter(marks[group.outline]), ""), names, families)
-    families.main.sort()
+    families.main = sorted(set(families.main) - set(families.doubled))
     return families
 
 
@@ -57,6 +65,18 @@ def _group(outline: Outline, indices: list[int], names: Sequence[str]) -> _Group
 def _marks(group: _Group) -> list[str]:
     text = "".join(group.outline)
     return ["preview"] if _PREVIEW.search(text) else role_words(text)
+
+
+def _originals(group: _Group, names: Sequence[str], indices: Mapping[str, int]) -> dict[int, int]:
+    """For each name that is another with something added before its suffix, as in `tile3 (1).tif`, that other."""
+    originals = {}
+    for index in group.indices:
+        name = names[index]
+        for start, end in product(_ADDITION.finditer(name), _SUFFIX.finditer(name)):
+            original = name[: start.start()] + name[end.start() :]
+            if start.start() < end.start() and original in indices:
+                originals[index] = indices[original]
+    return originals
 
 
 def _place(group: _Group, seed: _Group, mark: str, names: Sequence[str], families: Families) -> None:

@@ -12,7 +12,7 @@ from napari_mfish._core.reading import PartRole
 from napari_mfish._io.layouts.paths.columns import Column
 from napari_mfish._io.layouts.paths.pattern import as_fixed_text
 from napari_mfish._io.layouts.paths.pieces import ANYTHING, plain
-from napari_mfish._io.layouts.paths.words import Hint
+from napari_mfish._io.layouts.paths.words import Hint, is_dye
 
 _MOST_SKIPPED = 1.5  # times as many numbers as it has may a part span; a wider one counts in other steps
 
@@ -71,7 +71,11 @@ class Paths:
     def pattern(self, roles: Sequence[PartRole], only: Mapping[Part, str] | None = None) -> str:
         """The pattern that gives the parts these roles, and takes `only` one value of some."""
         texts = {part.column: f"{{{role}{self._width(part)}}}" for part, role in zip(self.parts, roles, strict=True)}
-        texts |= {part.column: ANYTHING for part, role in zip(self.parts, roles, strict=True) if role == "ignored"}
+        for part, role in zip(self.parts, roles, strict=True):
+            if role == "ignored":
+                texts[part.column] = ANYTHING
+            elif role == "colour":  # whose name may tell its base
+                texts |= {echo: "{colour}" for echo in part.echoes if all(value[:1].isalpha() for value in echo.values)}
         texts |= {part.column: as_fixed_text(value) for part, value in (only or {}).items()}
         pieces = [
             texts.get(column, as_fixed_text(column.pieces[0]) if column.is_fixed else ANYTHING)
@@ -95,7 +99,7 @@ class Paths:
         """A path for each number that the part skips, if it counts in ones and skips few."""
         column = part.column
         rows = {int(value): row for value, row in column.values.items()} if column.is_numeric else {}
-        if not rows or max(rows) - min(rows) >= _MOST_SKIPPED * len(rows):
+        if not rows or is_dye(column.name(0)) or max(rows) - min(rows) >= _MOST_SKIPPED * len(rows):
             return []
         width = min(map(len, column.values))
         names = []

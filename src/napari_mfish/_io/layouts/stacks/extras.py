@@ -5,11 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, islice
 from typing import NamedTuple
 
+import numpy as np
+
+from napari_mfish._core.arrays import Bools
 from napari_mfish._core.reading import Alternative
 from napari_mfish._io.layouts.channels import Channel
 from napari_mfish._io.layouts.scheme import Scheme
 from napari_mfish._io.layouts.stacks.bits import Key, candidates, first_colours, is_settled, key_of_channel, miscounted
-from napari_mfish._io.layouts.stacks.likeness import clear_leaders, spelt
+from napari_mfish._io.layouts.stacks.likeness import spelt
 from napari_mfish._io.layouts.stacks.oddities import Comparison, Looks
 from napari_mfish._io.layouts.stacks.selection import by_round, options_for
 from napari_mfish._io.layouts.stacks.splitting import Found
@@ -18,6 +21,9 @@ from napari_mfish._io.messages import listed
 MOST_IMAGES_PER_BIT = 4  # more are another experiment, or planes or fields that were not recognised
 _MOST_COLOUR_CHOICES = 70  # 4 of 8
 _MOST_STRAY_CHOICES = 300  # 2 of 24
+# One choice beats another if the spots that only it explains are this many times as many, and this many more.
+_CLEAR_RATIO = 3
+_CLEAR_LEAD = 8
 _ALTERNATIVES_SHOWN = 3
 _BY_CONVENTION = (
     "The first colours of each round were taken for bits, and the rest for stains; the channels option chooses others."
@@ -67,18 +73,25 @@ def _likeliest(regular: Sequence[Choice], comparison: Comparison, scheme: Scheme
     unsuspected = _without_the_odd(comparison.channels, oddities, scheme)
     choices = list(dict.fromkeys(filter(None, [unsuspected, *regular])))
     words = scheme.stored_words
-    counts = [spelt(comparison.lit(choice, words), words) for choice in choices]
-    ranks = {choices[index]: (len(oddities.keys() & choices[index]), -counts[index]) for index in clear_leaders(counts)}
+    spells = {choice: spelt(comparison.lit(choice, words), words) for choice in choices}
+    best = max(spells.values(), key=np.count_nonzero, default=np.zeros(0, bool))
+    unbeaten = [choice for choice in choices if not _beats(best, spells[choice])]
+    ranks = {choice: (len(oddities.keys() & choice), -spells[choice].sum()) for choice in unbeaten}
     leaders = sorted(ranks, key=ranks.__getitem__)
     if unsuspected in leaders:
         return [unsuspected], True
-    if len(leaders) == 1 and clear_leaders([max(counts), 0]) == [0]:
+    if len(leaders) == 1 and _beats(best, np.zeros_like(best)):
         return leaders, True
     # The convention holds where nothing that it keeps is odd, and something that it leaves out is.
     by_convention = tuple(first_colours(comparison.channels, scheme))
     if by_convention in leaders and oddities and oddities.keys().isdisjoint(by_convention):
         return [by_convention], True
     return leaders, False
+
+
+def _beats(first: Bools, second: Bools) -> bool:
+    """From which spots spell a codeword under each of two choices. Those that do under both tell nothing."""
+    return bool((first & ~second).sum() >= _CLEAR_RATIO * (second & ~first).sum() + _CLEAR_LEAD)
 
 
 def _windows(channels: Sequence[Channel], scheme: Scheme) -> Iterator[list[Channel]]:

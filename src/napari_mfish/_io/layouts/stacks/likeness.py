@@ -21,7 +21,6 @@ _LEAST_SIDE = 48  # a smaller image shows nothing
 _NOISE_SIGMA = 1.0  # pixels of a blur that spots survive
 _SPOT_RADIUS = 4  # pixels within which a spot falls off in every direction, and the edge of a nucleus does not
 _CELL_SIDE = 48  # pixels of a box that evens out cells, and leaves the illumination
-_MAD_TO_SIGMA = 1.4826  # for Gaussian noise
 _CLEAR_PEAK = 4.0  # times the noise
 _CLEAR_SHAPES = 10.0  # likewise
 _LEAST_SPOTS = 5
@@ -33,8 +32,8 @@ _MARGIN = 16  # pixels; a border that an earlier registration left black is the 
 ALIKE = 0.5  # the correlation of the spots in neighbouring planes, and of the cells; between fields it is about 0
 _MOST_SHIFT = 0.25  # of a side, between rounds; neighbouring fields lie further apart
 _PEAK_RADIUS = 8  # pixels, over which a slight turn smears the peak of a correlation
-_CLEAR_MATCH = 1.6  # times the best correlation at any other shift
-_REFERENCES_TRIED = 4  # rounds, since some may show other molecules
+_CLEAR_MATCH = 2.0  # times the best correlation at any other shift
+_REFERENCES_TRIED = 8  # rounds, since some may show other molecules
 _MOST_SPOTS_SPELT = 300
 # One count of spots clearly beats another if it is this many times as high, and this many more.
 _CLEAR_RATIO = 1.5
@@ -86,6 +85,8 @@ def middle_of(plane: Plane) -> Floats:
 def look_at(plane: Plane) -> Look:
     from scipy import ndimage
 
+    from napari_mfish._imaging.filters import SIGMA_PER_MAD
+
     pixels = middle_of(plane)
     if min(pixels.shape) < _LEAST_SIDE or not np.ptp(pixels):
         return Look(np.zeros_like(pixels), np.zeros_like(pixels))
@@ -95,7 +96,7 @@ def look_at(plane: Plane) -> Look:
     background = ndimage.grey_opening(smooth, 2 * _SPOT_RADIUS + 1)
     inner = background[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
     shapes = inner - ndimage.uniform_filter(inner, _CELL_SIDE)
-    noise = _MAD_TO_SIGMA * float(np.median(np.abs(detail - np.median(detail))))
+    noise = SIGMA_PER_MAD * float(np.median(np.abs(detail - np.median(detail))))
     heights = np.sort(detail[_is_peak(detail) & (detail > _CLEAR_PEAK * noise)])
     if not len(heights):
         return Look(np.zeros_like(pixels), shapes, noise)
@@ -156,16 +157,27 @@ def in_register(looks: Sequence[Look], rounds: Sequence[Hashable]) -> Registered
     spots = np.array(same_size([look.spots for look in looks]))
     members = list(indices_by(rounds).values())
     sums = [spots[indices].sum(axis=0) for indices in members]
-    tried = range(0, len(sums), math.ceil(len(sums) / _REFERENCES_TRIED))
-    first = max(tried, key=lambda one: sum(best_match(sums[one], sums[other]).is_clear for other in tried))
-    reference = sums[first].copy()
-    matched = 1
-    for index, indices in enumerate(members):
-        if index != first and (match := best_match(reference, sums[index])).is_clear:
-            spots[indices] = np.roll(spots[indices], match.shift, axis=(1, 2))
-            reference += spots[indices].sum(axis=0)
-            matched += 1
-    return Registered(spots, matched)
+    shifts: dict[int, tuple[int, int]] = {}
+    for first in range(0, len(sums), math.ceil(len(sums) / _REFERENCES_TRIED)):
+        if first not in shifts and 2 * len(shifts) <= len(sums):
+            shifts = max(shifts, _shifts_onto(first, sums), key=len)
+    for index, shift in shifts.items():
+        spots[members[index]] = np.roll(spots[members[index]], shift, axis=(1, 2))
+    return Registered(spots, len(shifts))
+
+
+def _shifts_onto(first: int, rounds: Sequence[Floats]) -> dict[int, tuple[int, int]]:
+    """Of the rounds that share spots with it. Each that is found adds its own, by which more may be found."""
+    shifts = {first: (0, 0)}
+    reference = rounds[first]
+    before = 0
+    while before < len(shifts):
+        before = len(shifts)
+        for index, spots in enumerate(rounds):
+            if index not in shifts and (match := best_match(reference, spots)).is_clear:
+                shifts[index] = match.shift
+                reference = np.maximum(reference, np.roll(spots, match.shift, axis=(0, 1)))
+    return shifts
 
 
 def spot_heights(spots: Floats) -> Floats:
@@ -187,10 +199,10 @@ def lit_bits(heights: Floats, words: Bools) -> Bools:
     return lit
 
 
-def spelt(lit: Bools, words: Bools) -> int:
-    """How many spots spell a codeword."""
+def spelt(lit: Bools, words: Bools) -> Bools:
+    """(spots,): which spell a codeword."""
     known = {word.tobytes() for word in words}
-    return sum(spot.tobytes() in known for spot in lit)
+    return np.array([spot.tobytes() in known for spot in lit], dtype=bool)
 
 
 def clear_leaders(counts: Sequence[int]) -> list[int]:

@@ -59,7 +59,7 @@ class Comparison:
         reasons = {
             "shows no field of spots": self.has_no_spots,
             "is the same in every round": self._is_repeated,
-            "shows the spots of all the others": (self._shared > _ANCHOR) | self._is_like_its_round,
+            "shows the spots of all the others": (self._shared > _ANCHOR) | self.is_like_its_round,
             "shares no spots with the other rounds": self.is_unshared,
         }
         oddities: dict[Channel, str] = {}
@@ -121,7 +121,8 @@ class Comparison:
         return is_repeated
 
     @property
-    def _is_like_its_round(self) -> Bools:
+    def is_like_its_round(self) -> Bools:
+        """As in a round that lights every molecule in every colour."""
         is_alike: Bools = self._mean_where(~self._in_other_round & ~self._in_same_channel) > _REPEATED
         return is_alike
 
