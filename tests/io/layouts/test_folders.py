@@ -231,3 +231,12 @@ def test_rounds_without_numbers_are_asked_for(lay, read, scene):
     lay(lambda f, r, c, z: f"{names[r]}/tile{f}_ch{c}.tif", pixels=flat)
     assert "rounds option" in str(refusal(read))
     scene.check(read(rounds=",".join(names)), fields=2)
+
+
+def test_numbered_subfolders_that_hold_every_bit_outrank_the_others(lay, read, scene):
+    lay("round{r}/ch{c}.tif", fields=1, pixels=flat)
+    lay("trial/old/round{r}/fov{f}_ch{c}.tif", fields=2, pixels=flat)
+    experiment = read()
+    scene.check(experiment, fields=1)
+    assert "left out" in experiment.notes[-1]
+    scene.check(read(pattern="trial/old/round{round}/fov{fov}_ch{colour}.tif"), fields=2)

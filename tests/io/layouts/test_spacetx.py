@@ -6,6 +6,7 @@ import pytest
 import tifffile
 
 from napari_mfish._core.errors import InputError
+from napari_mfish._core.settings import InputSettings
 from napari_mfish._io.layouts.experiments import find_codebook, open_experiment, recognises
 
 
@@ -72,3 +73,8 @@ def test_the_public_experiment_has_its_codebook_and_stains(shared):
     assert [stain.round for stain in field.stains if stain.name == "nuclei"] == [0, 1, 2, 3]
     assert recognises(folder / "experiment.json")
     assert find_codebook(folder) == folder.resolve() / "codebook.json"
+
+
+def test_an_option_for_loose_images_is_not_ignored(shared):
+    with pytest.raises(InputError, match="the channels option cannot apply"):
+        open_experiment(shared / "data/iss-spacetx", None, InputSettings(channels="1,0,2,3"))

@@ -89,7 +89,9 @@ def open_experiment(
     instrument = _read_instrument(settings, Folder.of(path), search=search)
     for layout in LAYOUTS:
         if layout.matches(path, settings):
-            return layout.open(path, Scheme.of(codebook, settings), instrument), codebook
+            experiment = layout.open(path, Scheme.of(codebook, settings), instrument)
+            _refuse_idle_options(experiment, settings, path)
+            return experiment, codebook
     raise InputError(
         f"{path} is of a kind that cannot be read; give {FORMAT_NAMES} images, a folder of them, "
         "a SpaceTx experiment.json or a table of intensities."
@@ -141,6 +143,15 @@ def recognises(path: Path | str) -> bool:
     except (InputError, OSError, ValueError):
         return False
     return True
+
+
+def _refuse_idle_options(experiment: Experiment, settings: InputSettings, path: Path) -> None:
+    given = [name for name in ("pattern", "rounds", "channels") if getattr(settings, name).strip()]
+    if given and not (experiment.reading and experiment.reading.takes_options):
+        raise InputError(
+            f"{path} says itself which image is which bit, so the {given[0]} option cannot apply; clear it, and use "
+            "the bit order option for another order."
+        )
 
 
 def _has_organization(folder: Path) -> bool:

@@ -10,6 +10,7 @@ from napari_mfish._io.grouping import indices_by
 from napari_mfish._io.images.formats import is_image, read_images, read_own_images
 from napari_mfish._io.images.image import Image
 from napari_mfish._io.layouts.paths.pieces import outline_of, without_identifiers
+from napari_mfish._io.layouts.roles import role_word, without_number
 from napari_mfish._io.limits import MAX_FOLDER_DEPTH, MAX_FOLDER_ENTRIES, check_limit
 from napari_mfish._io.paths import contents
 
@@ -36,25 +37,33 @@ class Entry:
         return images[self.index]
 
 
-def images_in(folder: Path, besides: Sequence[Path] = (), depth: int = MAX_FOLDER_DEPTH) -> list[Path]:
-    """The images in a folder and `depth` levels below it, in natural order. Folders of results are passed over."""
+def images_in(folder: Path, besides: Sequence[Path] = ()) -> list[Path]:
+    """The images in a folder and below it, in natural order. Folders of results are passed over."""
     images: list[Path] = []
     entries = 0
-    waiting = [(folder, depth)]
+    waiting = [(folder, MAX_FOLDER_DEPTH)]
     while waiting:
         current, levels = waiting.pop()
         files, folders = contents(current, besides)
         entries += len(files) + len(folders)
         check_limit(folder, entries, MAX_FOLDER_ENTRIES, "files or more")
-        if current == folder or not is_result(current):
+        if current == folder or not (current / _RESULT_FILE).exists():
             images += [path for path in (*files, *folders) if is_image(path)]
             below = [path for path in folders if levels and not is_image(path) and not _leads_back(path)]
             waiting += [(path, levels - 1) for path in reversed(below)]
     return images
 
 
-def is_result(folder: Path) -> bool:
-    return (folder / _RESULT_FILE).exists()
+def nearest_images(folder: Path, images: Sequence[Path]) -> list[Path]:
+    """Those in the folder itself, or else in its subfolders that are numbered as rounds or fields, with any stains."""
+    depth = len(folder.parts)
+    if own := [path for path in images if len(path.parts) == depth + 1]:
+        return own
+    in_subfolders = [path for path in images if len(path.parts) == depth + 2]
+    subfolders = {path.parts[depth] for path in in_subfolders}
+    numbered = {name for name in subfolders if name.isdecimal() or without_number(name, "round", "field") != name}
+    wanted = numbered | set(filter(role_word, subfolders)) if numbered else set()
+    return [path for path in in_subfolders if path.parts[depth] in wanted]
 
 
 def _leads_back(folder: Path) -> bool:

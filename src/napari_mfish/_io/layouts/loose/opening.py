@@ -10,14 +10,14 @@ from napari_mfish._core.errors import InputError
 from napari_mfish._core.experiment import Experiment
 from napari_mfish._core.reading import Reading, UnclearLayout
 from napari_mfish._io.images.axes import name_axes
-from napari_mfish._io.images.formats import FORMAT_NAMES, is_image, read_images
+from napari_mfish._io.images.formats import FORMAT_NAMES, read_images
 from napari_mfish._io.images.image import Image
 from napari_mfish._io.images.readers.ome_zarr import zarr_members
 from napari_mfish._io.layouts.assembly import build_experiment
 from napari_mfish._io.layouts.instrument import Instrument, Origins
 from napari_mfish._io.layouts.loose.folder import Fields, find_fields
 from napari_mfish._io.layouts.loose.grid import Stack
-from napari_mfish._io.layouts.loose.listing import Entry, entries_of, images_in, is_result, titles_of
+from napari_mfish._io.layouts.loose.listing import Entry, entries_of, images_in, nearest_images, titles_of
 from napari_mfish._io.layouts.loose.settling import settled
 from napari_mfish._io.layouts.loose.source import InFiles, InMemory, LooseSource, fields_along_axis
 from napari_mfish._io.layouts.psf_images import check_psf_path
@@ -64,33 +64,26 @@ def open_stack(path: Path, scheme: Scheme, instrument: Instrument) -> Experiment
 
 
 def open_folder(folder: Path, scheme: Scheme, instrument: Instrument) -> Experiment:
-    """A folder with a file for each bit, round, plane or field: in itself, or else in it and its subfolders."""
+    """A folder with a file for each bit, round, plane or field: in itself or in its subfolders."""
     instrument.dark_and_flat.check_paths()  # with a mistyped name, the file would be taken for a round
     if instrument.psf:
         check_psf_path(instrument.psf)
-    near = images_in(folder, instrument.images, depth=0)
-    refusal = None
-    if near and "/" not in scheme.settings.pattern.replace("\\", "/"):
-        try:
-            experiment = _open_paths(folder, near, scheme, instrument)
-        except InputError as error:
-            refusal = error
-        else:
-            return replace(experiment, notes=(*experiment.notes, *_subfolder_notes(folder, instrument)))
-    paths = images_in(folder, instrument.images)
-    if not paths:
+    everywhere = images_in(folder, instrument.images)
+    if not everywhere:
         files, folders = contents(folder)
         only = f", only {listed(path.name for path in files + folders)}" if files or folders else ""
         raise InputError(f"{folder} holds no {FORMAT_NAMES} images{only}; give the folder that does.")
-    if refusal and len(paths) < 2 * len(near):
-        raise refusal
-    return _open_paths(folder, paths, scheme, instrument)
-
-
-def _subfolder_notes(folder: Path, instrument: Instrument) -> list[str]:
-    subfolders = [path for path in contents(folder, suffixes=()).folders if not is_image(path) and not is_result(path)]
-    others = [path.name for path in subfolders if images_in(path, instrument.images, depth=0)]
-    return [f"The folder itself holds every bit, so the images in {listed(others)} were left out."] if others else []
+    nearest = everywhere if scheme.settings.pattern.strip() else nearest_images(folder, everywhere)
+    if 0 < len(nearest) < len(everywhere):
+        try:
+            experiment = _open_paths(folder, nearest, scheme, instrument)
+        except InputError:
+            pass  # and with all the images, the cause is found again if it remains
+        else:
+            others = dict.fromkeys(path.parent.relative_to(folder) for path in sorted(set(everywhere) - set(nearest)))
+            note = f"Every bit was found without the images in {listed(others)}, so they were left out."
+            return replace(experiment, notes=(*experiment.notes, note))
+    return _open_paths(folder, everywhere, scheme, instrument)
 
 
 def _open_paths(folder: Path, paths: Sequence[Path], scheme: Scheme, instrument: Instrument) -> Experiment:

@@ -1,4 +1,4 @@
-"""Decides what each part of a family's paths counts, from all the evidence. See "How a folder is read" in the docs."""
+"""Decides what each part of a family's paths counts, from all the evidence. See docs/folders.md."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -24,7 +24,8 @@ _LOOSE_WORDS: dict[PartRole, str] = {
     "z": "p plane slice depth focus",
 }
 _DYE = re.compile(
-    r"(?<![a-z])(cy[2-7]|(af|alexa|atto|cf|dylight)\D{0,7}\d{3}|fam|fitc|tritc|txr|texas|rox|[gry]fp|red|green|blue)",
+    r"(?<![a-z])(cy[2-7]|(af|alexa|atto|cf|dylight)\D{0,7}\d{3}|texas|"
+    r"(fam|fitc|tritc|txr|rox|[gry]fp|red|green|blue)(?![a-z]))",
     re.IGNORECASE,
 )
 _WELL_ROW = re.compile("[A-P]")  # of a plate with up to 384 wells
