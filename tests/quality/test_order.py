@@ -1,6 +1,7 @@
 import re
 from dataclasses import replace
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from napari_mfish._core.progress import silent
 from napari_mfish._core.settings import DecodingSettings, InputSettings, Settings
 from napari_mfish._decoding.fitting import fit
 from napari_mfish._io.layouts.experiments import experiment_from_arrays, open_experiment
+from napari_mfish._io.layouts.stacks.oddities import Looks
 from napari_mfish._io.tables.codebooks import read_codebook
 from napari_mfish._pipeline import stages
 from napari_mfish._quality.fit_checks import checked_model
@@ -191,8 +193,11 @@ def images():
 
 
 def model_of(stack, **options):
+    """As if the reader had seen no spots by which to tell a stain."""
     settings = Settings(input=InputSettings(**options))
-    return stages.fit_model(experiment_from_arrays([stack], MHD4, settings.input), MHD4, settings)
+    with mock.patch.object(Looks, "show_spots", return_value=False):
+        experiment = experiment_from_arrays([stack], MHD4, settings.input)
+    return stages.fit_model(experiment, MHD4, settings)
 
 
 def test_a_stain_before_the_bits_is_named_and_left_out(images):
@@ -208,6 +213,13 @@ def test_a_stain_that_opens_each_round_is_left_out(images):
     order = offered(model_of(stack, axes="RCYX")).bit_order
     assert order == tuple(number for number in range(24) if number % 3)
     assert not model_of(stack, axes="RCYX", bit_order=order).warnings
+
+
+def test_channels_in_another_order_in_every_round_are_offered_by_name(images):
+    bits, _ = images
+    (finding,) = about_order(model_of(bits[FOURS[:, [1, 2, 0, 3]]], axes="RCYX"))
+    assert "--channels 2,0,1,3 " in finding.text
+    assert finding.bit_order == tuple(FOURS[:, [2, 0, 1, 3]].ravel())
 
 
 def test_a_stain_in_the_place_of_a_bit_is_named(images):

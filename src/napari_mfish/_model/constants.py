@@ -78,6 +78,7 @@ NONSPECIFIC_SPREAD = 0.4  # added to the spread of the brightness
 SPECK_OWN_COLOUR = 0.8  # the probability that a speck of one colour lights each bit of that colour
 SPECK_OTHER_COLOURS = 0.01  # and each other bit
 SPECK_FEWEST_BITS = 3  # of a colour; a speck in fewer is a stray or two
+SPECK_MOST_COLOURS = 6  # of a microscope, among which a speck may light two; more are pseudocolours
 
 # ---------------------------------------------------------------------------------------------------------------------
 # The point-spread function. Its focal depth is the defocus at which a third of a molecule's flux is lost.

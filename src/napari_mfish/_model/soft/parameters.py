@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import combinations
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -165,11 +166,16 @@ def likelihood_of(model: NoiseModel, bits: Sequence[Bit], words: Bools, prior: F
 
 
 def _nonspecific_kinds(bits: Sequence[Bit], weight: int) -> Floats:
-    """A probe that bound off target lights any few bits, and a speck of dirt most bits of one colour."""
+    """A probe that bound off target lights any few bits, and a speck most bits of one colour, or of two.
+
+    Dirt shines in one colour, and a granule of the cell's own has a broader spectrum.
+    """
     kinds = [np.full(len(bits), constants.NONSPECIFIC_BITS * weight / len(bits))]
     colours = np.array([bit.colour for bit in bits])
-    for colour in np.unique(colours):
-        own = colours == colour
+    names = np.unique(colours)
+    pairs = combinations(names, 2) if len(names) <= constants.SPECK_MOST_COLOURS else ()
+    for shown in (*names, *pairs):
+        own = np.isin(colours, shown)
         if constants.SPECK_FEWEST_BITS <= own.sum() < len(bits):
             kinds.append(np.where(own, constants.SPECK_OWN_COLOUR, constants.SPECK_OTHER_COLOURS))
     return np.array(kinds)

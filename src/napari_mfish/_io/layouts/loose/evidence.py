@@ -4,6 +4,7 @@ A cost is roughly the logarithm of the odds against a role. Costs add up, and th
 """
 
 import math
+import random
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from statistics import median
@@ -28,7 +29,7 @@ SURE = 8.0  # against a word such as "round", a stage position, or pixels that l
 LOOSE = 3.0  # against a word such as "s", or pixels that could be explained otherwise
 UNANNOUNCED_Z = 2.5  # a number that nothing explains counts fields more often than planes
 
-_PAIRS = 5  # of images that differ in one part alone
+_PAIRS = 7  # of images that differ in one part alone
 _SAMPLES = 8  # files, among which is one with the most channels
 _ELSEWHERE = 0.25  # of a field's width; a round drifts less, and the next field lies further
 LOOK_ALIKE = "its images look alike"
@@ -135,18 +136,20 @@ def _from_metadata(pairs: Sequence[tuple[Image, Image]]) -> Iterator[Clue]:
 def _from_pixels(pairs: Sequence[tuple[Image, Image]]) -> Iterator[Clue]:
     spots = []
     cells = []
+    has_copies = False
     for index, (first, second) in enumerate(pairs):
         count = min(first.count, second.count)
         planes = [image.plane((count // 2 + index) % count) for image in (first, second)]
         looks = list(map(look_at, planes))
-        if any(look.has_spots for look in looks):
-            is_copy = np.array_equal(middle_of(planes[0]), middle_of(planes[1]))
-            spots.append(math.inf if is_copy else correlation(looks[0].spots, looks[1].spots))
+        if not any(look.has_spots for look in looks):
+            continue
+        if np.array_equal(middle_of(planes[0]), middle_of(planes[1])):
+            has_copies = True
+        else:
+            spots.append(correlation(looks[0].spots, looks[1].spots))
             cells.append(correlation(looks[0].shapes, looks[1].shapes))
     if not spots:
-        return
-    if min(spots) == math.inf:
-        yield Clue(_against_all_but([], SURE), COPIES)
+        yield from [Clue(_against_all_but([], SURE), COPIES)] if has_copies else []
     elif median(spots) > ALIKE:
         yield Clue({"fov": SURE, "round": LOOSE, "colour": LOOSE}, LOOK_ALIKE)
     elif median(cells) > ALIKE:
@@ -156,8 +159,6 @@ def _from_pixels(pairs: Sequence[tuple[Image, Image]]) -> Iterator[Clue]:
 
 
 def _spread(items: Sequence[int], count: int) -> list[int]:
-    """The first and others from all over, in steps that no layout's own rhythm is likely to share."""
-    if len(items) <= count:
-        return list(items)
-    golden_ratio = (math.sqrt(5) - 1) / 2
-    return list(dict.fromkeys(items[int(step * golden_ratio % 1 * len(items))] for step in range(count)))
+    """The first, and others from all over. Even steps could share the layout's rhythm, and meet only its beads."""
+    others = random.Random(0).sample(items[1:], min(count, len(items)) - 1) if items else []
+    return [*items[:1], *others]

@@ -28,6 +28,7 @@ from napari_mfish._io.layouts.stacks.oddities import Looks
 from napari_mfish._io.layouts.stacks.splitting import Place
 from napari_mfish._io.messages import listed
 from napari_mfish._io.paths import contents
+from napari_mfish._io.wording import as_flags
 
 _FILES_TRIED = 3  # to tell what the files of a folder hold, in case the first is damaged
 _WITHOUT_PATHS = Reading("", takes_options=True)
@@ -143,8 +144,10 @@ def _build(
         notes = [*notes, *assumed]
         experiment = build_experiment(name, source, origins, source.scheme.bit_names, instrument, notes, field_names)
     except UnclearLayout as error:
-        error.reading = completed(error.reading)
-        raise
+        cause, newline, offers = str(error).partition("\n")
+        if of_paths.parts and not source.scheme.settings.pattern.strip():
+            cause += f" The paths were read as {as_flags({'pattern': of_paths.pattern})} would."
+        raise UnclearLayout(cause + newline + offers, completed(error.reading), error.alternatives) from error
     whole = completed(experiment.reading)
     return replace(experiment, reading=whole, notes=(whole.sentence, *experiment.notes))
 

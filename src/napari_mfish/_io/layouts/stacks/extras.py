@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_mfish._core.arrays import Bools
 from napari_mfish._core.reading import Alternative
+from napari_mfish._io.grouping import indices_by
 from napari_mfish._io.layouts.channels import Channel
 from napari_mfish._io.layouts.scheme import Scheme
 from napari_mfish._io.layouts.stacks.bits import Key, candidates, first_colours, is_settled, key_of_channel, miscounted
@@ -20,6 +21,7 @@ from napari_mfish._io.messages import listed
 
 MOST_IMAGES_PER_BIT = 4  # more are another experiment, or planes or fields that were not recognised
 _MOST_COLOUR_CHOICES = 70  # 4 of 8
+_MOSTLY = 0.5
 _MOST_STRAY_CHOICES = 300  # 2 of 24
 # One choice beats another if the spots that only it explains are this many times as many, and this many more.
 _CLEAR_RATIO = 3
@@ -71,6 +73,7 @@ def _likeliest(regular: Sequence[Choice], comparison: Comparison, scheme: Scheme
     """The choices that the spots do not rule out, the likeliest first, and whether that one can be relied on."""
     oddities = comparison.oddities
     unsuspected = _without_the_odd(comparison.channels, oddities, scheme)
+    unsuspected = unsuspected or _without_odd_colours(comparison.channels, oddities, scheme)
     choices = list(dict.fromkeys(filter(None, [unsuspected, *regular])))
     words = scheme.stored_words
     spells = {choice: spelt(comparison.lit(choice, words), words) for choice in choices}
@@ -134,6 +137,14 @@ def _without_the_odd(channels: Sequence[Channel], oddities: Mapping[Channel, str
             keeps_a_stain = any(channel.label not in sound for channel in kept)
             return kept if max(colours) - min(colours) <= 1 and not keeps_a_stain else ()
     return ()
+
+
+def _without_odd_colours(channels: Sequence[Channel], oddities: Mapping[Channel, str], scheme: Scheme) -> Choice:
+    """What is left without the channels that are odd in most rounds, if that is as many as bits."""
+    is_odd = np.array([channel in oddities for channel in channels])
+    by_label = indices_by(channel.label for channel in channels)
+    kept = tuple(channel for channel in channels if is_odd[by_label[channel.label]].mean() <= _MOSTLY)
+    return kept if len(kept) == scheme.bits else ()
 
 
 def _extras(bits: Sequence[Channel], channels: Sequence[Channel], oddities: Mapping[Channel, str]) -> Extras:
