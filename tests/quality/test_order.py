@@ -217,9 +217,10 @@ def test_a_stain_that_opens_each_round_is_left_out(images):
 
 def test_channels_in_another_order_in_every_round_are_offered_by_name(images):
     bits, _ = images
-    (finding,) = about_order(model_of(bits[FOURS[:, [1, 2, 0, 3]]], axes="RCYX"))
-    assert "--channels 2,0,1,3 " in finding.text
-    assert finding.bit_order == tuple(FOURS[:, [2, 0, 1, 3]].ravel())
+    exchanged = BITS.reshape(2, 8)[:, [1, 0, *range(2, 8)]]
+    (finding,) = about_order(model_of(bits[exchanged], axes="RCYX"))
+    assert "--channels 1,0,2,3,4,5,6,7 " in finding.text
+    assert finding.bit_order == tuple(exchanged.ravel())
 
 
 def test_a_stain_in_the_place_of_a_bit_is_named(images):

@@ -163,3 +163,12 @@ def test_real_images_without_any_names_are_read_rightly(tmp_path, shared):
     experiment, _ = open_experiment(tmp_path, read_codebook(folder / "codebook.json"))
     sources = [f"{place}_3_{round_}.tif" for round_ in range(4) for place in (0, 2, 3, 4)]
     assert [bit.source for bit in experiment.load(3).bits] == sources
+
+
+def test_a_colour_that_no_barcode_uses_is_not_taken_for_the_stain(tmp_path, shared, write):
+    folder = shared / "data/iss-actb"
+    for round_ in range(1, 5):
+        planes = [tifffile.imread(folder / f"images/{round_}/{dye}.TIF") for dye in ("DAPI", "Y5", "TXR", "Y3", "FAM")]
+        write(tmp_path / f"cycle{round_}.tif", np.array(planes)[:, 456:712, 556:812], "CYX")
+    experiment, _ = open_experiment(tmp_path, read_codebook(folder / "codebook.csv"))
+    assert [bit.source for bit in experiment.bits[:4]] == [f"cycle1.tif, plane {plane}" for plane in (1, 2, 3, 4)]

@@ -81,15 +81,24 @@ def _likeliest(regular: Sequence[Choice], comparison: Comparison, scheme: Scheme
     unbeaten = [choice for choice in choices if not _beats(best, spells[choice])]
     ranks = {choice: (len(oddities.keys() & choice), -spells[choice].sum()) for choice in unbeaten}
     leaders = sorted(ranks, key=ranks.__getitem__)
-    if unsuspected in leaders:
+    if unsuspected in leaders and _can_go_by_looks(unsuspected, comparison, scheme):
         return [unsuspected], True
     if len(leaders) == 1 and _beats(best, np.zeros_like(best)):
         return leaders, True
     # The convention holds where nothing that it keeps is odd, and something that it leaves out is.
     by_convention = tuple(first_colours(comparison.channels, scheme))
-    if by_convention in leaders and oddities and oddities.keys().isdisjoint(by_convention):
+    is_supported = by_convention in leaders and oddities and oddities.keys().isdisjoint(by_convention)
+    if is_supported and _can_go_by_looks(by_convention, comparison, scheme):
         return [by_convention], True
     return leaders, False
+
+
+def _can_go_by_looks(bits: Choice, comparison: Comparison, scheme: Scheme) -> bool:
+    """Not if the rounds hardly match, or if the images without spots could all be bits that no codeword lights."""
+    is_left_out = np.array([channel not in bits for channel in comparison.channels])
+    empty = (is_left_out & comparison.has_no_spots).sum()
+    unlit = (scheme.words.sum(axis=0) == 0).sum()
+    return 2 * comparison.registered.matched > len(by_round(bits)) and not 0 < empty <= unlit
 
 
 def _beats(first: Bools, second: Bools) -> bool:
