@@ -240,3 +240,13 @@ def test_numbered_subfolders_that_hold_every_bit_outrank_the_others(lay, read, s
     scene.check(experiment, fields=1)
     assert "left out" in experiment.notes[-1]
     scene.check(read(pattern="trial/old/round{round}/fov{fov}_ch{colour}.tif"), fields=2)
+
+
+@pytest.mark.parametrize(("stored", "options"), [("TCYX", {}), ("", {"axes": "FCYX"})])
+def test_the_frames_of_each_rounds_file_may_be_fields(tmp_path, write, read, scene, stored, options):
+    for well, round_ in product(range(2), range(4)):
+        pixels = [[flat(3 * well + fov, round_, colour, 0) for colour in range(4)] for fov in range(3)]
+        write(tmp_path / f"cycle{round_}_B{well + 1}.tif", pixels, stored, metadata={"axes": stored} if stored else {})
+    experiment = read(**options)
+    scene.check(experiment, fields=6)
+    assert experiment.field_names[4] == "B2 1"

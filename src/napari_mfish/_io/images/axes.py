@@ -14,7 +14,7 @@ from napari_mfish._io.images.planes import Plane
 from napari_mfish._io.images.volumes import PlaneStack
 
 _WORDS = {"B": "bit", "R": "round", "C": "colour", "Z": "z", "F": "field", UNKNOWN: "unlabelled"}
-_MOST_EXTRA_COLOURS = 2  # beads and a stain; more frames than that are likelier a z stack
+MOST_EXTRA_COLOURS = 2  # beads and a stain; more frames than that are likelier a z stack
 MOST_COLOURS = 6  # that a microscope images in one round; a longer axis is something else
 
 
@@ -122,7 +122,7 @@ def _with_z(image: Image, bits: int, is_round: bool) -> Image:
     if _z_holds_bits(image, bits):
         image = _relabelled(image, image.axes.index("Z"), UNKNOWN)
     channels = _channel_count(image)
-    extra_colours = _MOST_EXTRA_COLOURS if is_round and bits > 1 else 0
+    extra_colours = MOST_EXTRA_COLOURS if is_round and bits > 1 else 0
     if "Z" in image.axes or channels <= bits + extra_colours:
         return image
 

@@ -1,14 +1,13 @@
 """From the images of a folder to its fields: sorts their paths, gives each part a role, and says what was done."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
-
-import numpy as np
 
 from napari_mfish._core.errors import InputError
 from napari_mfish._core.reading import PartRole, PathPart, Reading
 from napari_mfish._io.layouts.loose.evidence import Probe
-from napari_mfish._io.layouts.loose.grid import COLOUR_ROLES, Family, Grid
+from napari_mfish._io.layouts.loose.grid import COLOUR_ROLES, Family, Grid, Stack
 from napari_mfish._io.layouts.loose.listing import Entry
 from napari_mfish._io.layouts.loose.refusals import (
     readings_of,
@@ -17,7 +16,7 @@ from napari_mfish._io.layouts.loose.refusals import (
     refuse_unclear,
     refuse_unordered_rounds,
 )
-from napari_mfish._io.layouts.loose.source import InFiles
+from napari_mfish._io.layouts.loose.source import InFiles, fields_along_axis
 from napari_mfish._io.layouts.loose.weighing import MOST_PARTS, Decision, decide
 from napari_mfish._io.layouts.paths.families import sort_names
 from napari_mfish._io.layouts.paths.parts import Paths
@@ -26,7 +25,7 @@ from napari_mfish._io.layouts.paths.pieces import cut
 from napari_mfish._io.layouts.paths.reduction import find_parts
 from napari_mfish._io.layouts.roles import role_words
 from napari_mfish._io.layouts.scheme import Scheme
-from napari_mfish._io.layouts.stacks.forms import FileForm
+from napari_mfish._io.layouts.stacks.forms import FileForm, has_fields_as_frames
 from napari_mfish._io.layouts.stacks.oddities import Looks
 from napari_mfish._io.messages import listed, quoted
 from napari_mfish._io.text import key_of
@@ -52,23 +51,14 @@ class _Sorted(NamedTuple):
 
 
 def find_fields(entries: Sequence[Entry], scheme: Scheme, source: str, looks: Looks) -> Fields:
-    pattern = scheme.settings.pattern.strip()
-    family, left_out, doubled = _by_pattern(entries, scheme, source) if pattern else _by_form(entries, scheme)
+    has_pattern = bool(scheme.settings.pattern.strip())
+    family, left_out, doubled = _by_pattern(entries, scheme, source) if has_pattern else _by_form(entries, scheme)
     refuse_broken_count(family.paths, source)
     probe = Probe(family, scheme)
-    parts = family.paths.parts
-    if pattern:
-        decision = Decision(tuple(part.given or "ignored" for part in parts), ("the pattern says so",) * len(parts))
-    elif sum(not part.is_sure for part in parts) > MOST_PARTS:
-        raise InputError(
-            f"The paths in {source} vary in {len(parts)} places, as {family.entries[0].name} and "
-            f"{family.entries[-1].name} do; say what they mean with the pattern option, as in {_EXAMPLE_PATTERN}."
-        )
-    else:
-        decision = decide(family, scheme, probe, looks)
-    if probe.form.channels and not _has_images_enough(Grid(family, decision.best), probe.form, scheme):
+    decision = _decision(probe, scheme, source, looks)
+    if probe.form.channels and probe.form.channels * _images(Grid(family, decision.best)) < scheme.bits:
         probe.form = FileForm()  # colours that leak into each other look alike too
-        decision = decision if pattern else decide(family, scheme, probe, looks)
+        decision = _decision(probe, scheme, source, looks)
     grid = Grid(family, decision.best)
     reading = _reading(family.paths, decision)
     refuse_doubles(grid, doubled, reading, source)
@@ -76,24 +66,59 @@ def find_fields(entries: Sequence[Entry], scheme: Scheme, source: str, looks: Lo
     if not scheme.settings.rounds.strip():
         refuse_unordered_rounds(grid, reading, source)
 
+    sample = probe.fullest()
+    if sample and "round" in grid.roles and has_fields_as_frames(sample, _images(grid), scheme):
+        probe.form = FileForm(are_frames_fields=True)
     beside, homeless = grid.stains_beside()
+    images, names = _fields(grid, beside, probe.form)
+    notes = [*_notes([*left_out, *homeless], images), *probe.form.notes()]
+    for other in readings_of(decision, family.paths)[1:]:
+        notes.append(
+            f"Only the order of the names rules out another reading. {other.sentence} {as_flags(other.options)}"
+        )
+    if sample and (count := len(fields_along_axis(probe.form.applied(sample), scheme))):
+        images, names = _along_field_axis(images, names, count)
+    return Fields(images, names, reading, notes, grid.gaps())
+
+
+def _decision(probe: Probe, scheme: Scheme, source: str, looks: Looks) -> Decision:
+    parts = probe.family.paths.parts
+    if scheme.settings.pattern.strip():
+        return Decision(tuple(part.given or "ignored" for part in parts), ("the pattern says so",) * len(parts))
+    if sum(not part.is_sure for part in parts) > MOST_PARTS:
+        entries = probe.family.entries
+        raise InputError(
+            f"The paths in {source} vary in {len(parts)} places, as {entries[0].name} and {entries[-1].name} do; "
+            f"say what they mean with the pattern option, as in {_EXAMPLE_PATTERN}."
+        )
+    return decide(scheme, probe, looks)
+
+
+def _images(grid: Grid) -> int:
+    """Of a field."""
+    return int(grid.codes("round", *COLOUR_ROLES).max()) + 1
+
+
+def _fields(grid: Grid, beside: Sequence[list[Stack]], form: FileForm) -> tuple[dict[int, InFiles], dict[int, str]]:
+    """And their names, both by fov."""
     fovs, names = grid.numbers_and_names()
     images = {}
     for fov, rows, stains in zip(fovs, grid.fields, beside, strict=True):
         stacks = [*grid.stacks(rows), *stains]
         missing = [name for stack in stacks if not stack.place.mark for name in stack.missing]
         stacks = [stack for stack in stacks if stack.entries]
-        images[fov] = InFiles(stacks, grid.stored_order(stacks), probe.form, missing)
-    notes = _notes([*left_out, *homeless], images) + probe.form.notes()
-    for other in readings_of(decision, family.paths)[1:]:
-        notes.append(
-            f"Nothing but the order of the names rules out another reading. {other.sentence} {as_flags(other.options)}"
-        )
-    return Fields(dict(sorted(images.items())), dict(zip(fovs, names, strict=False)), reading, notes, grid.gaps())
+        images[fov] = InFiles(stacks, grid.stored_order(stacks), form, missing)
+    return dict(sorted(images.items())), dict(zip(fovs, names, strict=False))
 
 
-def _has_images_enough(grid: Grid, form: FileForm, scheme: Scheme) -> bool:
-    return form.channels * len(np.unique(grid.codes("round", *COLOUR_ROLES))) >= scheme.bits
+def _along_field_axis(
+    images: Mapping[int, InFiles], names: Mapping[int, str], count: int
+) -> tuple[dict[int, InFiles], dict[int, str]]:
+    """With each field's files holding `count` fields."""
+    places = dict(enumerate(product(images, range(count))))
+    fields = {fov: images[outer]._replace(along_field_axis=index) for fov, (outer, index) in places.items()}
+    named = {fov: f"{names.get(outer, outer)} {index}" for fov, (outer, index) in places.items()}
+    return fields, named if len(images) > 1 else {}
 
 
 def _by_form(entries: Sequence[Entry], scheme: Scheme) -> _Sorted:

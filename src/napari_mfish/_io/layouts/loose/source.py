@@ -71,7 +71,10 @@ class InFiles(NamedTuple):
         image = replace(_z_joined(planes, stack), name=stack.entries[0].name)
         if self.along_field_axis is None:
             return image
-        return fields_along_axis(image, scheme)[self.along_field_axis]
+        fields = fields_along_axis(image, scheme)
+        if self.along_field_axis >= len(fields):
+            raise InputError(f"{image.name} holds fewer fields than the other files; check that it is whole.")
+        return fields[self.along_field_axis]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +114,8 @@ def fields_along_axis(image: Image, scheme: Scheme) -> list[Image]:
     """The fields along an image's F axis; empty if it has none."""
     if "F" not in (scheme.settings.axis_letters or image.axes):
         return []
-    image = name_axes(image, scheme.bits, scheme.settings, is_round=False).image
+    if scheme.settings.axis_letters:
+        image = name_axes(image, scheme.bits, scheme.settings, is_round=False).image
     return [field_of(image, index) for index in range(image.size_along("F"))] if "F" in image.axes else []
 
 

@@ -1,5 +1,6 @@
-"""What the pixels tell of files that their metadata leave out: a false colour, and the z planes in a run of pages."""
+"""What the pixels tell of files that their metadata leave out: a false colour, and what their pages and frames are."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -7,14 +8,13 @@ from statistics import mean, median
 from typing import Self
 
 from napari_mfish._core.errors import InputError
-from napari_mfish._io.images.axes import MOST_COLOURS, name_axes
+from napari_mfish._io.images.axes import MOST_COLOURS, MOST_EXTRA_COLOURS, name_axes
 from napari_mfish._io.images.image import UNKNOWN, Image
 from napari_mfish._io.layouts.scheme import Scheme
 from napari_mfish._io.layouts.stacks.likeness import ALIKE, Look, correlation, look_at
 from napari_mfish._io.layouts.stacks.tints import is_tinted, without_tint
 
 _RUNS = (UNKNOWN, 2 * UNKNOWN, "Z")  # the axes of a file that does not say what its pages are; ImageJ says slices
-_MOST_STAINS = 2  # by which one file's channels may differ from another's
 _CHANNELS_COMPARED = 5
 
 _TINTED = (
@@ -29,6 +29,7 @@ class FileForm:
     channels: int = 0  # in a run of pages; 0 where its pages are left to the number of bits to explain
     depth: int = 1  # z planes of each
     is_z_outer: bool = False  # whether the channels change fastest
+    are_frames_fields: bool = False
 
     @classmethod
     def of(cls, image: Image, scheme: Scheme, *, is_whole: bool) -> Self:
@@ -43,8 +44,15 @@ class FileForm:
     def applied(self, image: Image) -> Image:
         if self.is_tinted:
             return without_tint(image)
+        if self.are_frames_fields:
+            return replace(image, axes=image.axes.replace("R", "F"))
         channels, left_over = divmod(image.count, self.depth)
-        if not self.channels or image.axes not in _RUNS or left_over or abs(channels - self.channels) > _MOST_STAINS:
+        if (
+            not self.channels
+            or image.axes not in _RUNS
+            or left_over
+            or abs(channels - self.channels) > MOST_EXTRA_COLOURS
+        ):
             return image
         if self.is_z_outer:
             return replace(image, axes="Z" + UNKNOWN, sizes=(self.depth, channels))
@@ -53,6 +61,8 @@ class FileForm:
     def notes(self) -> list[str]:
         if self.is_tinted:
             return [_TINTED]
+        if self.are_frames_fields:
+            return ["The time points in each round's file were taken for fields; the axes option says otherwise."]
         if self.channels > 1:
             order = "ZCYX" if self.is_z_outer else "CZYX"
             return [
@@ -60,6 +70,17 @@ class FileForm:
                 f"planes, in the order {order}; the axes option says otherwise."
             ]
         return []
+
+
+def has_fields_as_frames(image: Image, rounds: int, scheme: Scheme) -> bool:
+    """Whether the time points in one of so many rounds' files are not needed for the bits, and show other places."""
+    frames = image.size_along("R")
+    if frames == 1 or scheme.settings.axes or rounds * image.size_along("C") < scheme.bits:
+        return False
+    step = math.prod(image.sizes[image.axes.index("R") + 1 :])
+    with suppress(InputError):  # loading its field will say what is wrong
+        return correlation(look_at(image.plane(step // 2)).spots, look_at(image.plane(step // 2 + step)).spots) < ALIKE
+    return False
 
 
 def _run_of_pages(image: Image, scheme: Scheme, is_whole: bool) -> tuple[int, int, bool]:
@@ -72,7 +93,7 @@ def _run_of_pages(image: Image, scheme: Scheme, is_whole: bool) -> tuple[int, in
     def likeness(page: int, step: int) -> float:
         return correlation(look(page).spots, look(page + step).spots)
 
-    of_a_round = () if is_whole else range(1, MOST_COLOURS + _MOST_STAINS + 1)
+    of_a_round = () if is_whole else range(1, MOST_COLOURS + MOST_EXTRA_COLOURS + 1)
     counts = [count for count in {*of_a_round, *range(scheme.bits, 2 * scheme.bits)} if not image.count % count]
     for channels in sorted((count for count in counts if count < image.count), reverse=True):
         depth = image.count // channels
