@@ -55,7 +55,7 @@ def test_a_molecule_is_placed_between_the_planes(decode, z_step, planes):
     assert np.median(np.abs(error - offset)) < 0.1  # the nearest plane would be 0.25 off
 
 
-@pytest.mark.parametrize("seed", [3, 4])
+@pytest.mark.parametrize("seed", [3, pytest.param(4, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize(
     "scene",
     [stack(1.5, 3, shape=(160, 160)), stack(0.5, 5), replace(CLEAN, shape=(224, 224), density=0.005, overhang=1.0)],

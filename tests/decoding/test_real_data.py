@@ -63,7 +63,14 @@ def test_a_real_slide_with_a_turned_round_gives_each_cell_its_own_barcode(shared
 
 
 @pytest.mark.parametrize(
-    ("name", "least_f1"), [("calm", 0.955), ("turned", 0.95), ("warped", 0.93), ("stained", 0.92), ("aged", 0.92)]
+    ("name", "least_f1"),
+    [
+        pytest.param("calm", 0.955, marks=pytest.mark.thorough),
+        pytest.param("turned", 0.95, marks=pytest.mark.thorough),
+        ("warped", 0.93),
+        ("stained", 0.92),
+        ("aged", 0.92),
+    ],
 )
 def test_benchmark_tissues(shared, tmp_path, monkeypatch, name, least_f1):
     monkeypatch.syspath_prepend(shared / "bench")

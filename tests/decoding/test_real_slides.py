@@ -40,7 +40,7 @@ def in_bubble(table):
     return np.hypot(table.y - BUBBLE[1], table.x - BUBBLE[2]).to_numpy() < BUBBLE[3] - 10
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("changes", [{}, {"beads": False}, SEQUENCING], ids=["beads", "no beads", "sequencing"])
 def test_all_troubles_at_once(decode, changes, seed):
     decoded = decode(simulate(replace(SCENE, **TROUBLES | changes), seed))

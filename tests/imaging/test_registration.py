@@ -74,7 +74,7 @@ def true_largest_warps(simulation, aligned):
     return np.array([each.largest_warp for each in truth.rounds[1:]])
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize(
     "changes",
     [{}, {"beads": True, "rotation": 1.0}, {"density": 0.003, "off_target": 0.0003}, {"colours_per_round": 1}],

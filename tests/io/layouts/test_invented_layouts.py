@@ -15,7 +15,7 @@ from napari_mfish._core.settings import InputSettings
 from napari_mfish._io.layouts.experiments import open_experiment
 
 SEEDS = st.integers(0, 2**32)
-EXAMPLES = settings().max_examples // 4  # each writes a folder of up to some hundred images
+EXAMPLES = settings().max_examples // 5  # each writes a folder of up to some hundred images
 
 
 def read(folder, lab, **options):
