@@ -172,3 +172,9 @@ def test_a_colour_that_no_barcode_uses_is_not_taken_for_the_stain(tmp_path, shar
         write(tmp_path / f"cycle{round_}.tif", np.array(planes)[:, 456:712, 556:812], "CYX")
     experiment, _ = open_experiment(tmp_path, read_codebook(folder / "codebook.csv"))
     assert [bit.source for bit in experiment.bits[:4]] == [f"cycle1.tif, plane {plane}" for plane in (1, 2, 3, 4)]
+
+
+def test_a_round_that_lists_its_stain_in_its_name_still_holds_bits(tmp_path, rounds, read, scene):
+    rounds("n0123", *["0123"] * 3, "gggg")
+    (tmp_path / "cycle1.tif").rename(tmp_path / "cycle1_DAPI-Cy3-Cy5.tif")
+    scene.check(read(), fields=1)

@@ -60,12 +60,20 @@ def candidates(found: Found, scheme: Scheme) -> list[Channel]:
     chosen = selected(found.channels, scheme)
     if scheme.settings.channels.strip():
         return chosen
-    sure = [channel for channel in chosen if channel not in found.doubtful]
-    rounds = list(by_round(sure if len(sure) >= scheme.bits and not scheme.settings.rounds else chosen).values())
+    rounds = list(by_round(chosen if scheme.settings.rounds.strip() else _trusted(chosen, found, scheme)).values())
     by_base = [_by_symbol(own, scheme.colours) for own in rounds]
     if sum(map(len, by_base)) >= scheme.bits:
         return [channel for own in by_base for channel in own]
     return [channel for own in rounds for channel in _as_in_first_round(own, rounds[0])]
+
+
+def _trusted(channels: list[Channel], found: Found, scheme: Scheme) -> list[Channel]:
+    """Without the rounds that are named after a stain, unless they are needed or have it beside the usual colours."""
+    rounds = by_round(channels)
+    plain = {label: own for label, own in rounds.items() if not set(own) & set(found.doubtful)}
+    usual = max(map(len, plain.values()), default=0)
+    trusted = [each for each in channels if each not in found.doubtful or len(rounds[each.round_label]) > usual]
+    return trusted if len(trusted) >= scheme.bits else channels
 
 
 def first_colours(channels: Sequence[Channel], scheme: Scheme) -> list[Channel]:
