@@ -80,3 +80,11 @@ def test_benchmark_tissues(shared, tmp_path, monkeypatch, name, least_f1):
     score = scorer.score(tmp_path, napari_mfish.decode(tmp_path).transcripts().astype({"gene": str}))
     assert score["f1"] >= least_f1
     assert score["calibration_error"] <= 0.04
+
+
+@pytest.mark.thorough
+def test_real_dyes_in_the_alphabets_order_are_offered_their_bases_by_name(shared):
+    folder = shared / "data" / "iss-actb"
+    result = napari_mfish.decode(folder / "images", folder / "codebook.csv")
+    assert result.verdict == "fail"
+    assert "--channels A=Y5,C=TXR,G=Y3,T=FAM" in result.warnings[0]

@@ -133,6 +133,7 @@ def test_dyes_are_given_their_bases_once_and_by_name(rounds, read, scene, channe
         ({"channels": "Y5,TXR,Y3,Y5"}, "names 'Y5' twice"),
         ({"channels": "A=Y5,A=TXR,G=Y3,T=FAM"}, "name each of A, C, G and T once"),
         ({"channels": "Y5,TXR,Y3"}, "has 12 images.* as the options choose them"),
+        ({"channels": "A=Y5,C=TXR,T=FAM"}, "give G a channel"),
         ({"channels": "Y5;TXR"}, "2 lists, and the rounds are 1, 2, 3 and 4"),
         ({"rounds": "2-5"}, "names '5' but none is called so"),
     ],

@@ -115,7 +115,7 @@ def test_any_number_of_colours_is_read_in_any_spelling(save, form):
         np.testing.assert_array_equal(codebook.words, words)
         assert codebook.names == tuple(f"G{row}" for row in range(len(words)))
         assert codebook.colours == tuple(str(first + colour) for colour in range(colours))
-    assert "0 to 19 were taken as the 20 colours in order" in codebook.notes[0]
+    assert "its 20 colours are 0 to 19" in codebook.notes[0]
     assert ("barcode of 'G0'" in codebook.notes[-1]) == form.startswith("no header")
 
 

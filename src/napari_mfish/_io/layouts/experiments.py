@@ -82,7 +82,9 @@ def open_experiment(
     path = _resolved(path)
     if codebook is None:
         if (own := _own_codebook(path)) is None:
-            raise InputError(f"No codebook was given, and none was found with {path}; give the codebook.")
+            raise InputError(
+                f"No codebook was given, and none was found with {path}; give the codebook (--codebook FILE)."
+            )
         codebook = read_codebook(own)
     # The files beside a single stack or table may belong to another experiment.
     search = is_plain_folder(path) or is_organization(path)

@@ -174,4 +174,4 @@ def _refuse_other_numbers(table: Table, codes: Sequence[Code]) -> None:
 def order_note(colours: Sequence[str]) -> str:
     is_range = len(colours) > _MOST_COLOURS_SPELT_OUT and (colours[-1].isdigit() or len(colours) > _MOST_LETTERS)
     symbols = f"{colours[0]} to {colours[-1]}" if is_range else listed(colours, _MOST_LETTERS)
-    return f"The barcodes give one colour per round; {symbols} were taken as the {len(colours)} colours in order."
+    return f"The barcodes give one colour per round, and its {len(colours)} colours are {symbols}."

@@ -156,7 +156,7 @@ def _mismatch(sign: str, *, is_scrambled: bool = False) -> Finding:
     )
     text = (
         f"The codebook does not seem to match the images: {sign}. {cause} Check that it is this panel's codebook, and "
-        "which image holds each of its bits."
+        "which image holds each of its bits, or which dye is which base; `napari-mfish layout` prints what was assumed."
     )
     return Finding("codebook", "fail", text)
 

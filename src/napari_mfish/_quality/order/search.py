@@ -69,7 +69,7 @@ def search(scorer: Scorer, mistakes: Sequence[Mistake], *, is_vouched_for: bool)
     if scorer.explained(best.order) < _NEARLY_ALL and (free := _search_freely(scorer, best)):
         return replace(free, odds=free.odds + (outcome.odds if outcome.mistake else 0.0))
     if outcome.mistake and not _mends(scorer, best.order):
-        return _NOTHING_BETTER
+        return replace(_NOTHING_BETTER, suspect=best)  # a fit in that order may still prove it
     if outcome.mistake and scorer.blank_rate(best.order) > _MOST_BLANK_RATE:
         return Outcome(outcome.odds, None, (), is_scrambled=True)
     return outcome

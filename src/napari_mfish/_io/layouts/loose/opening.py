@@ -145,7 +145,9 @@ def _build(
         experiment = build_experiment(name, source, origins, source.scheme.bit_names, instrument, notes, field_names)
     except UnclearLayout as error:
         cause, newline, offers = str(error).partition("\n")
-        if of_paths.parts and not source.scheme.settings.pattern.strip():
+        if source.scheme.settings.pattern.strip():
+            cause += " The pattern may give a part of the paths the wrong role."
+        elif of_paths.parts:
             cause += f" The paths were read as {as_flags({'pattern': of_paths.pattern})} would."
         raise UnclearLayout(cause + newline + offers, completed(error.reading), error.alternatives) from error
     whole = completed(experiment.reading)

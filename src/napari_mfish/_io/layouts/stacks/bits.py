@@ -12,7 +12,7 @@ from napari_mfish._io.layouts.channels import Channel, Channels, reordered
 from napari_mfish._io.layouts.describing import found_image
 from napari_mfish._io.layouts.roles import is_beads, role_word
 from napari_mfish._io.layouts.scheme import Scheme
-from napari_mfish._io.layouts.stacks.selection import by_round, selected
+from napari_mfish._io.layouts.stacks.selection import by_round, colours_without_channel, selected
 from napari_mfish._io.layouts.stacks.splitting import NO_ROUND, Found
 from napari_mfish._io.messages import listed
 from napari_mfish._io.text import key_of
@@ -99,6 +99,8 @@ def miscounted(
     remedy = "add those missing"
     if len(chosen) > scheme.bits or is_told or scheme.settings.rounds:
         remedy = "say which hold the bits with the rounds, channels, bit order or axes option"
+    if unassigned := colours_without_channel(scheme):
+        remedy = f"give {listed(unassigned)} a channel"
     message = (
         f"The codebook has {scheme.bits} bits, but {source} has {len(chosen)} {what}"
         f"{' as the options choose them' if is_told or scheme.settings.rounds else ''}; "
@@ -110,7 +112,13 @@ def miscounted(
 def as_far_as_read(chosen: Sequence[Channel], found: Found, scheme: Scheme) -> Reading:
     """With these channels as bits if the user chose them, and else as undecided."""
     is_told = bool(scheme.settings.channels.strip())
-    places = {channel: own.index(channel) for own in by_round(chosen).values() for channel in own}
+    rounds = by_round(chosen).values()
+    usual = (
+        [channel.label for channel in max(rounds, key=len, default=[])] if ";" not in scheme.settings.channels else []
+    )
+    places = {
+        each: usual.index(each.label) if each.label in usual else own.index(each) for own in rounds for each in own
+    }
     images = []
     for channel in found.channels:
         if channel in places:
@@ -187,8 +195,8 @@ def _order_notes(bits: Sequence[Channel], scheme: Scheme) -> list[str]:
             return [f"The channels named {symbols} were taken for those letters of the codebook."]
         example = as_flags({"channels": channels_option(labels, scheme.colours)})
         return [
-            f"Nothing says which channel is which of {symbols}, so they were taken in the order of the images, as "
-            f"{example} would; if that is wrong, correct it there."
+            f"Nothing says which channel is which of {symbols}. The guess, from the order of the images, is {example} "
+            "(check it against your record; that option or the dock's grid corrects it)."
         ]
     return [
         f"The bits were taken in the order of the images, from {bits[0].source} to {bits[-1].source}; "

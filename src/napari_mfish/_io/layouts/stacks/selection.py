@@ -49,6 +49,12 @@ def selected(channels: Sequence[Channel], scheme: Scheme) -> list[Channel]:
     return chosen
 
 
+def colours_without_channel(scheme: Scheme) -> list[str]:
+    """Those of the codebook that a setting such as `A=Y5,C=TXR` leaves out."""
+    named = set(map(key_of, re.split("[,;=]", scheme.settings.channels)))
+    return [colour for colour in scheme.colours if "=" in scheme.settings.channels and key_of(colour) not in named]
+
+
 def options_for(bits: Sequence[Channel], channels: Sequence[Channel], colours: Sequence[str] = ()) -> dict[str, str]:
     """The settings that take these `bits` from all `channels`."""
     rounds = by_round(bits)
