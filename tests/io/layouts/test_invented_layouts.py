@@ -6,7 +6,7 @@
 import shutil
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from napari_mfish._core.errors import InputError
@@ -32,6 +32,7 @@ def is_right(folder, lab, **options):
 
 @settings(max_examples=EXAMPLES)
 @given(seed=SEEDS)
+@example(seed=37151)  # an anchor among unlabelled pages
 def test_a_layout_is_read_rightly_or_the_options_that_settle_it_are_offered(tmp_path_factory, laboratory, seed):
     lab, folder = laboratory(seed), tmp_path_factory.mktemp("lab")
     lab.save(folder)

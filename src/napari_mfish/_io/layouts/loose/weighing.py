@@ -104,7 +104,7 @@ class _Weighing:
     def _has_strangers(self, grid: Grid) -> bool:
         doubts_rounds = not all(part.is_sure for part in grid.parts("round"))
         doubts_colours = not all(part.is_sure for part in grid.parts("colour"))
-        if not (doubts_rounds or doubts_colours) or self._counts.follows_names(grid):
+        if not (doubts_rounds or doubts_colours):
             return False
         spelling = self._spelling(grid)
         return (doubts_rounds and spelling.are_rounds_strangers) or (doubts_colours and spelling.are_colours_strangers)

@@ -16,6 +16,7 @@ from napari_mfish._io.layouts.stacks.tints import is_tinted, without_tint
 
 _RUNS = (UNKNOWN, 2 * UNKNOWN, "Z")  # the axes of a file that does not say what its pages are; ImageJ says slices
 _CHANNELS_COMPARED = 5
+_UNLIKE = 0.75  # of the likeness of neighbouring planes; an anchor has about 0.6 of it with a bit
 
 _TINTED = (
     "The images are exports in false colour, and each was read as one channel. They may have lost dim spots and "
@@ -100,13 +101,13 @@ def _run_of_pages(image: Image, scheme: Scheme, is_whole: bool) -> tuple[int, in
         some = range(min(channels, _CHANNELS_COMPARED))
         middle = (depth - 1) // 2
         within = median(likeness(channel * depth + middle, 1) for channel in some)
-        if within > ALIKE and all(likeness(channel * depth - 1, 1) < within / 2 for channel in some[1:]):
+        if within > ALIKE and all(likeness(channel * depth - 1, 1) < _UNLIKE * within for channel in some[1:]):
             return _unless_expected(image, scheme, is_whole, (channels, depth, False))
     for channels in sorted(count for count in counts if 1 < count < image.count):
         depth = image.count // channels
         pages = [(depth - 1) // 2 * channels + channel for channel in range(min(channels, _CHANNELS_COMPARED))]
         within = median(likeness(page, channels) for page in pages)
-        if within > ALIKE and mean(likeness(page, 1) for page in pages) < within / 2:
+        if within > ALIKE and mean(likeness(page, 1) for page in pages) < _UNLIKE * within:
             return channels, depth, True
     return 0, 1, False
 
