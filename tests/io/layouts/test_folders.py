@@ -250,3 +250,22 @@ def test_the_frames_of_each_rounds_file_may_be_fields(tmp_path, write, read, sce
     experiment = read(**options)
     scene.check(experiment, fields=6)
     assert experiment.field_names[4] == "B2 1"
+
+
+def test_stage_positions_tell_fields_even_if_the_slide_was_mounted_again(tmp_path, write, read, scene):
+    for fov, round_ in product(range(4), range(4)):
+        place = {"PositionX": [10.0 * fov + 3 * round_] * 4, "PositionY": [0.0] * 4}
+        about = {"axes": "CYX", "PhysicalSizeX": 1.0, "Plane": place}
+        pixels = [flat(fov, round_, colour, 0) for colour in range(4)]
+        write(tmp_path / f"{round_}/fov{fov}.tif", pixels, ome=True, metadata=about)
+    scene.check(read(), fields=4)
+
+
+def test_stage_positions_tell_fields_from_as_many_rounds(tmp_path, write, read, scene):
+    for fov, round_ in product(range(4), range(4)):
+        about = {"axes": "CYX", "PhysicalSizeX": 1.0, "Plane": {"PositionX": [10.0 * fov] * 4, "PositionY": [0.0] * 4}}
+        pixels = [flat(fov, round_, colour, 0) for colour in range(4)]
+        write(tmp_path / f"{round_}_{fov}.tif", pixels, ome=True, metadata=about)
+    experiment = read()
+    scene.check(experiment, fields=4)
+    assert experiment.origins[3] == (30, 0)

@@ -25,9 +25,11 @@ from napari_mfish._io.text import key_of
 
 ROLES: tuple[PartRole, ...] = ("fov", "round", "colour", "z")
 
-SURE = 8.0  # against a word such as "round", a stage position, or pixels that leave no doubt
+SURE = 8.0  # against a word such as "round", a channel's name, or pixels that leave no doubt
 LOOSE = 3.0  # against a word such as "s", or pixels that could be explained otherwise
 UNANNOUNCED_Z = 2.5  # a number that nothing explains counts fields more often than planes
+_MOVED = 6.0  # against a stage position, which a slide that was mounted again changes too
+_FAR_PLANES = 2.0  # against planes that share their cells and no spots; too near LOOSE to decide between the two
 
 _PAIRS = 7  # of images that differ in one part alone
 _SAMPLES = 8  # files, among which is one with the most channels
@@ -84,8 +86,8 @@ def clues_for(part: Part, probe: Probe) -> list[Clue]:
     clues = list(_from_words(part, probe))
     if not part.is_sure:
         pairs = probe.pairs(part)
-        clues += _from_metadata(pairs)
         with suppress(InputError):  # a damaged file, which loading its field will name
+            clues += _from_metadata(pairs)
             clues += _from_pixels(pairs)
         if not part.column.are_lengths:
             clues.append(Clue({"z": math.inf}, ""))
@@ -127,7 +129,7 @@ def _from_metadata(pairs: Sequence[tuple[Image, Image]]) -> Iterator[Clue]:
         if first.origin and second.origin and first.microns_per_pixel
     ]
     if steps and min(steps) > _ELSEWHERE:
-        yield Clue(_against_all_but(["fov"], SURE), "the stage moves")
+        yield Clue(_against_all_but(["fov"], _MOVED), "the stage moves")
     names = [(first.channel_names, second.channel_names) for first, second in pairs]
     if names and all(len(first) == len(second) == 1 and first != second for first, second in names):
         yield Clue({"fov": SURE, "z": SURE, "round": LOOSE}, "its files name other channels")
@@ -149,11 +151,12 @@ def _from_pixels(pairs: Sequence[tuple[Image, Image]]) -> Iterator[Clue]:
             spots.append(correlation(looks[0].spots, looks[1].spots))
             cells.append(correlation(looks[0].shapes, looks[1].shapes))
     if not spots:
-        yield from [Clue(_against_all_but([], SURE), COPIES)] if has_copies else []
+        if has_copies:
+            yield Clue(_against_all_but([], SURE), COPIES)
     elif median(spots) > ALIKE:
         yield Clue({"fov": SURE, "round": LOOSE, "colour": LOOSE}, LOOK_ALIKE)
     elif median(cells) > ALIKE:
-        yield Clue({"fov": LOOSE, "z": LOOSE - 1}, "its images show the same tissue")
+        yield Clue({"fov": LOOSE, "z": _FAR_PLANES}, "its images show the same tissue")
     else:
         yield Clue({"z": LOOSE}, "")
 

@@ -113,12 +113,10 @@ def as_far_as_read(chosen: Sequence[Channel], found: Found, scheme: Scheme) -> R
     """With these channels as bits if the user chose them, and else as undecided."""
     is_told = bool(scheme.settings.channels.strip())
     rounds = by_round(chosen).values()
-    usual = (
-        [channel.label for channel in max(rounds, key=len, default=[])] if ";" not in scheme.settings.channels else []
-    )
-    places = {
-        each: usual.index(each.label) if each.label in usual else own.index(each) for own in rounds for each in own
-    }
+    fullest = [channel.label for channel in max(rounds, key=len, default=[])]
+    places = {channel: own.index(channel) for own in rounds for channel in own}
+    if ";" not in scheme.settings.channels:  # one list serves every round, so a missing file moves no colour
+        places |= {channel: fullest.index(channel.label) for channel in places if channel.label in fullest}
     images = []
     for channel in found.channels:
         if channel in places:

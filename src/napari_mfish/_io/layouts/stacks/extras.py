@@ -21,7 +21,7 @@ from napari_mfish._io.messages import listed
 
 MOST_IMAGES_PER_BIT = 4  # more are another experiment, or planes or fields that were not recognised
 _MOST_COLOUR_CHOICES = 70  # 4 of 8
-_MOSTLY = 0.5
+_MOSTLY = 0.5  # of a channel's rounds
 _MOST_STRAY_CHOICES = 300  # 2 of 24
 # One choice beats another if the spots that only it explains are this many times as many, and this many more.
 _CLEAR_RATIO = 3
