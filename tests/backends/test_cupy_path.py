@@ -218,7 +218,9 @@ def test_a_table_goes_in_chunks_that_fit_the_free_memory(stand_in, scene, table)
     assert np.array_equal(chunked.probabilities, whole.probabilities)
 
 
-@pytest.mark.parametrize("planes", [1, 2])  # a deeper stack gets smaller tiles
+@pytest.mark.parametrize(
+    "planes", [1, pytest.param(2, marks=pytest.mark.thorough)]
+)  # a deeper stack gets smaller tiles
 def test_a_tile_fits_the_memory_that_it_was_chosen_for(stand_in, scene, model, planes):
     field = simulate(Scene(shape=(128, 128), planes=planes, density=0.02), seed=0).experiment.load(0)
     crowded = stages.align(field, CPU)

@@ -73,7 +73,7 @@ def test_brighter_data_never_decodes_worse(decode, scene, seed):
         best = max(best, f1)
 
 
-@pytest.mark.parametrize("photons", [350, 2500])
+@pytest.mark.parametrize("photons", [pytest.param(350, marks=pytest.mark.thorough), 2500])
 @pytest.mark.parametrize("apart", [(0, 0, 4), (0, 3, 5), (3, 0, 0)], ids=["beside", "further", "above"])
 def test_two_neighbours_of_one_gene_stay_two(decode, apart, photons):
     firsts = [(1.3, y, x) for y, x in product((24, 64, 104), repeat=2)]

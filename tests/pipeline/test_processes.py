@@ -77,6 +77,7 @@ def test_kills_at_every_kind_of_write_end_in_the_files_of_a_clean_run(arguments,
     assert contents(tmp_path) == contents(clean_run)
 
 
+@pytest.mark.thorough  # it compiles every kernel again
 def test_new_kernels_give_the_bytes_of_cached_ones(arguments, clean_run, contents, tmp_path, monkeypatch):
     """The other processes of this file load the kernels that the clean run has cached, and give its bytes too."""
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
