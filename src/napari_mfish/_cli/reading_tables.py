@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from napari_mfish._core.reading import FoundImage, Reading
 from napari_mfish._io.messages import listed, sized
+from napari_mfish._io.wording import numbered_field
 
 if TYPE_CHECKING:
     from napari_mfish._core.experiment import Experiment
@@ -31,8 +32,7 @@ def images_table(reading: Reading) -> str:
 
 
 def fields_line(experiment: "Experiment") -> str:
-    names = experiment.field_names
-    fields = listed(f"{fov} ({names[fov]})" if fov in names else fov for fov in experiment.origins)
+    fields = listed(numbered_field(fov, experiment.field_names.get(fov, "")) for fov in experiment.origins)
     return f"Fields: {fields}; {sized(experiment.shape)} pixels of {experiment.microns_per_pixel:.4g} µm."
 
 

@@ -21,6 +21,7 @@ from napari_mfish._gui.layout_options import without_choices
 from napari_mfish._gui.source import Placement, Source
 from napari_mfish._gui.transcripts import Q_DECIMALS, Transcripts
 from napari_mfish._gui.widgets.tasks import Task
+from napari_mfish._io.wording import numbered_field
 
 if TYPE_CHECKING:
     from napari_mfish._results.result import Result
@@ -111,8 +112,7 @@ class Session(QObject):
 
     def field_label(self, fov: int) -> str:
         """Its number, by which findings and tables know it, and its name if it has one."""
-        name = self.experiment.field_names.get(fov) if self.experiment else None
-        return f"{fov} ({name})" if name else str(fov)
+        return numbered_field(fov, self.experiment.field_names.get(fov, "") if self.experiment else "")
 
     def is_current(self, stage: Stage) -> bool:
         return self._made_with.get(stage) == self._key(stage)

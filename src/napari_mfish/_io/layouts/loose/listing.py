@@ -47,10 +47,8 @@ def images_in(folder: Path, besides: Sequence[Path] = ()) -> list[Path]:
         files, folders = contents(current, besides)
         entries += len(files) + len(folders)
         check_limit(folder, entries, MAX_FOLDER_ENTRIES, "files or more")
-        if current == folder or not (current / _RESULT_FILE).exists():
-            images += [path for path in (*files, *folders) if is_image(path)]
-            below = [path for path in folders if levels and not is_image(path) and not _leads_back(path)]
-            waiting += [(path, levels - 1) for path in reversed(below)]
+        images += [path for path in (*files, *folders) if is_image(path)]
+        waiting += [(path, levels - 1) for path in reversed(folders) if levels and _is_searched(path)]
     return images
 
 
@@ -66,8 +64,9 @@ def nearest_images(folder: Path, images: Sequence[Path]) -> list[Path]:
     return [path for path in in_subfolders if path.parts[depth] in wanted]
 
 
-def _leads_back(folder: Path) -> bool:
-    return folder.is_symlink() and folder.parent.resolve().is_relative_to(folder.resolve())
+def _is_searched(subfolder: Path) -> bool:
+    leads_back = subfolder.is_symlink() and subfolder.parent.resolve().is_relative_to(subfolder.resolve())
+    return not (leads_back or is_image(subfolder) or (subfolder / _RESULT_FILE).exists())
 
 
 def entries_of(folder: Path, paths: Sequence[Path]) -> list[Entry]:

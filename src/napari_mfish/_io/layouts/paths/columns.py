@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_mfish._core.arrays import Ints
+from napari_mfish._io.grouping import mostly
 from napari_mfish._io.layouts.paths.dates import moments
 from napari_mfish._io.layouts.paths.pieces import LENGTH, is_number, plain
 from napari_mfish._io.layouts.paths.words import Hint, hint_of_values, hint_of_word, is_dye, last_word
@@ -65,8 +66,7 @@ class Column:
     @cached_property
     def has_order(self) -> bool:
         """Whether its values follow each other by their numbers, dates or letters, and not only by the alphabet."""
-        counting = [value for value in self.values if re.search("[0-9]|(?<![A-Z])([A-Z]|[IV]+)$|^[a-z]$", value)]
-        return 2 * len(counting) > len(self.values)
+        return mostly(bool(re.search("[0-9]|(?<![A-Z])([A-Z]|[IV]+)$|^[a-z]$", value)) for value in self.values)
 
     def name(self, row: int) -> str:
         """A number without its leading zeros, unless it belongs to a name such as Cy5."""

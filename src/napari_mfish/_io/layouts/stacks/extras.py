@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_mfish._core.arrays import Bools
 from napari_mfish._core.reading import Alternative
-from napari_mfish._io.grouping import indices_by
+from napari_mfish._io.grouping import indices_by, mostly
 from napari_mfish._io.layouts.channels import Channel
 from napari_mfish._io.layouts.scheme import Scheme
 from napari_mfish._io.layouts.stacks.bits import Key, candidates, first_colours, is_settled, key_of_channel, miscounted
@@ -21,7 +21,6 @@ from napari_mfish._io.messages import listed
 
 MOST_IMAGES_PER_BIT = 4  # more are another experiment, or planes or fields that were not recognised
 _MOST_COLOUR_CHOICES = 70  # 4 of 8
-_MOSTLY = 0.5  # of a channel's rounds
 _MOST_STRAY_CHOICES = 300  # 2 of 24
 # One choice beats another if the spots that only it explains are this many times as many, and this many more.
 _CLEAR_RATIO = 3
@@ -150,9 +149,9 @@ def _without_the_odd(channels: Sequence[Channel], oddities: Mapping[Channel, str
 
 def _without_odd_colours(channels: Sequence[Channel], oddities: Mapping[Channel, str], scheme: Scheme) -> Choice:
     """What is left without the channels that are odd in most rounds, if that is as many as bits."""
-    is_odd = np.array([channel in oddities for channel in channels])
     by_label = indices_by(channel.label for channel in channels)
-    kept = tuple(channel for channel in channels if is_odd[by_label[channel.label]].mean() <= _MOSTLY)
+    odd = {label for label, same in by_label.items() if mostly(channels[index] in oddities for index in same)}
+    kept = tuple(channel for channel in channels if channel.label not in odd)
     return kept if len(kept) == scheme.bits else ()
 
 

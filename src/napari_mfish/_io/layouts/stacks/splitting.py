@@ -194,17 +194,13 @@ def _with_labels(channels: list[Channel], scheme: Scheme) -> list[Channel]:
 
     labelled = list(channels)
     for indices in indices_by(channel.round_label for channel in channels).values():
-        labels = [_without_separators(channels[index].label or _stain_word(channels[index])) for index in indices]
+        labels = [_without_separators(channels[index].label or role_word(channels[index].name)) for index in indices]
         is_repeated = {label: len(same) > 1 for label, same in indices_by(map(key_of, labels)).items()}
         for place, (index, label) in enumerate(zip(indices, labels, strict=True)):
             distinct = f"{place} {label}".strip() if is_repeated[key_of(label)] or not label else label
             round_label = _without_separators(channels[index].round_label)
             labelled[index] = replace(channels[index], round_label=round_label, label=distinct)
     return labelled
-
-
-def _stain_word(channel: Channel) -> str:
-    return role_word(channel.name)
 
 
 def _without_separators(label: str) -> str:
